@@ -1,0 +1,1 @@
+"""The published closed forms and heuristics, a module a method."""

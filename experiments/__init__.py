@@ -1,0 +1,1 @@
+"""What people do with simulation and theory together."""
