@@ -1,0 +1,78 @@
+"""Immutable, checked descriptions of inventory systems, and scenario files.
+
+Names outside ``__all__`` serve the other packages and may change.
+"""
+
+from sim.model._atomic import Constant, Discrete, Geometric, Poisson
+from sim.model._continuous import Exponential, Gamma, Lognormal, Uniform, Weibull
+from sim.model._demand import (
+    CompoundPoisson,
+    CompoundRenewal,
+    ConstantDemand,
+    Demand,
+    DemandSum,
+    GammaProcess,
+    LevyDemand,
+    Modulated,
+    Recorded,
+    Regime,
+)
+from sim.model._description import Floats as Floats
+from sim.model._distribution import Distribution
+from sim.model._errors import ModelError
+from sim.model._files import load, save
+from sim.model._files import read_scenario as read_scenario
+from sim.model._lattice import common_step as common_step
+from sim.model._laws import DistributionLike as DistributionLike
+from sim.model._laws import as_distribution as as_distribution
+from sim.model._policy import (
+    BaseStock,
+    Batch,
+    CustomPolicy,
+    FixedQuantity,
+    MinMax,
+    OpenOrder,
+    Policy,
+    State,
+)
+from sim.model._policy import StandardPolicy as StandardPolicy
+from sim.model._scipy_law import Scipy
+from sim.model._system import METRICS, Costs, System
+
+__all__ = [
+    "METRICS",
+    "BaseStock",
+    "Batch",
+    "CompoundPoisson",
+    "CompoundRenewal",
+    "Constant",
+    "ConstantDemand",
+    "Costs",
+    "CustomPolicy",
+    "Demand",
+    "DemandSum",
+    "Discrete",
+    "Distribution",
+    "Exponential",
+    "FixedQuantity",
+    "Gamma",
+    "GammaProcess",
+    "Geometric",
+    "LevyDemand",
+    "Lognormal",
+    "MinMax",
+    "ModelError",
+    "Modulated",
+    "OpenOrder",
+    "Poisson",
+    "Policy",
+    "Recorded",
+    "Regime",
+    "Scipy",
+    "State",
+    "System",
+    "Uniform",
+    "Weibull",
+    "load",
+    "save",
+]

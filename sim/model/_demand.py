@@ -1,0 +1,346 @@
+"""Demand processes, and their sums."""
+
+import math
+import reprlib
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator, PlainValidator
+
+from sim.model._atomic import shares
+from sim.model._description import (
+    Amounts,
+    Description,
+    Floats,
+    NonNegative,
+    Positive,
+    from_table,
+    keyed,
+    listed,
+)
+from sim.model._distribution import floats
+from sim.model._errors import ModelError, within
+from sim.model._laws import DistributionLike, Law
+
+
+@dataclass(frozen=True)
+class Demand(Description):
+    """A demand process. Independent ones add with ``+``."""
+
+    @property
+    def parts(self) -> tuple["Demand", ...]:
+        """The processes that add up to this one."""
+        return (self,)
+
+    @property
+    @abstractmethod
+    def mean_rate(self) -> float:
+        """Units demanded per unit time in the long run."""
+
+    def __add__(self, other: "Demand") -> "Demand":
+        if not isinstance(other, Demand):
+            return NotImplemented
+        return DemandSum(self.parts + other.parts)
+
+    def __radd__(self, other: int) -> "Demand":
+        return self if other == 0 else NotImplemented  # the start of sum()
+
+
+def as_demand(demand: object) -> Demand:
+    """A demand process from a scenario's table, or from a list of those that add up."""
+    if isinstance(demand, Demand):
+        return demand
+    if isinstance(demand, Mapping):
+        kinds = (
+            ConstantDemand,
+            CompoundPoisson,
+            CompoundRenewal,
+            GammaProcess,
+            Modulated,
+            Recorded,
+        )
+        return from_table(demand, kinds)
+    if isinstance(demand, list | tuple) and demand:
+        parts: list[Demand] = []
+        for index, part in enumerate(demand):
+            with within(f"[{index}]"):
+                parts += as_demand(part).parts
+        return parts[0] if len(parts) == 1 else DemandSum(tuple(parts))
+    raise ModelError(f"should be a demand process, not {reprlib.repr(demand)}")
+
+
+AnyDemand = Annotated[Demand, PlainValidator(as_demand)]
+DemandLike = Demand | Mapping[str, Any] | Iterable[Demand | Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class DemandSum(Demand):
+    """Independent processes added up, as ``+`` gives them."""
+
+    terms: Annotated[tuple[Demand, ...], PlainValidator(lambda terms: as_demand(terms).parts)]
+
+    @property
+    def parts(self) -> tuple[Demand, ...]:
+        return self.terms
+
+    @property
+    def mean_rate(self) -> float:
+        return sum(part.mean_rate for part in self.terms)
+
+    def _stored(self) -> Any:
+        return self.to_dict()["terms"]
+
+
+@dataclass(frozen=True)
+class ConstantDemand(Demand):
+    """A steady drain of ``rate`` units per unit time."""
+
+    kind = "constant"
+    rate: NonNegative
+
+    @property
+    def mean_rate(self) -> float:
+        return self.rate
+
+
+@dataclass(frozen=True)
+class CompoundPoisson(Demand):
+    """Customers who come at random, ``rate`` per unit time, and each want ``size``."""
+
+    kind = "compound_poisson"
+    rate: NonNegative
+    size: Law
+
+    if TYPE_CHECKING:
+
+        def __init__(self, rate: float, size: DistributionLike) -> None: ...
+
+    @property
+    def mean_rate(self) -> float:
+        return self.rate * self.size.mean
+
+
+@dataclass(frozen=True)
+class CompoundRenewal(Demand):
+    """Customers separated by independent gaps, starting with a full gap."""
+
+    kind = "compound_renewal"
+    interarrival: Law
+    size: Law
+
+    if TYPE_CHECKING:
+
+        def __init__(self, interarrival: DistributionLike, size: DistributionLike) -> None: ...
+
+    def _check(self) -> None:
+        if self.interarrival.mean == 0:
+            raise ModelError("the gaps are all zero, so time would never pass", "interarrival")
+
+    @property
+    def mean_rate(self) -> float:
+        return self.size.mean / self.interarrival.mean
+
+
+@dataclass(frozen=True)
+class GammaProcess(Demand):
+    """The gamma Lévy process, by its mean and variance per unit time."""
+
+    kind = "gamma_process"
+    mean: Positive
+    variance: Positive
+
+    @property
+    def mean_rate(self) -> float:
+        return self.mean
+
+
+@dataclass(frozen=True)
+class LevyDemand(Demand):
+    """Lévy demand in which jumps larger than y come at the rate ``tail(y)``, plus a drift."""
+
+    kind = "levy"
+    tail: Callable[[Any], Any]
+    drift: NonNegative = 0.0
+
+    def _check(self) -> None:
+        sizes = np.geomspace(1e-30, 1e30, 241)
+        rates = self.tail_at(sizes)
+        if np.any(np.diff(rates) > 1e-9 * rates[:-1] + 1e-15 * rates[120]):
+            raise ModelError("should never rise: it is the rate of jumps above a size", "tail")
+        weight = sizes * rates
+        if not weight.any():
+            raise ModelError("is zero everywhere; use ConstantDemand for a pure drift", "tail")
+        if max(weight[0], weight[-1]) > 0.01 * weight.max():
+            raise ModelError("should have a finite integral, which is the mean demand", "tail")
+
+    def tail_at(self, sizes: ArrayLike) -> Floats:
+        """The tail on an array, whether or not the user's function takes one."""
+        sizes = floats(sizes)
+        with np.errstate(all="ignore"):
+            try:
+                rates = floats(self.tail(sizes)).reshape(sizes.shape)
+            except (TypeError, ValueError):
+                rates = floats([self._one(size) for size in sizes.ravel()]).reshape(sizes.shape)
+        bad = ~(np.isfinite(rates) & (rates >= 0))
+        if bad.any():
+            problem = f"should be a rate, but is {rates[bad][0]:g} at size {sizes[bad][0]:g}"
+            raise ModelError(problem, "tail")
+        return rates
+
+    def _one(self, size: float) -> float:
+        try:
+            return float(self.tail(float(size)))
+        except OverflowError:
+            return 0.0 if size > 1 else math.inf
+        except (TypeError, ValueError, ArithmeticError) as error:
+            raise ModelError(f"fails at size {size:g}: {error}", "tail") from error
+
+    @cached_property
+    def mean_rate(self) -> float:
+        from scipy.integrate import quad
+
+        def weight(log_size: float) -> float:
+            return math.exp(log_size) * float(self.tail_at([math.exp(log_size)])[0])
+
+        marks = np.linspace(-69, 69, 139)
+        return self.drift + quad(weight, -70, 70, points=marks, limit=5000, epsabs=0)[0]
+
+
+@dataclass(frozen=True)
+class Recorded(Demand):
+    """Demands of the given sizes at the given times, replayed.
+
+    The record runs from 0 to ``end``, or to its last demand, which it includes.
+    """
+
+    kind = "recorded"
+    times: Amounts
+    sizes: Amounts
+    end: Positive | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, times: ArrayLike, sizes: ArrayLike, end: float | None = None) -> None:
+            pass
+
+    def _check(self) -> None:
+        if len(self.sizes) != len(self.times):
+            raise ModelError(f"has {len(self.sizes)} entries for {len(self.times)} times", "sizes")
+        if self.end is None and not self.times:
+            raise ModelError("is empty; give at least one demand, or the record's end", "times")
+        if self.end is not None and self.end < max(self.times, default=0.0):
+            raise ModelError(f"is before the last demand, at {max(self.times):g}", "end")
+
+    @cached_property
+    def length(self) -> float:
+        return max(self.times) if self.end is None else self.end
+
+    @property
+    def mean_rate(self) -> float:
+        return math.fsum(self.sizes) / (self.length or 1.0)
+
+
+@dataclass(frozen=True)
+class Regime(Description):
+    """A spell of one kind of demand, in which ordering may be barred."""
+
+    demand: AnyDemand
+    duration: Law
+    ordering: bool = True
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, demand: DemandLike, duration: DistributionLike, ordering: bool = True
+        ) -> None: ...
+
+    def _check(self) -> None:
+        if self.duration.mean == 0:
+            raise ModelError("is always zero, so the regime would never last", "duration")
+
+
+def _as_regime(regime: object) -> Regime:
+    return regime if isinstance(regime, Regime) else Regime(**keyed(regime))
+
+
+@dataclass(frozen=True)
+class Modulated(Demand):
+    """Regimes visited from the first: in turn, or with the ``transitions`` probabilities."""
+
+    kind = "modulated"
+    regimes: Annotated[
+        tuple[Annotated[Regime, PlainValidator(_as_regime)], ...], BeforeValidator(listed)
+    ]
+    transitions: Annotated[tuple[Amounts, ...], BeforeValidator(listed)] | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            regimes: Iterable[Regime | Mapping[str, Any]],
+            transitions: ArrayLike | None = None,
+        ) -> None: ...
+
+    def _check(self) -> None:
+        count = len(self.regimes)
+        if not count:
+            raise ModelError("should hold at least one regime", "regimes")
+        if self.transitions is not None:
+            if {len(self.transitions), *map(len, self.transitions)} != {count}:
+                raise ModelError(f"should have {count} rows of {count} entries", "transitions")
+            for index, row in enumerate(self.transitions):
+                shares(row, f"transitions[{index}]")
+
+    @property
+    def _matrix(self) -> Floats:
+        if self.transitions is None:
+            return np.roll(np.eye(len(self.regimes)), 1, axis=1)
+        return floats([shares(row, "transitions") for row in self.transitions])
+
+    @cached_property
+    def _visits(self) -> Floats:
+        """The long-run share of visits that go to each regime, from a start in the first."""
+        power = (self._matrix + np.eye(len(self.regimes))) / 2  # lazy, so that it converges
+        for _ in range(64):
+            power = power @ power
+            power /= power.sum(axis=1, keepdims=True)
+        return floats(np.where(power[0] > 1e-300, power[0], 0.0))
+
+    @property
+    def _time_shares(self) -> Floats:
+        spent = self._visits * [regime.duration.mean for regime in self.regimes]
+        return floats(spent / spent.sum())
+
+    @property
+    def mean_rate(self) -> float:
+        """The regimes' rates, weighted by time.
+
+        Renewal and recorded demand start afresh in each visit, so with them this is approximate.
+        """
+        return float(self._time_shares @ [regime.demand.mean_rate for regime in self.regimes])
+
+
+def walk(demand: Demand, share: float = 1.0) -> Iterator[tuple[Demand, float]]:
+    """Every process inside ``demand``, with the long-run share of time that it is active."""
+    for part in demand.parts:
+        yield part, share
+        if isinstance(part, Modulated):
+            for regime, spent in zip(part.regimes, part._time_shares, strict=True):
+                yield from walk(regime.demand, share * float(spent))
+
+
+def flows(demand: Demand) -> bool:
+    """Whether stock ever drains without a pause: by a drift, or by endless small jumps."""
+    for part, _ in walk(demand):
+        if isinstance(part, LevyDemand):
+            nearer, near = part.tail_at([1e-30, 1e-20])
+            if part.drift or nearer > near * (1 + 1e-3):
+                return True
+        elif isinstance(part, ConstantDemand | GammaProcess) and part.mean_rate:
+            return True
+    return False
