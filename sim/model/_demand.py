@@ -65,13 +65,20 @@ def as_demand(demand: object) -> Demand:
             Recorded,
         )
         return from_table(demand, kinds)
-    if isinstance(demand, list | tuple) and demand:
-        parts: list[Demand] = []
-        for index, part in enumerate(demand):
-            with within(f"[{index}]"):
-                parts += as_demand(part).parts
-        return parts[0] if len(parts) == 1 else DemandSum(tuple(parts))
+    if isinstance(demand, list | tuple):
+        parts = _summands(demand)
+        return parts[0] if len(parts) == 1 else DemandSum(parts)
     raise ModelError(f"should be a demand process, not {reprlib.repr(demand)}")
+
+
+def _summands(terms: object) -> tuple[Demand, ...]:
+    parts: list[Demand] = []
+    for index, term in enumerate(listed(terms)):
+        with within(f"[{index}]"):
+            parts += as_demand(term).parts
+    if not parts:
+        raise ModelError("should hold at least one demand process")
+    return tuple(parts)
 
 
 AnyDemand = Annotated[Demand, PlainValidator(as_demand)]
@@ -82,7 +89,7 @@ DemandLike = Demand | Mapping[str, Any] | Iterable[Demand | Mapping[str, Any]]
 class DemandSum(Demand):
     """Independent processes added up, as ``+`` gives them."""
 
-    terms: Annotated[tuple[Demand, ...], PlainValidator(lambda terms: as_demand(terms).parts)]
+    terms: Annotated[tuple[Demand, ...], PlainValidator(_summands)]
 
     @property
     def parts(self) -> tuple[Demand, ...]:

@@ -74,7 +74,7 @@ class Scipy(Distribution):
     def _named(self) -> dict[str, Any] | None:
         from scipy import stats
 
-        family = getattr(self.law, "dist", None)
+        family: Any = getattr(self.law, "dist", None)
         if family is None or type(getattr(stats, str(family.name), None)) is not type(family):
             return None
         names = [*filter(None, (family.shapes or "").split(", ")), "loc", "scale"]
