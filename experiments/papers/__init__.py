@@ -1,0 +1,75 @@
+"""The sources' tables and worked examples, recomputed by theory and by simulation.
+
+Each source has a private module of its name, whose ``tables(bench)`` yields `Table` objects.
+"""
+
+import secrets
+import sys
+from contextlib import nullcontext
+from dataclasses import replace
+from importlib import import_module
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+from experiments.papers._bench import Bench
+from experiments.papers._tables import Reproduction, Row, Table
+from sim.model import ModelError
+from sim.model._errors import suggestion
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+__all__ = ["PAPERS", "Reproduction", "Row", "Table", "reproduce"]
+
+PAPERS = {
+    "azoury2012": "Azoury, Miyaoka and Udayabhanu (2012): level crossing, no backorders",
+    "azoury2018": "Azoury and Miyaoka (2018): backorders and an EOQ-like heuristic",
+    "roundy2001": "Roundy and Samorodnitsky (2001): Lévy demand and the gamma process",
+    "pdf_method": 'The chapter "The (s,S)-model": compound renewal demand and the PDF method',
+    "boxma2022": "Boxma, Perry, Stadje and Zacks (2022): perishable stock in two regimes",
+}
+
+
+def reproduce(
+    name: str,
+    *,
+    seed: int | None = None,
+    simulate: bool = True,
+    quick: bool = False,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Reproduction:
+    """Set a source's printed figures beside ours, and mark each by its printed digits.
+
+    ``name`` is azoury2012, azoury2018, roundy2001, pdf_method, boxma2022 or "all". Each simulated
+    interval holds at 99.9%. ``simulate=False`` gives the theory alone; ``quick=True`` shortens the
+    simulations and thins out the large studies. A missing seed is drawn and recorded. Progress
+    shows on a terminal unless ``progress`` says otherwise.
+
+    >>> figures = reproduce("azoury2018", simulate=False).to_frame()
+    >>> figures.loc[figures.quantity == "worst error of the EOQ", ["printed", "mark"]].values[0]
+    array(['13.7%', 'matching'], dtype=object)
+    """
+    names = [*PAPERS, "all"]
+    if name not in names:
+        raise ModelError(f"there is no paper {name!r}; {suggestion(name, names)}", "name")
+    if seed is None:
+        seed = secrets.randbits(32)
+    elif isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise ModelError(f"must be a whole number from 0 up, not {seed!r}", "seed")
+
+    tables: list[Table] = []
+    shown = sys.stderr.isatty() if progress is None else progress
+    with _progress_bar() if shown else nullcontext() as bar:
+        for paper in PAPERS if name == "all" else [name]:
+            bench = Bench(paper, int(seed), simulate, quick, workers, bar)
+            for table in import_module(f"{__name__}._{paper}").tables(bench):
+                tables.append(replace(table, rows=tuple(table.rows), paper=paper))
+    return Reproduction(name, tuple(tables), int(seed) if simulate else None)
+
+
+def _progress_bar() -> "Progress":
+    from rich.console import Console
+    from rich.progress import Progress
+
+    return Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)

@@ -1,0 +1,73 @@
+"""What each paper's module is handed: seeds, a simulation budget and a progress bar."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+import sim
+from experiments.papers._tables import CONFIDENCE
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+Item = TypeVar("Item")
+
+_QUICK_SHARE = 0.05
+
+
+@dataclass
+class Bench:
+    """One paper's run. With ``quick`` a module should thin out whatever is slow."""
+
+    paper: str
+    root_seed: int = 0
+    simulating: bool = True
+    quick: bool = False
+    workers: int | None = None
+    bar: Progress | None = None
+    _drawn: int = 0
+
+    def seed(self) -> int:
+        """A fresh seed, the same whether the paper is run alone or among the others."""
+        self._drawn += 1
+        key = (zlib.crc32(self.paper.encode()), self._drawn)
+        return int(np.random.SeedSequence(self.root_seed, spawn_key=key).generate_state(1)[0])
+
+    def budget(self, demands: float) -> int:
+        """The number of demands to simulate, where a full run would take ``demands``."""
+        return round(demands * (_QUICK_SHARE if self.quick else 1))
+
+    def simulate(
+        self, system: sim.System, *, demands: float = 2e6, **options: Any
+    ) -> sim.Result | None:
+        """Simulate about ``demands`` demands, or give None when simulation is switched off."""
+        if not self.simulating:
+            return None
+        # No control variates: the simulation is here as a witness independent of any formula.
+        defaults = {"precision": 1e-5, "variance_reduction": False}
+        return sim.simulate(
+            system,
+            seed=self.seed(),
+            confidence=CONFIDENCE,
+            max_demands=self.budget(demands),
+            workers=self.workers,
+            progress=False,
+            **(defaults | options),
+        )
+
+    def track(self, items: Iterable[Item], description: str) -> Iterator[Item]:
+        """Go through ``items``, showing progress if there is a bar."""
+        if self.bar is None:
+            yield from items
+            return
+        steps = list(items)
+        task = self.bar.add_task(f"{self.paper}: {description}", total=len(steps))
+        for step in steps:
+            yield step
+            self.bar.advance(task)
+        self.bar.remove_task(task)
