@@ -1,0 +1,399 @@
+"""Perishable stock under high and low periods of compound Poisson demand.
+
+Source: O. Boxma, D. Perry, W. Stadje and S. Zacks (2022), "A compound Poisson EOQ model for
+perishable items with intermittent high and low demand periods", Annals of Operations Research 317,
+439-459. Equation numbers are theirs.
+
+A cycle starts in a high period with ``quantity`` (q) fresh units. Q(t) is the demand up to t, and
+W(t) the time spent in high periods. The stock lasts until τ*, the earlier of the time τ at which
+Q reaches q and the ``shelf_life`` (t0). The next order comes at once in a high period, and at the
+end of a low one. Demand that finds no stock is lost.
+
+``demand`` is a `Modulated` process of two regimes, in either order. The high one allows ordering
+and lasts an exponential time; the low one does not, and may last any time. Sizes may follow any
+law. Plain compound Poisson demand is the case without low periods. Every figure comes with a bound
+on its numerical error. `EXAMPLE` is the demand of the paper's Section 8.
+
+>>> round(cycle(EXAMPLE, quantity=30, shelf_life=20).held, 3)
+214.334
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Literal
+
+import numpy as np
+
+from analytic.formulas import _passage as passage
+from analytic.formulas._arguments import finite, not_negative, positive
+from analytic.formulas._cycles import Curve, Cycles, profit_rate, weighted
+from analytic.formulas._fourier import Real
+from analytic.formulas._levels import Reading
+from analytic.formulas._refill import best_quantity
+from analytic.formulas._regimes import Jumps, Regimes
+from sim.model import (
+    CompoundPoisson,
+    Costs,
+    Demand,
+    Distribution,
+    Exponential,
+    ModelError,
+    Modulated,
+    Regime,
+)
+
+__all__ = [
+    "EXAMPLE",
+    "Cycle",
+    "Figure",
+    "cycle",
+    "demand_cdf",
+    "demand_density",
+    "demand_moment",
+    "high_time_density",
+    "high_time_survival",
+    "mean_demand_given_run_out",
+    "mean_demand_given_total",
+    "optimal_quantity",
+    "profit",
+    "stocked_density",
+    "stocked_moment",
+    "stocked_survival",
+    "two_regimes",
+]
+
+_HIGHEST_ORDER = 8
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A number, and a bound on its numerical error."""
+
+    value: float
+    error: float
+
+    def __float__(self) -> float:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """Means per cycle, and chances. ``error`` maps each name to a bound on its numerical error."""
+
+    stocked_time: float  # E τ*, (4.22)
+    wait: float  # from τ* to the end of a low period, (6.8)
+    length: float  # their sum, (6.1)
+    waste: float  # units thrown away, (5.1)
+    held: float  # stock times time, (5.3)
+    sold: float
+    shortage_high: float  # the stock runs out in a high period, (7.8)
+    shortage_low: float  # it runs out in a low period, (7.9)
+    shortage_expired: float  # it expires in a low period, (7.10)
+    shortage: float  # their sum
+    expires: float  # P(τ* = t0), (4.9)
+    expires_low: float  # P(τ* = t0, in a low period), (8.8)
+    ends_low: float  # P(τ* is in a low period), (6.9)
+    error: Mapping[str, float]
+
+
+def two_regimes(
+    *,
+    high_rate: float,
+    high_size: Distribution | float,
+    mean_high_period: float,
+    low_rate: float,
+    low_size: Distribution | float,
+    low_period: Distribution | float,
+) -> Modulated:
+    """The demand of Section 2, from λ_H, F_H, 1/μ, λ_L, F_L and G.
+
+    >>> demand = two_regimes(high_rate=5, high_size=6, mean_high_period=10,
+    ...                      low_rate=2, low_size=3, low_period=5)
+    >>> round(demand.mean_rate, 6)
+    22.0
+    """
+    high = CompoundPoisson(not_negative("high_rate", high_rate), high_size)
+    low = CompoundPoisson(not_negative("low_rate", low_rate), low_size)
+    period = Exponential(positive("mean_high_period", mean_high_period))
+    return Modulated((Regime(high, period), Regime(low, low_period, ordering=False)))
+
+
+EXAMPLE = two_regimes(
+    high_rate=1.5,
+    high_size=Exponential(2),
+    mean_high_period=1,
+    low_rate=1,
+    low_size=Exponential(1),
+    low_period=Exponential(0.5),
+)
+
+
+def high_time_survival(demand: Demand, high_time: float, *, time: float) -> Figure:
+    """P(W(t) > w), by (3.5). As w rises to t it tends to the atom exp(-μt) of (3.6).
+
+    >>> round(high_time_survival(EXAMPLE, 6, time=10).value, 4)
+    0.7491
+    """
+    regimes, time = _regimes(demand), positive("time", time)
+    high_time = finite("high_time", high_time)
+    if not 0 < high_time < time or regimes.switch == 0:
+        return Figure(float(high_time < time), 0.0)
+    return _chance(passage.read(_low_time(regimes), time - high_time, _one(high_time), ["below"]))
+
+
+def high_time_density(
+    demand: Demand,
+    high_time: float,
+    *,
+    time: float,
+    regime: Literal["high", "low"] | None = None,
+) -> Figure:
+    """The density of W(t) on (0, t), (3.7); or its part with t in a ``regime``, (3.8) and (3.9).
+
+    Low periods with atoms give W(t) atoms in high periods, which no density shows.
+
+    >>> round(high_time_density(EXAMPLE, 6, time=10, regime="low").value, 4)
+    0.0937
+    """
+    regimes, time = _regimes(demand), positive("time", time)
+    if regime not in ("high", "low", None):
+        raise ModelError(f'regime: must be "high", "low" or None, not {regime!r}')
+    if not 0 < finite("high_time", high_time) < time or regimes.switch == 0:
+        return Figure(0.0, 0.0)
+    lows, level, at = _low_time(regimes), time - high_time, _one(high_time)
+    parts = []
+    if regime != "low":
+        parts.append((1.0, _density(lows, level, high_time)))
+    if regime != "high":
+        parts.append((1.0, passage.read(lows, level, at, ["below"], crossing=True)))
+    return _figure(weighted(*parts))
+
+
+def demand_cdf(demand: Demand, level: float, *, time: float) -> Figure:
+    """P(Q(t) <= y), by (4.5).
+
+    >>> round(demand_cdf(EXAMPLE, 20, time=10).value, 4)
+    0.3935
+    """
+    regimes, time = _regimes(demand), positive("time", time)
+    if finite("level", level) <= 0:
+        return _chance(passage.untouched(regimes, time)) if level == 0 else Figure(0.0, 0.0)
+    both = passage.read(regimes, level, _one(time), ["below", "atom"])
+    return _chance(Curve(_one(both.value.sum()), _one(both.error.sum())))
+
+
+def demand_density(demand: Demand, level: float, *, time: float) -> Figure:
+    """The density of Q(t) at y > 0, by (4.6). Atoms are not part of it.
+
+    >>> round(demand_density(EXAMPLE, 20, time=10).value, 4)
+    0.0429
+    """
+    return _figure(_density(_regimes(demand), positive("level", level), positive("time", time)))
+
+
+def demand_moment(demand: Demand, order: int = 1, *, time: float, quantity: float) -> Figure:
+    """E min(q, Q(t))^order, by (4.7).
+
+    >>> round(demand_moment(EXAMPLE, time=20, quantity=30).value, 3)
+    29.546
+    """
+    regimes, time = _regimes(demand), positive("time", time)
+    quantity, powers = positive("quantity", quantity), range(1, _order(order) + 1)
+    readings: list[Reading] = ["ramp", *powers[1:]]
+    left = passage.read(regimes, quantity, _one(time), readings)
+    # min(q, Q) is q less the stock left, whose powers were read.
+    weights = np.array([math.comb(order, j) * (-1) ** j * quantity ** (order - j) for j in powers])
+    value, error = quantity**order + weights @ left.value, np.abs(weights) @ left.error
+    return _figure(Curve(_one(value), _one(error)))
+
+
+def stocked_survival(
+    demand: Demand, time: float, *, quantity: float, shelf_life: float | None = None
+) -> Figure:
+    """P(τ* > t), by (4.8). It is 0 from t0 on; `Cycle.expires` is the atom there.
+
+    >>> round(stocked_survival(EXAMPLE, 10, quantity=30, shelf_life=20).value, 4)
+    0.7666
+    """
+    regimes, quantity, life = _regimes(demand), positive("quantity", quantity), _life(shelf_life)
+    if not 0 < finite("time", time) < life:
+        return Figure(float(time <= 0), 0.0)
+    return _chance(passage.read(regimes, quantity, _one(time), ["below"]))
+
+
+def stocked_density(
+    demand: Demand, time: float, *, quantity: float, shelf_life: float | None = None
+) -> Figure:
+    """The density of τ* on (0, t0), (4.11), found as the rate at which Q crosses q.
+
+    >>> round(stocked_density(EXAMPLE, 10, quantity=30, shelf_life=20).value, 4)
+    0.0742
+    """
+    regimes, quantity, life = _regimes(demand), positive("quantity", quantity), _life(shelf_life)
+    if not 0 < finite("time", time) < life:
+        return Figure(0.0, 0.0)
+    return _figure(passage.read(regimes, quantity, _one(time), ["below"], crossing=True))
+
+
+def stocked_moment(demand: Demand, order: int = 1, *, quantity: float, shelf_life: float) -> Figure:
+    """E τ*^order, by (4.21).
+
+    >>> round(stocked_moment(EXAMPLE, 2, quantity=30, shelf_life=20).value, 2)
+    195.25
+    """
+    regimes, quantity = _regimes(demand), positive("quantity", quantity)
+    life = positive("shelf_life", shelf_life)
+    if _order(order) == 1:
+        return _figure(Cycles(regimes, life, quantity).at(_one(quantity))["stocked_time"])
+    return _figure(passage.stocked_moment(regimes, quantity, life, order))
+
+
+def mean_demand_given_run_out(
+    demand: Demand, time: float, *, run_out: float, quantity: float
+) -> Figure:
+    """E(Q(s) | τ* = t) for s = ``time`` and t = ``run_out`` < t0. At s = t it is the limit from
+    the left: the demand before the one that empties the stock.
+
+    This is the quantity of (5.4), which as printed conditions on Q(t) = q and lets demand start
+    afresh at s. Here the regime at s carries over.
+
+    >>> round(mean_demand_given_run_out(EXAMPLE, 5, run_out=10, quantity=30).value, 2)
+    14.03
+    """
+    regimes, late = _regimes(demand), positive("run_out", run_out)
+    level = positive("quantity", quantity)
+    if _earlier(time, "run_out", late) == 0:
+        return Figure(0.0, 0.0)
+    return _figure(passage.mean_so_far(regimes, time, late, level, "below", crossing=True))
+
+
+def mean_demand_given_total(demand: Demand, time: float, *, total: float, until: float) -> Figure:
+    """E(Q(s) | Q(t) = y) for s = ``time``, t = ``until`` and y = ``total``.
+
+    This is the quantity of (5.5), with the regime at s carried over.
+
+    >>> round(mean_demand_given_total(EXAMPLE, 10, total=25, until=20).value, 2)
+    12.55
+    """
+    regimes, late = _regimes(demand), positive("until", until)
+    if _earlier(time, "until", late) * not_negative("total", total) == 0:
+        return Figure(0.0, 0.0)
+    atom = passage.read(regimes, total, _one(late), ["atom"])
+    reading: Reading = "atom" if atom.value[0] > atom.error[0] or _atomic(regimes) else "density"
+    return _figure(passage.mean_so_far(regimes, time, late, total, reading, crossing=False))
+
+
+def cycle(demand: Demand, *, quantity: float, shelf_life: float | None) -> Cycle:
+    """Waste, stock held, cycle length and the three shortages: Sections 5 to 7.
+
+    Stock held is the integral of E(q - Q(s))+ over (0, t0), which needs no conditioning. The wait
+    holds for low periods of any law, where (6.5) holds for exponential ones.
+
+    >>> means = cycle(EXAMPLE, quantity=30, shelf_life=20)
+    >>> round(means.stocked_time, 3), round(means.shortage_expired, 5)
+    (13.337, 0.01704)
+    >>> means.error["stocked_time"] < 1e-6
+    True
+    """
+    quantity = positive("quantity", quantity)
+    means = Cycles(_regimes(demand), _life(shelf_life), quantity).at(_one(quantity))
+    names = [field.name for field in fields(Cycle) if field.name != "error"]
+    return Cycle(
+        **{name: float(means[name].value[0]) for name in names},
+        error={name: float(means[name].error[0]) for name in names},
+    )
+
+
+def profit(demand: Demand, *, quantity: float, shelf_life: float | None, costs: Costs) -> Figure:
+    """The long-run profit per unit time, (2.7).
+
+    Revenue is earned on units sold. The paper counts it on all q, so its c_d is
+    ``costs.waste + costs.price``.
+
+    >>> costs = Costs(price=5, order=10, holding=0.1, shortage=2, waste=5)
+    >>> round(profit(EXAMPLE, quantity=30, shelf_life=20, costs=costs).value, 3)
+    8.236
+    """
+    quantity = positive("quantity", quantity)
+    means = Cycles(_regimes(demand), _life(shelf_life), quantity).at(_one(quantity))
+    rate = profit_rate(means, _one(quantity), _costs(costs))
+    return Figure(float(rate.value[0]), float(rate.error[0]))
+
+
+def optimal_quantity(
+    demand: Demand,
+    *,
+    shelf_life: float | None,
+    costs: Costs,
+    fill_rate: float | None = None,
+    ready_rate: float | None = None,
+) -> float:
+    """The q that maximises (2.7), which Section 8 leaves open, among those that meet the targets.
+
+    It is a whole number where the sizes are, and a multiple of their step where they have another.
+
+    >>> costs = Costs(price=5, order=10, holding=0.1, shortage=2, waste=5)
+    >>> round(optimal_quantity(EXAMPLE, shelf_life=20, costs=costs), 1)
+    26.8
+    """
+    given = {"fill_rate": fill_rate, "ready_rate": ready_rate}
+    targets = {name: finite(name, share) for name, share in given.items() if share is not None}
+    return best_quantity(_regimes(demand), _life(shelf_life), _costs(costs), targets)
+
+
+def _regimes(demand: Demand) -> Regimes:
+    if not isinstance(demand, Demand):
+        raise ModelError(f"demand: must be a demand process, not {type(demand).__name__}")
+    return Regimes.of(demand)
+
+
+def _costs(costs: Costs) -> Costs:
+    if not isinstance(costs, Costs):
+        raise ModelError(f"costs: must be a Costs, not {type(costs).__name__}")
+    return costs
+
+
+def _life(shelf_life: float | None) -> float:
+    return math.inf if shelf_life is None else positive("shelf_life", shelf_life)
+
+
+def _order(order: int) -> int:
+    if not isinstance(order, int) or not 1 <= order <= _HIGHEST_ORDER:
+        raise ModelError(f"order: must be a whole number from 1 to {_HIGHEST_ORDER}, not {order!r}")
+    return order
+
+
+def _earlier(time: float, name: str, end: float) -> float:
+    if not_negative("time", time) > end:
+        raise ModelError(f"time: {time:g} is after {name}, {end:g}")
+    return time
+
+
+def _low_time(regimes: Regimes) -> Regimes:
+    """Y* of (3.1): low time, as a compound Poisson process that runs on high time."""
+    return Regimes.steady(Jumps(((regimes.switch, regimes.low_period),)))
+
+
+def _atomic(regimes: Regimes) -> bool:
+    return all(size.atoms is not None for size in regimes.sizes)
+
+
+def _density(regimes: Regimes, level: float, time: float) -> Curve:
+    if _atomic(regimes):
+        return Curve(_one(0), _one(0))
+    return passage.read(regimes, level, _one(time), ["density"])
+
+
+def _one(number: float) -> Real:
+    return np.array([number], dtype=float)
+
+
+def _figure(curve: Curve, most: float = math.inf) -> Figure:
+    return Figure(min(max(float(curve.value[0]), 0.0), most), float(curve.error[0]))
+
+
+def _chance(curve: Curve) -> Figure:
+    return _figure(curve, 1.0)
