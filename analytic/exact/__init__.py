@@ -1,0 +1,1 @@
+"""The general solver behind `analytic.evaluate`, `distribution` and `optimize`."""

@@ -1,0 +1,78 @@
+"""`evaluate`: the choice of a method, and what lost sales change."""
+
+import math
+
+from analytic.exact import _perishable
+from analytic.exact._assumptions import check_system, flow_of, refusal
+from analytic.exact._closed_forms import ClosedForm, closed_form
+from analytic.exact._flows import Flow
+from analytic.exact._metrics import Evaluation, complete
+from analytic.exact._positions import Rule
+from analytic.exact._solver import FIGURES, solve
+from sim.model import StandardPolicy, System
+
+Figures = tuple[dict[str, float], dict[str, float], str]
+
+
+def evaluate(system: System) -> Evaluation:
+    """The system's long-run figures, exact to the numerical error in `.error`.
+
+    Metrics that have no exact answer for this system are left out. Raises `NoFormula`, naming the
+    assumption that fails, where the system has none at all.
+
+    >>> import sim
+    >>> system = sim.System(
+    ...     demand=sim.CompoundPoisson(rate=1.5, size=1),
+    ...     policy=sim.FixedQuantity(reorder_point=3, quantity=5),
+    ...     costs=sim.Costs(order=100, holding=20, backorder=150),
+    ...     lead_time=2,
+    ... )
+    >>> exact = evaluate(system)
+    >>> round(exact["cost"], 6), exact.error["cost"] < 1e-7
+    (107.923581, True)
+    """
+    check_system(system)
+    system.check_runnable()
+    if _perishable.applies(system):
+        return complete(system, *_perishable.evaluate(system))
+    assert isinstance(system.policy, StandardPolicy)
+    flow, rule = flow_of(system), Rule.of(system.policy, system.initial_stock)
+    values, errors, method = _figures(system, flow, rule)
+    if not all(map(math.isfinite, [*values.values(), *errors.values()])):
+        raise refusal("the levels and the demand differ too much in scale to be computed")
+    if system.shortage == "lost":
+        # With no lead time each order restores the top level, so stock on hand moves as it does
+        # under backorders.
+        values |= {"backlog": 0.0, "position": values["on_hand"]}
+        errors |= {"backlog": 0.0, "position": errors["on_hand"]}
+    return complete(system, values, errors, method)
+
+
+def _figures(system: System, flow: Flow, rule: Rule) -> Figures:
+    if system.shortage == "lost" and rule.top == 0:
+        return dict.fromkeys(FIGURES, 0.0), dict.fromkeys(FIGURES, 0.0), "nothing is ever stocked"
+    form = closed_form(system, flow, batches=rule.batches)
+    if form:
+        return _from_closed_form(form, flow, rule)
+    return solve(flow, rule)
+
+
+def _from_closed_form(form: ClosedForm, flow: Flow, rule: Rule) -> Figures:
+    law = form.law(rule)
+    values = {name: getattr(law, name) for name in FIGURES if name != "position"}
+    values["position"] = law.on_hand - law.backlog + form.shift
+    size = abs(rule.top) + rule.span + form.shift
+    # The span is a difference of levels, and is known only as well as they are.
+    share = 1e-12 + 1e-15 * size / law.order_size
+    errors = {name: share * abs(value) for name, value in values.items()}
+    errors |= dict.fromkeys(("position", "on_hand", "backlog"), 1e-12 * size)
+    errors |= dict.fromkeys(("ready_rate", "fill_rate"), share)
+    # A cycle ends at the reorder point if it drifts there, and else an exponential jump lower.
+    low, mean_size = law.reorder_point, form.demand["mean_size"]
+    jumped = (law.order_size - rule.span) / mean_size if flow.jumps.rate else 0.0
+    safe = 1 - jumped * math.exp(-max(low, 0.0) / mean_size)
+    values["cycle_service"] = safe if low >= -1e-12 * size else 0.0
+    errors["cycle_service"] = 1e-12 + (1e-15 * size / mean_size if flow.jumps.rate else 0.0)
+    if not flow.jumps.rate:
+        values["undershoot"] = errors["undershoot"] = 0.0
+    return values, errors, form.method

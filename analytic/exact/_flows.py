@@ -1,0 +1,275 @@
+"""Demand as a policy meets it: between two orders, and over the time that an order must cover."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.exact._counts import Count, Counts, count_arrivals, count_regular
+from analytic.exact._jumps import Jumps
+from analytic.exact._law import Array, Law
+from analytic.exact._transforms import Exponents, Formula, Spectrum, invert, lattice_part
+from sim.model import Distribution, common_step
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What becomes of a position y, one lead time on.
+
+    Net stock is y less a draw from `demand`. Units are served at once at the rate
+    `drift` P(net > 0) plus the first integrals at y of the signed measures in `service`.
+    """
+
+    demand: Law
+    service: tuple[Law, ...]
+    drift: float = 0.0
+
+    @property
+    def laws(self) -> tuple[Law, ...]:
+        return (self.demand, *self.service)
+
+    def served(self, positions: ArrayLike) -> Array:
+        rate = self.drift * self.demand.integral(positions, 0)
+        return sum((law.integral(positions, 1) for law in self.service), rate)
+
+
+class Flow(ABC):
+    """A demand process with its review period and constant lead time.
+
+    Each method takes the `top` of the range that is needed, and the `level` of refinement.
+    """
+
+    jumps: Jumps
+    mean_rate: float
+    lead_time: float
+    drift: float = 0.0
+    delay: float = 0.0  # steady demand in one review period
+    unreviewed: float = 0.0  # mean demand since the last review
+    busy_rate: float  # reviews that find some demand, per unit time
+    step: float | None  # of the lattice on which demand between two reviews lies
+    unbroken: bool  # whether there is always demand between two deliveries
+    method: str
+
+    @property
+    def shift(self) -> float:
+        """Steady demand in a lead time."""
+        return self.drift * self.lead_time
+
+    @property
+    def exposed(self) -> float:
+        """The mean of `Exposure.demand`."""
+        return self.mean_rate * self.lead_time + self.unreviewed
+
+    @property
+    def lattice(self) -> float | None:
+        """The step of the lattice on which all demand lies."""
+        return None if self.drift or self.jumps.tails else self.jumps.step()
+
+    @property
+    def creeps(self) -> bool:
+        """Whether a review can catch the position at any level that it drifts through."""
+        return self.drift > 0 and not self.delay
+
+    def cycle(self, top: float, level: int) -> Law:
+        """The mean time for which demand since an order, as last reviewed, stands at each level."""
+        if self.creeps and not self.jumps.rate:
+            return Law.even(0.0, 2 * top, 2 * top / self.drift)
+        return self._invert(lambda at: 1 / self._exponent(at), top, level)
+
+    def batch_rate(self, top: float, level: int) -> Law:
+        """A measure whose first integral at Q is Q times the order rate for a fixed quantity Q."""
+        if self.creeps:
+            return invert(lambda at: at.jumps, self.jumps, top, level)
+        return self._invert(self._exponent, top, level)
+
+    def cycle_atoms(self, step: float, count: int) -> Array:
+        return lattice_part(lambda at: 1 / self._exponent(at), self.jumps, step, count)
+
+    def exposure_atoms(self, step: float, count: int) -> Array:
+        return lattice_part(self._average, self.jumps, step, count)
+
+    @abstractmethod
+    def demand(self, top: float, level: int) -> Law:
+        """Demand since the review that counts for the stock at an arbitrary instant."""
+
+    @abstractmethod
+    def exposure(self, top: float, level: int) -> Exposure: ...
+
+    @abstractmethod
+    def lead(self, top: float, level: int) -> Law:
+        """Demand from an order up to its delivery."""
+
+    @abstractmethod
+    def _exponent(self, at: Exponents) -> Spectrum:
+        """Reviews per unit time, times one less the transform of the demand that each finds."""
+
+    @abstractmethod
+    def _average(self, at: Exponents) -> Spectrum:
+        """The transform of `demand`, less its shift."""
+
+    @abstractmethod
+    def _longest(self, at: Exponents) -> Spectrum:
+        """The transform of a law of jumps that is at least as large as any in the exposure."""
+
+    def _invert(self, formula: Formula, top: float, level: int) -> Law:
+        return invert(formula, self.jumps, top, level, delay=self.delay, drifts=self.creeps)
+
+    @cached_property
+    def _escapes(self) -> dict[float, bool]:
+        return {}
+
+    def reach(self, top: float) -> float:
+        """`top`, or a much lower level that the exposure never passes, where there is one."""
+        reach = 2 * (self.exposed - self.shift) + self.jumps.scale
+        while 0 < reach < top / 2:
+            if reach not in self._escapes:
+                law = invert(self._longest, self.jumps, reach, 0)
+                self._escapes[reach] = 1 - float(law.integral(reach, 0)) > 1e-12
+            if not self._escapes[reach]:
+                return min(reach + self.delay, top)
+            reach *= 2
+        return top
+
+
+class LevyFlow(Flow):
+    """Any sum of constant, compound Poisson and gamma demand."""
+
+    def __init__(
+        self, jumps: Jumps, drift: float, mean_rate: float, lead_time: float, period: float | None
+    ) -> None:
+        self.jumps, self.drift, self.mean_rate = jumps, drift, mean_rate
+        self.lead_time, self.period = lead_time, period or 0.0
+        self.delay = drift * self.period
+        self.unreviewed = mean_rate * self.period / 2
+        rate = math.inf if drift else jumps.rate
+        self.busy_rate = -math.expm1(-rate * period) / period if period else rate
+        self.step = None if jumps.tails or self.creeps else jumps.step(self.delay)
+        self.unbroken = rate == math.inf or lead_time == 0
+        self.method = f"Lévy demand, {'periodic' if period else 'continuous'} review"
+
+    def _exponent(self, at: Exponents) -> Spectrum:
+        if not self.period:
+            return at.jumps + self.drift * at.drift
+        some = -np.expm1(-self.period * at.jumps)
+        return np.asarray((some + (1 - some) * at.delay) / self.period)
+
+    def _lead(self, at: Exponents) -> Spectrum:
+        return np.exp(-self.lead_time * at.jumps)
+
+    def _longest(self, at: Exponents) -> Spectrum:
+        return np.exp(-(self.lead_time + self.period) * at.jumps)
+
+    def _average(self, at: Exponents) -> Spectrum:
+        if not self.period:
+            return self._lead(at)
+        return self._lead(at) * self._exponent(at) / (at.jumps + self.drift * at.drift)
+
+    def lead(self, top: float, level: int) -> Law:
+        if not self.lead_time:
+            return Law.point()
+        span = self.reach(top - self.shift)
+        return invert(self._lead, self.jumps, span, level).shifted(self.shift)
+
+    def demand(self, top: float, level: int) -> Law:
+        if not self.period:
+            return self.lead(top, level)
+        if not self.jumps.rate:
+            return Law.even(self.shift, self.shift + self.delay)
+        span, drifts = self.reach(top - self.shift), self.drift > 0
+        law = invert(self._average, self.jumps, span, level, delay=self.delay, drifts=drifts)
+        return law.shifted(self.shift)
+
+    def exposure(self, top: float, level: int) -> Exposure:
+        # Serving is what lowers the stock on hand, so its rate is a derivative in the lead time.
+        demand, span = self.demand(top, level), self.reach(top - self.shift)
+        if not self.period:
+            span = min(span + self.jumps.reach, top - self.shift)
+            law = invert(lambda at: at.jumps * self._lead(at), self.jumps, span, level)
+            return Exposure(demand, (law.shifted(self.shift),), self.drift)
+        first = self.lead(top, level).scaled(1 / self.period)
+        last = invert(self._longest, self.jumps, span, level).scaled(-1 / self.period)
+        return Exposure(demand, (first, last.shifted(self.shift + self.delay)))
+
+
+class RenewalFlow(Flow):
+    """Compound renewal demand, reviewed after every `batch` arrivals.
+
+    A batch above 1 needs constant gaps. Customers who come at one instant count as one arrival.
+    """
+
+    def __init__(
+        self, gap: Distribution, size: Distribution, lead_time: float, batch: int = 1
+    ) -> None:
+        self.gap, self.batch, self.lead_time = gap, batch, lead_time
+        self.jumps = Jumps.of(size)
+        self.mean_rate = size.mean / gap.mean
+        self.unreviewed = size.mean * (batch - 1) / 2
+        self.together = float(gap.cdf(0.0)) if gap.atoms is not None else 0.0
+        self.review_rate = (1 - self.together) / gap.mean / batch
+        some = min(self.jumps.rate, 1.0)
+        some /= 1 - self.together + self.together * some
+        busy = -math.expm1(batch * math.log1p(-some)) if some < 1 else 1.0
+        self.busy_rate = self.review_rate * busy
+        self.step = self.lattice
+        if batch > 1 and self.step and size.atoms is not None:
+            steps = np.rint(size.atoms[0] / self.step).astype(int)
+            whole = common_step([batch * steps[0], *(steps[1:] - steps[0])])
+            self.step *= whole or 1.0
+        self.unbroken = lead_time == 0 or (gap.variance == 0 and busy > 1 - 1e-15)
+        self.method = "compound renewal demand"
+        self._counted: dict[int, Counts] = {}
+
+    def counts(self, level: int) -> Counts:
+        if level not in self._counted:
+            first = self._counted.get(0)
+            fixed = first is not None and not first.cells
+            self._counted[level] = self._counted[0] if fixed else self._count(level)
+        return self._counted[level]
+
+    def _count(self, level: int) -> Counts:
+        if self.batch == 1:
+            return count_arrivals(self.gap, self.lead_time, level)
+        counts = count_regular(self.gap.mean, self.lead_time)
+        spread = np.convolve(counts.from_instant.shares, np.full(self.batch, 1 / self.batch))
+        return Counts(counts.from_arrival, Count(counts.from_instant.first, spread))
+
+    def _arrival(self, at: Exponents) -> Spectrum:
+        """One less the transform of what one arrival asks for."""
+        return at.jumps / (1 - self.together + self.together * at.jumps)
+
+    def _exponent(self, at: Exponents) -> Spectrum:
+        one = self._arrival(at)
+        if self.batch > 1:  # a geometric sum, as 1 - (1 - one) ** batch would cancel
+            one = one * Count(0, np.ones(self.batch)).compound(1 - one)
+        return self.review_rate * one
+
+    def _average(self, at: Exponents, level: int = 0) -> Spectrum:
+        return self.counts(level).from_instant.compound(1 - self._arrival(at))
+
+    def _lead(self, at: Exponents, level: int) -> Spectrum:
+        return self.counts(level).from_arrival.compound(1 - self._arrival(at))
+
+    def _longest(self, at: Exponents) -> Spectrum:
+        return self._lead(at, 0) * (1 - self._arrival(at)) ** (self.batch + 1)
+
+    def _compound(self, formula: Formula, top: float, level: int) -> Law:
+        law = invert(formula, self.jumps, self.reach(top), level)
+        return law.after(self.counts(level).cells)
+
+    def exposure_atoms(self, step: float, count: int) -> Array:
+        return lattice_part(lambda at: self._average(at, 7), self.jumps, step, count)
+
+    def lead(self, top: float, level: int) -> Law:
+        return self._compound(lambda at: self._lead(at, level), top, level)
+
+    def demand(self, top: float, level: int) -> Law:
+        if not (self.lead_time or self.unreviewed):
+            return Law.point()
+        return self._compound(lambda at: self._average(at, level), top, level)
+
+    def exposure(self, top: float, level: int) -> Exposure:
+        service = self._compound(lambda at: self._exponent(at) * self._lead(at, level), top, level)
+        return Exposure(self.demand(top, level), (service,))

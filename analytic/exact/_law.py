@@ -1,0 +1,147 @@
+"""Measures on the line, held as atoms plus a histogram, and their exact integrals."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+def _nothing() -> Array:
+    return np.zeros(0)
+
+
+def _running(terms: Array) -> Array:
+    # Extended precision: rounding must not build up over a million cells.
+    return np.concatenate([[0.0], np.cumsum(terms, dtype=np.longdouble).astype(float)])
+
+
+@dataclass(frozen=True)
+class Law:
+    """A measure: `masses` at sorted `points`, and `cells` spread evenly between `edges`.
+
+    It need not sum to one, and may be signed. A point within `tie` of a level is at that level.
+    `width` is the cell of the grid behind it, or 0 where nothing was discretised. `blur` is 0
+    unless true atoms had to be left in the histogram, and is then `width`. `effort` counts the
+    cells of the largest grid behind it that a higher level would refine.
+    """
+
+    points: Array = field(default_factory=_nothing)
+    masses: Array = field(default_factory=_nothing)
+    edges: Array = field(default_factory=_nothing)
+    cells: Array = field(default_factory=_nothing)
+    tie: float = 0.0
+    width: float = 0.0
+    blur: float = 0.0
+    effort: int = 0
+
+    @classmethod
+    def point(cls, at: float = 0.0, mass: float = 1.0) -> "Law":
+        return cls(np.array([at]), np.array([mass]))
+
+    @classmethod
+    def even(cls, low: float, high: float, mass: float = 1.0) -> "Law":
+        return cls(edges=np.array([low, high]), cells=np.array([mass]))
+
+    @property
+    def total(self) -> float:
+        return float(self.masses.sum() + self.cells.sum())
+
+    @property
+    def weight(self) -> float:
+        """The total of the absolute masses."""
+        return float(np.abs(self.masses).sum() + np.abs(self.cells).sum())
+
+    @property
+    def mean(self) -> float:
+        middles = (self.edges[:-1] + self.edges[1:]) / 2
+        return float(self.masses @ self.points + self.cells @ middles) / self.total
+
+    def shifted(self, by: float) -> "Law":
+        if by == 0:
+            return self
+        tie = self.tie + 1e-14 * abs(by)
+        return replace(self, points=self.points + by, edges=self.edges + by, tie=tie)
+
+    def after(self, effort: int) -> "Law":
+        """The same, marked as resting on another grid too."""
+        return replace(self, effort=max(effort, self.effort))
+
+    def scaled(self, by: float) -> "Law":
+        return replace(self, masses=self.masses * by, cells=self.cells * by)
+
+    def below(self, level: float) -> "Law":
+        """The part that lies strictly below a level. The first atom always stays."""
+        kept = max(int(np.searchsorted(self.points, level - self.tie)), 1)
+        last = int(np.searchsorted(self.edges, level - self.tie))
+        edges, cells = self.edges[: last + 1].copy(), self.cells[:last].copy()
+        if 0 < last < len(self.edges):
+            cells[-1] *= (level - edges[-2]) / (edges[-1] - edges[-2])
+            edges[-1] = level
+        points, masses = self.points[:kept], self.masses[:kept]
+        return replace(self, points=points, masses=masses, edges=edges, cells=cells)
+
+    def integral(self, levels: ArrayLike, order: int) -> Array:
+        """The integral of (level - z)^order / order! over z < level, for order 0, 1 or 2."""
+        at = np.asarray(levels, dtype=float)
+        value = np.zeros(at.shape)
+        if len(self.points):
+            value += _taylor(self._atom_table, self.points, at, self.tie, order)
+        if len(self.cells):
+            value += _taylor(self._cell_table, self.edges, at, 0.0, order)
+        return value
+
+    def density(self, levels: Array) -> Array:
+        """The histogram's density, interpolated between the middles of its cells."""
+        if not len(self.cells):
+            return np.zeros(levels.shape)
+        middles = (self.edges[:-1] + self.edges[1:]) / 2
+        inside = (levels > self.edges[0] - self.width / 2) & (levels <= self.edges[-1])
+        return np.where(inside, np.interp(levels, middles, self.cells / np.diff(self.edges)), 0.0)
+
+    def sum_integral(self, other: "Law", level: float, order: int) -> float:
+        """`integral` of the convolution with another measure, for order 0 or 1."""
+        value = self.masses @ other.integral(level - self.points, order)
+        if len(self.cells):
+            rises = -np.diff(other.integral(level - self.edges, order + 1))
+            value += (self.cells / np.diff(self.edges)) @ rises
+        return float(value)
+
+    def sum_density(self, other: "Law", level: float) -> float:
+        """The density of the convolution with another measure, leaving out its atoms."""
+        value = self.masses @ other.density(level - self.points)
+        value += other.masses @ self.density(level - other.points)
+        if len(self.cells) and len(other.cells):
+            spread = _taylor(other._cell_table, other.edges, level - self.edges, 0.0, 0)
+            value -= (self.cells / np.diff(self.edges)) @ np.diff(spread)
+        return float(value)
+
+    @cached_property
+    def _atom_table(self) -> list[Array]:
+        mass = _running(self.masses)[1:]
+        return _table(np.diff(self.points), np.zeros(len(mass)), mass)
+
+    @cached_property
+    def _cell_table(self) -> list[Array]:
+        gaps = np.diff(self.edges)
+        return _table(gaps, np.append(self.cells / gaps, 0.0), _running(self.cells))
+
+
+def _table(gaps: Array, density: Array, mass: Array) -> list[Array]:
+    """The density and the integrals of order 0, 1 and 2, just after each knot."""
+    slope, start = density[:-1], mass[:-1]
+    first = _running(gaps * (start + gaps * slope / 2))
+    second = _running(gaps * (first[:-1] + gaps * (start / 2 + gaps * slope / 6)))
+    return [density, mass, first, second]
+
+
+def _taylor(table: list[Array], knots: Array, levels: Array, tie: float, order: int) -> Array:
+    index = np.searchsorted(knots, levels - tie) - 1
+    knot = np.maximum(index, 0)
+    past = levels - knots[knot]
+    value = table[0][knot]
+    for row in range(1, order + 2):
+        value = table[row][knot] + value * past / (order + 2 - row)
+    return np.where(index < 0, 0.0, value)

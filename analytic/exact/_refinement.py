@@ -1,0 +1,38 @@
+"""Richardson extrapolation over grids that are halved in turn, with its error."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from analytic.exact._law import Array
+
+# The cells at which refinement stops, and the share of each figure that its error may then be.
+Budget = tuple[tuple[int, float], ...]
+FULL: Budget = ((0, 3e-9), (2**15, 1e-7), (2**17, 3e-6), (2**19, np.inf))
+
+
+def refine(
+    compute: Callable[[int], tuple[Array, Array, int]], budget: Budget = FULL, scale: float = 0.0
+) -> tuple[Array, Array, int]:
+    """Figures, their errors and the finest grid's cells.
+
+    `compute(level)` gives the figures, the errors that they have on any grid, and its cells.
+    A figure smaller than `scale` is held to the budget's share of that.
+    The scheme is of second order, but only of first where a level falls on a kink, so the error
+    assumes no order: it is three times the larger of the last change and half the one before.
+    """
+    plain: list[Array] = []
+    while True:
+        values, floors, cells = compute(len(plain))
+        if not cells:
+            return values, floors, 0
+        plain.append(values)
+        if len(plain) < 4:
+            continue
+        last = np.array(plain[-4:])
+        better = last[1:] + np.diff(last, axis=0) / 3
+        earlier, later = np.abs(np.diff(better, axis=0))
+        errors = 3 * np.maximum(later, earlier / 2)
+        share = max(share for least, share in budget if cells >= least)
+        if share == np.inf or np.all(errors <= share * np.maximum(np.abs(values), scale) + floors):
+            return better[-1], errors + 2 * floors, cells

@@ -1,0 +1,166 @@
+"""Long-run figures for backorders and a constant lead time.
+
+Net stock is the position a lead time ago, less the demand since, and the two are independent.
+Everything is taken from the side of stock on hand, which needs demand only up to the policy's top
+level, so heavy tails cost nothing. The backlog follows from the mean of net stock.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from analytic.exact._flows import Exposure, Flow
+from analytic.exact._law import Array, Law
+from analytic.exact._positions import Rule, batch_drop, batch_order_rate, visits
+from analytic.exact._refinement import refine
+
+FIGURES = ("order_rate", "position", "on_hand", "backlog", "ready_rate", "fill_rate")
+ROUNDING = 2e-12  # of a probability from the damped FFT, on a small grid
+_CLEAR = 8  # cells beyond which a blurred atom has died out
+
+
+class Snapshot:
+    """The laws behind one policy's figures, at one level of refinement."""
+
+    def __init__(self, flow: Flow, rule: Rule, level: int, *, depth: float | None = None) -> None:
+        """`depth` is the level of net stock, counted down from the top, that will be asked for."""
+        self.flow, self.rule = flow, rule
+        if depth is None:
+            self.exposure = flow.exposure(rule.top, level)
+        else:
+            self.exposure = Exposure(flow.demand(depth, level), ())
+        near = (rule.top if depth is None else depth) - flow.shift
+        self.cycle = self.near_cycle = Law()
+        if rule.batches and depth is None:
+            self.cycle = flow.batch_rate(rule.span, level)
+        elif rule.span and not rule.batches:
+            self.cycle = self.near_cycle = flow.cycle(rule.span, level)
+            if 0 < near < rule.span / 2 and self.cycle.width:
+                self.near_cycle = flow.cycle(near, level)
+        self.laws = (*self.exposure.laws, self.cycle, self.near_cycle)
+        self.cells = max(law.effort for law in self.laws)
+        self.blur = max(law.blur for law in self.laws)
+
+    def drop(self, inset: float = 0.0) -> tuple[Law, float, float]:
+        """The law of the top less the position, as far as it is needed; its mean; the order rate.
+
+        An `inset` takes the span that many blurred cells short.
+        """
+        flow, rule = self.flow, self.rule
+        if rule.batches:
+            law = batch_drop(flow, rule)
+            return law, law.mean, batch_order_rate(flow, self.cycle, rule.span)
+        span = rule.span - inset * self.cycle.blur
+        whole = visits(flow, self.cycle, span)
+        near = whole if self.near_cycle is self.cycle else self.near_cycle.below(span)
+        return near.scaled(1 / whole.total), whole.mean, 1 / whole.total
+
+    def figures(self, inset: float = 0.0) -> Array:
+        flow, exposure = self.flow, self.exposure
+        drop, mean_drop, order_rate = self.drop(inset)
+        top = self.rule.top - inset * self.top_blur
+        on_hand = drop.sum_integral(exposure.demand, top, 1)
+        ready = drop.sum_integral(exposure.demand, top, 0)
+        served = exposure.drift * ready
+        served += sum(drop.sum_integral(law, top, 1) for law in exposure.service)
+        position = top - mean_drop - flow.unreviewed
+        backlog = on_hand - (top - mean_drop - flow.exposed)
+        figures = [order_rate, position, on_hand, backlog, ready, served / flow.mean_rate]
+        if self.rule.batches:  # the part of each demand that goes past the reorder point
+            past = flow.mean_rate - (flow.drift if flow.creeps else 0.0)
+            figures.append((past - drop.sum_integral(self.cycle, self.rule.span, 1)) / order_rate)
+        return np.array(figures)
+
+    def floors(self, order_rate: float) -> Array:
+        """What rounding may do to `figures`."""
+        flow, rule = self.flow, self.rule
+        size = abs(rule.top) + rule.span + flow.exposed
+        # Service is a difference of stock levels, so it loses the digits by which they exceed it.
+        lost = max(rule.top - flow.shift, 0.0) * self.service_weight / flow.mean_rate
+        rate = order_rate + (self.cycle.weight if rule.batches else 0.0)
+        scales = [rate, size, max(rule.top, 0.0), size, 1.0, 1.0 + lost]
+        if rule.batches:
+            scales.append((flow.mean_rate + rule.span * rate) * rate / order_rate**2)
+        return self.rounding() * np.array(scales)
+
+    @property
+    def service_weight(self) -> float:
+        return sum(law.weight for law in self.exposure.service)
+
+    @property
+    def top_blur(self) -> float:
+        return max(law.blur for law in (*self.exposure.laws, self.near_cycle))
+
+    def settled(self, figures: Callable[[float], Array]) -> tuple[Array, Array]:
+        """`figures(inset)` at no inset, and the doubt that blurred atoms leave in them.
+
+        Such an atom may lie exactly on a level, where the inequality is strict, so the limit is
+        taken from below. The doubt is how far that is from the plain value, plus the effect of
+        one step of a lattice that was too fine to be followed.
+        """
+        plain = figures(0.0)
+        if not self.blur:
+            return plain, np.zeros(plain.shape)
+        near, far = figures(_CLEAR), figures(2 * _CLEAR)
+        limit = 2 * near - far
+        step = min(self.flow.jumps.step(self.flow.delay) or 0.0, self.blur)
+        least = min(law.blur for law in self.laws if law.blur)
+        return limit, np.abs(limit - plain) + np.abs(near - far) * min(step / least, 1) / _CLEAR
+
+    def rounding(self) -> float:
+        """The rounding error of a probability."""
+        points = max(len(law.points) + len(law.cells) for law in self.laws)
+        return ROUNDING * (1 + math.sqrt(points) / 30)
+
+    def cycle_service(self, lead: Law) -> float:
+        """P(net stock >= 0 just before a delivery), as a limit from above in the top level.
+
+        The demand of a whole cycle has the law of no demand, less the cycle's visits convolved
+        with the exponent; and the exponent convolved with `lead` is the measure of service.
+        """
+        drop, _, order_rate = self.drop()
+        exposure = self.exposure
+
+        def at(top: float) -> float:
+            falls = sum(drop.sum_integral(law, top, 0) for law in exposure.service)
+            if exposure.drift:
+                falls += exposure.drift * drop.sum_density(exposure.demand, top)
+            return float(lead.integral(top, 0)) - falls / order_rate
+
+        top, laws = self.rule.top, (*exposure.laws, self.near_cycle)
+        room = top - self.flow.shift
+        above = min(16 * max(law.width for law in laws), room / 20)
+        above = max(above, 4 * max(law.tie for law in laws), 1e-11 * top)
+        return 2 * at(top + above) - at(top + 2 * above)
+
+
+def solve(flow: Flow, rule: Rule) -> tuple[dict[str, float], dict[str, float], str]:
+    """The figures, their errors, and the method in words."""
+    cycles = flow.unbroken and not rule.batches
+    stocked = rule.top - flow.shift > 1e-12 * abs(rule.top)
+    names = (*FIGURES, "undershoot") if rule.batches else FIGURES
+    doubt = np.zeros(len(names))
+    service: list[tuple[Array, Array, int]] = []
+
+    def compute(level: int) -> tuple[Array, Array, int]:
+        nonlocal doubt
+        snapshot = Snapshot(flow, rule, level)
+        values, doubt = snapshot.settled(snapshot.figures)
+        if cycles and stocked and not snapshot.blur:
+            share = snapshot.cycle_service(flow.lead(rule.top, level))
+            floor = snapshot.rounding() * (1 + snapshot.service_weight / values[0])
+            service.append((np.array([share]), np.array([floor]), snapshot.cells))
+        return values, snapshot.floors(values[0]), snapshot.cells
+
+    found, errors, cells = refine(compute)
+    values = dict(zip(names, found.tolist(), strict=True))
+    error = dict(zip(names, (errors + doubt).tolist(), strict=True))
+    if cycles and not stocked:
+        values["cycle_service"] = error["cycle_service"] = 0.0
+    elif service:
+        share, miss, _ = refine(service.__getitem__, ((0, 0.0), (cells, np.inf)))
+        if miss[0] < 1e-4:  # left out where a singular density makes it converge too slowly
+            values["cycle_service"], error["cycle_service"] = float(share[0]), float(miss[0])
+    how = f"extrapolated from grids of up to {cells} cells" if cells else "exact to rounding"
+    return values, error, f"renewal solver for {flow.method}, {how}"

@@ -1,0 +1,214 @@
+"""`distribution`: the stationary law of net stock."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from analytic.exact import _perishable
+from analytic.exact._assumptions import check_system, flow_of, refusal
+from analytic.exact._closed_forms import ClosedForm, closed_form
+from analytic.exact._flows import Flow
+from analytic.exact._law import Array, Law
+from analytic.exact._positions import Rule, batch_drop, batch_step
+from analytic.exact._refinement import Budget, refine
+from analytic.exact._solver import Snapshot
+from analytic.exact._transforms import LATTICE_POINTS
+from sim.model import ModelError, StandardPolicy, System, common_step
+
+_CDF: Budget = ((0, 3e-8), (2**14, 1e-6), (2**17, 1e-5), (2**19, np.inf))
+_PDF: Budget = ((0, 1e-6), (2**14, 1e-4), (2**17, np.inf))
+_LEAST_ATOM = 1e-12
+
+
+class StockLaw(Protocol):
+    """The long-run law of net stock, which is stock on hand less the backlog."""
+
+    def cdf(self, level: ArrayLike, /) -> Any:
+        """The share of time with net stock at or below a level, or each of an array of them."""
+
+    def pdf(self, level: ArrayLike, /) -> Any:
+        """The density of the part that is not in `atoms`."""
+
+    @property
+    def atoms(self) -> dict[float, float]:
+        """The levels at which net stock rests, each with its share of time."""
+
+
+def distribution(system: System) -> StockLaw:
+    """The stationary law of net stock, for the systems that `evaluate` solves.
+
+    >>> import sim
+    >>> system = sim.System(sim.CompoundPoisson(rate=1, size=2), sim.MinMax(0, 5))
+    >>> law = distribution(system)
+    >>> {level: round(share, 4) for level, share in law.atoms.items()}
+    {1.0: 0.3333, 3.0: 0.3333, 5.0: 0.3333}
+    >>> round(law.cdf(3), 4)
+    0.6667
+    """
+    check_system(system)
+    system.check_runnable()
+    if _perishable.applies(system):
+        return _perishable.distribution(system)
+    assert isinstance(system.policy, StandardPolicy)
+    flow, rule = flow_of(system), Rule.of(system.policy, system.initial_stock)
+    form = closed_form(system, flow, batches=rule.batches)
+    law: StockLaw = _Closed(form, rule) if form else _Solved(flow, rule)
+    return _NeverNegative(law) if system.shortage == "lost" else law
+
+
+def _each(function: Callable[[Array], Array], level: ArrayLike) -> Any:
+    """A function of flat arrays, applied to a number or to an array of any shape."""
+    try:
+        levels = np.asarray(level, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError("should be a number or an array of numbers", "level") from None
+    if np.isnan(levels).any():
+        raise ModelError("should be a number, not nan", "level")
+    values = function(levels.ravel()).reshape(levels.shape)
+    return values if levels.ndim else float(values)
+
+
+class _Closed:
+    def __init__(self, form: ClosedForm, rule: Rule) -> None:
+        self._law = form.law(rule)
+        self.atoms = {rule.top: self._law.atom} if self._law.atom else {}
+
+    def cdf(self, level: ArrayLike) -> Any:
+        return _each(self._law.cdf, level)
+
+    def pdf(self, level: ArrayLike) -> Any:
+        return _each(self._law.pdf, level)
+
+
+class _NeverNegative:
+    """Lost sales: what would have been a backlog is an empty shelf."""
+
+    def __init__(self, law: StockLaw) -> None:
+        self._law = law
+
+    def cdf(self, level: ArrayLike) -> Any:
+        return _each(lambda levels: np.where(levels < 0, 0.0, self._law.cdf(levels)), level)
+
+    def pdf(self, level: ArrayLike) -> Any:
+        return _each(lambda levels: np.where(levels < 0, 0.0, self._law.pdf(levels)), level)
+
+    @cached_property
+    def atoms(self) -> dict[float, float]:
+        empty = self._law.cdf(0.0)
+        stocked = {level: share for level, share in self._law.atoms.items() if level > 0}
+        return {0.0: empty, **stocked} if empty > 10 * _LEAST_ATOM else stocked
+
+
+class _Solved:
+    """Each level is solved on a grid that just reaches it, so resolution follows the question."""
+
+    def __init__(self, flow: Flow, rule: Rule) -> None:
+        self._flow, self._rule = flow, rule
+        self._scale = 1.25 * (rule.span + flow.exposed - flow.shift) + flow.jumps.scale
+        self._snapshots: dict[tuple[int, int], tuple[Snapshot, dict[float, Law]]] = {}
+
+    def cdf(self, level: ArrayLike) -> Any:
+        return _each(lambda levels: np.array([self._cdf(x) for x in levels.tolist()]), level)
+
+    def pdf(self, level: ArrayLike) -> Any:
+        return _each(lambda levels: np.array([self._pdf(x) for x in levels.tolist()]), level)
+
+    def _octave(self, level: float) -> int | None:
+        """Which grid serves a level; None above the highest stock and at minus infinity."""
+        top, shift = self._rule.top, self._flow.shift
+        depth = top - shift - level
+        if not 1e-12 * (abs(top) + shift) < depth < 1e15 * self._scale:
+            return None
+        return math.ceil(math.log2(depth / self._scale))
+
+    def _laws(self, octave: int, fineness: int, inset: float = 0.0) -> tuple[Snapshot, Law]:
+        if (octave, fineness) not in self._snapshots:
+            depth = self._flow.shift + self._scale * 2.0**octave
+            snapshot = Snapshot(self._flow, self._rule, fineness, depth=depth)
+            self._snapshots[octave, fineness] = snapshot, {}
+        snapshot, drops = self._snapshots[octave, fineness]
+        if inset not in drops:
+            drops[inset] = snapshot.drop(inset)[0]
+        return snapshot, drops[inset]
+
+    def _cdf(self, level: float) -> float:
+        octave, depth = self._octave(level), self._rule.top - level
+        if octave is None:
+            return 1.0 if depth < 1e14 * self._scale + self._flow.shift else 0.0
+
+        def compute(fineness: int) -> tuple[Array, Array, int]:
+            def above(inset: float) -> Array:
+                snapshot, drop = self._laws(octave, fineness, inset)
+                short = depth - inset * snapshot.top_blur
+                return np.array([drop.sum_integral(snapshot.exposure.demand, short, 0)])
+
+            snapshot = self._laws(octave, fineness)[0]
+            return snapshot.settled(above)[0], np.zeros(1), snapshot.cells
+
+        return min(max(1 - float(refine(compute, _CDF, scale=1.0)[0][0]), 0.0), 1.0)
+
+    def _pdf(self, level: float) -> float:
+        flow, octave = self._flow, self._octave(level)
+        resting = not (flow.drift or flow.jumps.tails)
+        if octave is None or (resting and not self._spread):
+            return 0.0
+
+        def compute(fineness: int) -> tuple[Array, Array, int]:
+            snapshot, drop = self._laws(octave, fineness)
+            density = drop.sum_density(snapshot.exposure.demand, self._rule.top - level)
+            return np.array([density]), np.array([1e-7 / self._scale]), snapshot.cells
+
+        return max(float(refine(compute, _PDF)[0][0]), 0.0)
+
+    @property
+    def _spread(self) -> bool:
+        """Whether the position is spread evenly over a fixed quantity."""
+        return self._rule.batches and not len(batch_drop(self._flow, self._rule).points)
+
+    @cached_property
+    def atoms(self) -> dict[float, float]:
+        flow, rule = self._flow, self._rule
+        if flow.drift or flow.jumps.rate == math.inf or self._spread:
+            return {}
+        step = flow.jumps.step() if len(flow.jumps.sizes) else rule.span + flow.jumps.scale
+        reach = flow.reach(self._scale * 2**40) if len(flow.jumps.sizes) else 0.0
+        if step is None or rule.span > step * LATTICE_POINTS or flow.exposed > step * 2**21:
+            raise refusal("the sizes lie on no lattice coarse enough to list the atoms of stock")
+        exposed = flow.exposure_atoms(step, min(int(reach / step) + 1, LATTICE_POINTS))
+        if rule.batches:
+            drop, finer = batch_drop(flow, rule), batch_step(flow, rule.span)
+            assert finer is not None
+            unit = common_step([finer, step]) or finer
+            offset, drops = float(drop.points[0]), _spaced(drop.masses, round(finer / unit))
+            exposed, step = _spaced(exposed, round(step / unit)), unit
+        else:
+            count = max(math.ceil(rule.span / step * (1 - 1e-10)), 1)
+            offset, drops = 0.0, flow.cycle_atoms(step, count) * self._order_rate()
+        length = len(drops) + len(exposed) - 1
+        fast = fft.next_fast_len(length, real=True)
+        shares = fft.irfft(fft.rfft(drops, fast) * fft.rfft(exposed, fast), fast)[:length]
+        digits = 11 - math.floor(math.log10(abs(rule.top) + step))
+        return {
+            round(rule.top - offset - step * index, digits) + 0.0: float(shares[index])
+            for index in np.flatnonzero(shares > _LEAST_ATOM)[::-1].tolist()
+        }
+
+    def _order_rate(self) -> float:
+        def compute(fineness: int) -> tuple[Array, Array, int]:
+            snapshot = Snapshot(self._flow, self._rule, fineness, depth=0.0)
+            return np.array([snapshot.drop()[2]]), np.zeros(1), snapshot.cells
+
+        return float(refine(compute)[0][0])
+
+
+def _spaced(masses: Array, stride: int) -> Array:
+    if (len(masses) - 1) * stride > 4 * LATTICE_POINTS:
+        raise refusal("the quantity and the sizes share too fine a lattice to list its atoms")
+    spaced = np.zeros((len(masses) - 1) * stride + 1)
+    spaced[::stride] = masses
+    return spaced
