@@ -1,0 +1,121 @@
+"""What a column's name says about it."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from sim.model import ModelError
+
+_THING = (
+    "(?:item|sku|product|prod|part|article|material|stock|artikel|produkt|produit|producto"
+    "|articulo|articolo|prodotto|produto|teile?|series|unique)s?"
+)
+_CODE = "(?:id|no|nr|nbr|num|number|nummer|code|cd|ref|reference|refno|key|codigo)"
+_AMOUNT = (
+    "(?:quantity|quantities|qty|qte|quantite|cantidad|quantita|quantidade|menge|anzahl|aantal)"
+)
+_DATE = "(?:date|datum|fecha|data|datetime|timestamp)"
+_PERIOD = "(?:period|periode|periodo|day|week|month|quarter|tag|woche|monat|mois|mes|time|t|ds)"
+
+# For each role, patterns over the name's words, the surest first. The first match is its rank.
+_ROLES = {
+    "item": (
+        rf"{_THING} ?{_CODE}(?: {_CODE})?|{_CODE}(?: de| du)? {_THING}|sku",
+        rf"{_THING}|code|upc|ean|gtin|barcode|asin|ndc|nsn|pn|ref|reference",
+        rf"{_THING} ?(?:name|description|desc|title)",
+    ),
+    "time": (
+        rf"(?:(?:order|invoice|sales?|transaction|demand|request|bestell|auftrags) ?)?{_DATE}"
+        r"(?: time)?|date (?:of )?(?:order|ordered|sale|sold)",
+        rf"{_PERIOD}(?: {_CODE}| index| start\w*| end\w*)?|year ?(?:month|week)",
+        rf"(?!.*(?:ship|due|deliver|expir|birth|updat|modif|launch)).*(?:{_DATE}|\bat\b).*",
+        r"year|jahr",
+    ),
+    "quantity": (
+        r"(?!.*\b(?:min|minimum|max|price|cost|pack|per|hand|stock|return\w*|forecast|date)\b)"
+        rf".*(?:{_AMOUNT}|\b(?:units|demand|pieces|pcs|stuck|usage|consumption)\b).*",
+        r"(?:number |items )?(?:sales|sold|issued|issues|ordered|volume|count|absatz|ventas|y)",
+    ),
+}
+_CALENDAR = (
+    r"(?:year|jahr|quarter|month|monat|week|day|weekday|hour|minute|time|period|date|dow|holiday"
+    rf"|weekend|season)(?: (?:name|of \w+|{_CODE}))?"
+)
+_SERIAL = (
+    rf"(?:.* )?{_CODE}|(?:transaction|invoice|order|receipt|ticket|row|line|index|customer|store)"
+    rf"{_CODE}?|column \d+|unnamed \d+"
+)
+_TERMS = r".*(?:price|cost|preis|prix|precio|lead|holding|backorder|shortage|penalty).*"
+_TOTAL = r"(?:grand |sub ?|overall )?(?:totals?|totale|totaal|totaux|sum|summe|gesamt\w*|итого|合计|合計)"
+
+
+def _words(name: str) -> str:
+    """Lower-case words without accents or a unit in brackets: "OrderQty (kg)" is "order qty"."""
+    name = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name[:200]))
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=.)[(\[].*[)\]]", " ", name.replace("#", " no"))
+    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+
+
+def rank(name: str, role: str) -> int:
+    """How surely a name marks the item, time or quantity: 0 for not at all."""
+    words, patterns = _words(name), _ROLES[role]
+    return next((len(patterns) - k for k, p in enumerate(patterns) if re.fullmatch(p, words)), 0)
+
+
+def is_calendar(name: str) -> bool:
+    """Whether the column is a part of the date, such as Year or Weekday."""
+    return re.fullmatch(_CALENDAR, _words(name)) is not None
+
+
+def is_serial(name: str) -> bool:
+    """Whether the column numbers things, such as invoices or rows."""
+    return re.fullmatch(_SERIAL, _words(name)) is not None
+
+
+def is_term(name: str) -> bool:
+    """Whether the column is a price, a cost or a lead time."""
+    return re.fullmatch(_TERMS, _words(name)) is not None
+
+
+def is_total(text: str) -> bool:
+    """Whether the text is a word for a total, and nothing else."""
+    return re.fullmatch(_TOTAL, _words(text)) is not None
+
+
+def mentions_total(text: str) -> bool:
+    """Whether the text holds a word for a total, as "Bolts total" does."""
+    return re.search(rf"\b{_TOTAL}\b", _words(text)) is not None
+
+
+def is_named(name: str, *words: str) -> bool:
+    """Whether a name is one of these words, in any letter case."""
+    return _words(name) in words
+
+
+def matches(names: Sequence[str], wanted: str) -> list[int]:
+    """The columns that a user's name fits: exactly, else in any case, else without units."""
+    for form in (str.strip, lambda name: name.strip().casefold(), _words):
+        found = [k for k, name in enumerate(names) if form(name) and form(name) == form(wanted)]
+        if found:
+            return found
+    return []
+
+
+def find(names: Sequence[str], wanted: str, option: str) -> int:
+    """The one column that a user named for an option."""
+    found = matches(names, wanted)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise ModelError(f"{option}: {wanted!r} fits the columns {listed(names, found)}")
+    near = difflib.get_close_matches(wanted, names, 1)
+    hint = f"did you mean {near[0]!r}? The" if near else "the"
+    raise ModelError(f"{option}: there is no column {wanted!r}; {hint} columns are {listed(names)}")
+
+
+def listed(names: Sequence[str], which: Sequence[int] | None = None) -> str:
+    """Some names for a message, cut short after a dozen."""
+    chosen = list(names) if which is None else [names[k] for k in which]
+    more = f" and {len(chosen) - 12:,} more" if len(chosen) > 12 else ""
+    return ", ".join(repr(name[:60]) for name in chosen[:12]) + more

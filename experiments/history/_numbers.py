@@ -1,0 +1,103 @@
+"""Numbers as people spell them: decimal commas, thousands separators, brackets for minus."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from experiments.history._cells import Cell, Cells, Grid
+from sim.model import ModelError
+
+_BLANK = re.compile(r"|na|n/a|n\.a\.|nan|null|none|\.|\?|#[\w/]+[!?]?", re.IGNORECASE)
+_GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{2,3}})*{0}\d{{3}}"  # pairs of digits: 1,23,456 in India
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|{_GROUPED.format(f'[{other} ]')})(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[eE][+-]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "'": " ", "’": " "})
+
+
+def _plain(cell: str) -> str:
+    text = unicodedata.normalize("NFKC", cell).translate(_SIGNS).strip("$€£¥ ")
+    if text == "-":  # the accounting format's zero
+        return "0"
+    if negative := re.fullmatch(r"\((.+)\)|(.+)-", text):
+        return "-" + (negative[1] or negative[2])
+    return text
+
+
+def is_blank(cell: Cell) -> bool:
+    """Whether a cell is empty, or says that its value is missing."""
+    return isinstance(cell, str) and _BLANK.fullmatch(cell) is not None
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return not isinstance(cell, str) or bool(_marks(cell))
+
+
+def _marks(cell: str) -> str:
+    """The decimal marks under which a cell is a number."""
+    text = _plain(cell)
+    return "".join(mark for mark, form in _FORMS.items() if form.fullmatch(text))
+
+
+def _value(cell: Cell, mark: str) -> float:
+    if not isinstance(cell, str):
+        return cell
+    text = _plain(cell)
+    if not _FORMS[mark].fullmatch(text):
+        return math.nan if is_blank(cell) else math.inf
+    return float(re.sub("[, ]" if mark == "." else "[. ]", "", text).replace(",", "."))
+
+
+def _evidence(cells: Iterable[Cell]) -> set[str]:
+    marked = (cell for cell in cells if isinstance(cell, str) and ("," in cell or "." in cell))
+    return set(map(_marks, marked)) - {""}
+
+
+def parse_numbers(
+    cells: Cells, grid: Grid, mark: str | None, notes: list[str]
+) -> NDArray[np.float64]:
+    """The cells' values: NaN for a blank, and infinity for what is no number."""
+    codes, distinct = pd.factorize(cells.ravel())
+    mark = mark or _decimal_mark(distinct, np.bincount(codes), grid, notes)
+    values = np.array([_value(cell, mark) for cell in distinct], dtype=float)
+    return values[codes].reshape(cells.shape)
+
+
+def _decimal_mark(distinct: Cells, counts: NDArray[np.intp], grid: Grid, notes: list[str]) -> str:
+    found = _evidence(distinct)
+    if found != {".,"}:
+        sure = [_marks(cell) if isinstance(cell, str) else "" for cell in distinct] if found else []
+        return "," if sure.count(",") > sure.count(".") else "."
+    # Only values such as 1,234 hold a mark. The file's other columns may settle it.
+    elsewhere = _evidence(pd.unique(grid.cells[:5000].ravel())) - {".,"}
+    if len(elsewhere) == 1 and (grid.separator != "," or elsewhere == {"."}):
+        return elsewhere.pop()
+    marked = np.array([bool(_evidence([cell])) for cell in distinct])
+    example = str(distinct[marked][0])
+    # Thousands are likely where all else is a whole number too small to need a separator.
+    small = all(abs(_value(cell, ".")) < 1000 for cell in distinct[~marked] if is_number(cell))
+    grouped = small and counts[~marked].sum() >= max(3, counts[marked].sum())
+    if grid.separator == "," and ("," not in example or small):
+        mark = "."
+    elif grouped and ("." in example) == (grid.separator == ";"):
+        mark = "," if "." in example else "."
+    else:
+        raise ModelError(
+            f"history: cannot tell whether {example!r} has a decimal mark or a thousands "
+            "separator; give the decimal mark with --decimal ',' or --decimal '.'"
+        )
+    notes.append(
+        f"Read {example!r} as {_value(example, mark):g}; if that is wrong, "
+        "give the decimal mark with --decimal."
+    )
+    return mark

@@ -1,0 +1,241 @@
+"""From a history's rows to demand by period, with returns, cancellations and blanks dealt with."""
+
+import os
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from experiments.history._cells import MAX_CELLS, text_of
+from experiments.history._read import item_order, read_history
+from sim.model import Floats, ModelError
+
+History = pd.DataFrame | str | os.PathLike[str]
+Ints = NDArray[np.int64]
+
+MAX_ITEMS = 500_000
+MAX_PERIODS = 50_000
+_DAYS = {"day": 1.0, "week": 7.0, "month": 30.5, "quarter": 91.5, "year": 366.0}
+_MONTHS = {"year": 12, "quarter": 3, "month": 1}
+_CANCELLED_WITHIN_DAYS = 31
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A history's rows, with time counted in periods from the start of the first."""
+
+    frame: pd.DataFrame
+    items: list[str]
+    item: Ints  # positions in `items`
+    time: Floats
+    quantity: Floats
+    period: str  # "day", "week", ..., or "period" where time is a plain number
+    periods: int
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Demand over some periods, a row an item."""
+
+    totals: sparse.csr_array
+    unknown: sparse.csr_array  # periods left blank
+    first: Ints  # each item's record runs from this period ...
+    last: Ints  # ... up to this one
+    timed: bool  # whether sales have times within their period
+    sale_times: Floats  # item by item, in order of time
+    sale_sizes: Floats
+    sale_starts: Ints
+
+    def dense(self, items: Ints) -> Floats:
+        """Some items' totals, with NaN for each period that is not on record."""
+        totals = self.totals[items].toarray()
+        period = np.arange(totals.shape[1])
+        outside = (period < self.first[items, None]) | (period > self.last[items, None])
+        return np.where(outside | (self.unknown[items].toarray() > 0), np.nan, totals)
+
+    def sales(self, item: int) -> tuple[Floats, Floats]:
+        """The times and sizes of one item's sales."""
+        part = slice(self.sale_starts[item], self.sale_starts[item + 1])
+        return self.sale_times[part], self.sale_sizes[part]
+
+
+def rows_of(history: History, period: str | None, notes: list[str]) -> Rows:
+    """Check a history, reading it first if it is a path, and find its periods."""
+    frame = history if isinstance(history, pd.DataFrame) else read_history(history)
+    notes += frame.attrs.get("notes", [])
+    for name in ("item", "time", "quantity"):
+        if list(frame.columns).count(name) != 1:
+            raise ModelError(f"history: needs one column {name!r}, and has {list(frame.columns)}")
+    if not 0 < len(frame) <= MAX_CELLS:
+        raise ModelError(f"history: has {len(frame):,} rows; it needs from 1 to {MAX_CELLS:,}")
+    for name in ("item", "time"):
+        _refuse(frame, name, frame[name].isna().to_numpy(), "is missing")
+    codes, distinct = pd.factorize(frame["item"])
+    if len(distinct) > MAX_ITEMS:
+        raise ModelError(f"history: {len(distinct):,} items is past the limit of {MAX_ITEMS:,}")
+    names = [text_of(code) if isinstance(code, float) else str(code) for code in distinct]
+    items = sorted(set(names), key=item_order)
+    quantity = pd.to_numeric(frame["quantity"], errors="coerce").to_numpy(float, na_value=np.nan)
+    spoilt = ~(np.abs(quantity) < 1e15) & frame["quantity"].notna().to_numpy()
+    _refuse(frame, "quantity", spoilt, "is not a number below 1e15")
+    time, period = _clock(frame, period)
+    if not time.max() < MAX_PERIODS:
+        raise ModelError(
+            f"history: from {frame['time'].min()} to {frame['time'].max()} is past the limit of "
+            f"{MAX_PERIODS:,} periods; look for a mistyped time, or choose a longer --period"
+        )
+    periods = int(time.max()) + 1
+    _check_gaps(frame, time, period, notes)
+    notes.append(
+        f"The history covers {periods:,} {period}s. Stock is reviewed once a {period}, and lead "
+        f"times, rates and costs are counted in {period}s."
+    )
+    item = pd.Index(items).get_indexer(pd.Index(names))[codes].astype(np.int64)
+    return Rows(frame, items, item, time, quantity, period, periods)
+
+
+def _refuse(frame: pd.DataFrame, column: str, bad: NDArray[np.bool_], problem: str) -> None:
+    if bad.any():
+        row = int(bad.argmax())
+        value = frame[column].iloc[row]
+        raise ModelError(f"history: row {frame.index[row]}: the {column}, {value}, {problem}")
+
+
+def _clock(frame: pd.DataFrame, period: str | None) -> tuple[Floats, str]:
+    if period is not None and period not in _DAYS:
+        raise ModelError(f"period: choose from {', '.join(_DAYS)}, not {period!r}")
+    time: Any = frame["time"]
+    if pd.api.types.is_numeric_dtype(time):
+        if period is not None:
+            raise ModelError("period: applies to dates, and this history's times are numbers")
+        numbers = time.to_numpy(float)
+        _refuse(frame, "time", ~np.isfinite(numbers), "is not finite")
+        return numbers - np.floor(numbers.min()), "period"
+    if isinstance(time.dtype, pd.PeriodDtype):
+        time = time.dt.start_time
+    elif not pd.api.types.is_datetime64_any_dtype(time):
+        time = pd.to_datetime(time.astype(str).str[:19], format="ISO8601", errors="coerce")
+        _refuse(frame, "time", time.isna().to_numpy(), "is not a number or a date like 2024-01-31")
+    moments = time.dt.tz_localize(None).to_numpy("datetime64[us]")
+    own = _own_period(np.unique(moments))
+    period = period or own
+    if _DAYS[period] < _DAYS[own] or (own == "week" != period):
+        raise ModelError(f"period: totals by {own} cannot be counted by {period}")
+    if period in _MONTHS:
+        months = moments.astype("datetime64[M]")
+        start = months.astype(np.int64)
+        if period == own:
+            return ((start - start.min()) // _MONTHS[period]).astype(float), period
+        length = (months + 1).astype("datetime64[us]") - months
+        time = (start + (moments - months) / length) / _MONTHS[period]
+        return time - np.floor(time.min()), period
+    days = (moments - moments.min().astype("datetime64[D]")) / np.timedelta64(1, "D")
+    return days / _DAYS[period], period
+
+
+def _own_period(moments: NDArray[Any]) -> str:
+    """Days, unless the dates all fall on one day of the month or week."""
+    days, months = moments.astype("datetime64[D]"), moments.astype("datetime64[M]")
+    if len(days) > 1 and np.all(moments == days):
+        if np.ptp(days - months) == 0 or np.all((days + 1).astype(months.dtype) > months):
+            step = np.gcd.reduce(np.diff(months.astype(np.int64)))
+            return next(name for name, count in _MONTHS.items() if step % count == 0)
+        if np.all(np.diff(days).astype(np.int64) % 7 == 0):
+            return "week"
+    return "day"
+
+
+def _check_gaps(frame: pd.DataFrame, time: Floats, period: str, notes: list[str]) -> None:
+    """One mistyped year would add years without demand, and lower every level."""
+    used = np.unique(time.astype(np.int64))
+    gaps = np.diff(used) - 1
+    if len(used) < 10 or gaps.max() <= max(0.1 * used[-1], 20 * np.median(gaps)):
+        return
+    early = time < used[gaps.argmax() + 1]
+    span = f"{frame['time'][early].max()} and {frame['time'][~early].min()}"
+    if gaps.max() > used[-1] / 2 and min(early.mean(), 1 - early.mean()) < 0.05:
+        raise ModelError(
+            f"history: there are no rows between {span}, most of its length; "
+            "correct or remove the few rows on the far side of the gap"
+        )
+    notes.append(f"There are no rows between {span}: those {period}s count as having no demand.")
+
+
+def demand_of(rows: Rows, start: int, stop: int, notes: list[str]) -> Demand:
+    """Demand in the periods from `start` up to `stop`. No row outside them is looked at."""
+    inside = np.flatnonzero((rows.time >= start) & (rows.time < stop))
+    inside = inside[np.lexsort((-rows.quantity[inside], rows.time[inside], rows.item[inside]))]
+    item, time, quantity = rows.item[inside], rows.time[inside] - start, rows.quantity[inside]
+    shape = len(rows.items), stop - start
+    period = time.astype(np.int64)
+    sold = _sales(item, time, quantity, rows.period, notes)
+    timed = len(np.unique(np.round(time[sold] % 1, 9))) > 1
+
+    def by_period(which: NDArray[np.bool_], values: Floats) -> sparse.csr_array:
+        return sparse.csr_array((values[which], (item[which], period[which])), shape=shape)
+
+    blank, ones = np.isnan(quantity), np.ones(len(item))
+    first, last = np.full(shape[0], shape[1]), np.full(shape[0], -1)
+    np.minimum.at(first, item, period)
+    np.maximum.at(last, item, period)
+    # A history that writes its zeros out also shows when each item's record starts and ends.
+    zeros = np.mean(quantity == 0) if len(item) else 0.0
+    complete = by_period(ones > 0, ones).nnz >= 0.95 * np.maximum(last - first + 1, 0).sum()
+    if not (complete and zeros > 0.01):
+        first, last = np.zeros_like(first), np.full_like(last, shape[1] - 1)
+    unknown = by_period(blank & (not timed and (zeros > 0 or _few(blank))), ones)
+    unknown = sparse.csr_array(unknown - unknown.multiply(by_period(~blank, ones) > 0))
+    if unknown.sum():
+        notes.append(f"{blank.sum():,} blank quantities are left out as unknown, not taken as 0.")
+    elif blank.any():
+        notes.append(f"{blank.sum():,} blank quantities count as no sale.")
+    # Rows of one item at one instant are one sale.
+    heads = np.flatnonzero(
+        (np.diff(item[sold], prepend=-1) != 0) | (np.diff(time[sold], prepend=-1) != 0)
+    )
+    sizes = np.add.reduceat(quantity[sold], heads)
+    starts = np.searchsorted(item[sold][heads], np.arange(shape[0] + 1))
+    totals = by_period(sold, quantity)
+    return Demand(totals, unknown, first, last, timed, time[sold][heads], sizes, starts)
+
+
+def _few(blank: NDArray[np.bool_]) -> bool:
+    """Where no zero is written, many blanks stand for zeros, as in a pivot table."""
+    return bool(blank.sum() <= 0.02 * len(blank))
+
+
+def _sales(
+    item: Ints, time: Floats, quantity: Floats, period: str, notes: list[str]
+) -> NDArray[np.bool_]:
+    """Which rows are demand: the positive ones, less those that a later row cancels."""
+    sold, negative = quantity > 0, quantity < 0
+    if not negative.any():
+        return sold
+    window = max(1.0, _CANCELLED_WITHIN_DAYS / _DAYS.get(period, _CANCELLED_WITHIN_DAYS))
+    open_sales: defaultdict[tuple[int, float], list[int]] = defaultdict(list)
+    cancelled = []
+    suspect = np.isin(item, item[negative]) & np.isin(np.abs(quantity), -quantity[negative])
+    for row in np.flatnonzero(suspect).tolist():
+        earlier = open_sales[item[row], abs(quantity[row])]
+        if quantity[row] > 0:
+            earlier.append(row)
+        elif earlier and time[row] - time[earlier[-1]] <= window:
+            cancelled.append(earlier.pop())
+    sold[cancelled] = False
+    units = quantity[cancelled].sum()
+    within = f"{_CANCELLED_WITHIN_DAYS} days" if period in ("day", "week") else f"one {period}"
+    if cancelled:
+        notes.append(
+            f"{len(cancelled):,} sales ({units:,.10g} units) are left out as cancelled: "
+            f"an equal negative row follows within {within}."
+        )
+    if returns := negative.sum() - len(cancelled):
+        notes.append(
+            f"{returns:,} negative rows ({-quantity[negative].sum() - units:,.10g} units) are left "
+            "out as returns: they neither lower demand nor add to stock."
+        )
+    return sold

@@ -1,0 +1,216 @@
+"""Finding the table in a grid of cells: its header, and any periods that run along it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments.history import _names
+from experiments.history._cells import Cell, Cells, Grid, objects, text_of
+from experiments.history._dates import (
+    is_date,
+    month_number,
+    parse_dates,
+    period_number,
+    spelled_out,
+)
+from experiments.history._numbers import is_blank, is_number
+from sim.model import ModelError
+
+_HEADER_ROWS = 40  # how far down a header is looked for
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows under the header. `periods` are the columns that are headed by a period."""
+
+    grid: Grid
+    header: int
+    names: list[str]
+    periods: list[int]
+
+    @property
+    def body(self) -> Cells:
+        return self.grid.cells[self.header + 1 :]
+
+    def row_number(self, row: int) -> int:
+        """The number in the file of a row of the body."""
+        return int(self.grid.rows[self.header + 1 + row])
+
+    def sample(self, column: int) -> list[Cell]:
+        """Filled cells from all the way down a column."""
+        cells = self.body[:, column]
+        cells = cells[cells != ""]
+        return [cell for cell in cells[:: max(1, len(cells) // 200)] if not is_blank(cell)]
+
+    def holds(self, column: int, test: Any) -> bool:
+        """Whether most of a column passes a test: a units row or a total need not."""
+        sample = self.sample(column)
+        return 2 * sum(map(test, sample)) >= max(1, len(sample))
+
+
+def find_table(grid: Grid, given: dict[str, str]) -> Table:
+    """Locate the header, helped by the column names that the user has given."""
+    top = grid.cells[:_HEADER_ROWS]
+    scores = [_header_score(row, given) for row in top]
+    header = int(np.argmax(scores))
+    if "time" not in given:
+        for row in range(len(top)):
+            if periods := _period_columns(grid, row, header if scores[header] else row):
+                return _wide_table(grid, row, periods, given)
+    if not scores[header]:
+        raise ModelError(
+            "history: found no header row; the table needs at least two columns, separated by "
+            "commas, semicolons or tabs, with a row of names above them"
+        )
+    table = Table(grid, header, _column_names(top[header]), [])
+    _check_body(table)
+    return table
+
+
+def _header_score(row: Cells, given: dict[str, str]) -> int:
+    filled = [text_of(cell) for cell in row if cell != ""]
+    if len(filled) < 2 or any(map(is_date, filled[:50])):
+        return 0
+    if all(map(is_number, filled)) and row[0] != "":
+        return 0
+    return len(set(filled)) + _roles(filled, given)
+
+
+def _roles(names: list[str], given: dict[str, str]) -> int:
+    ends = names[:30] + names[-30:]
+    known = sum(any(_names.rank(n, role) for n in ends) for role in ("item", "time", "quantity"))
+    return 2 * known + 4 * sum(bool(_names.matches(names, name)) for name in given.values())
+
+
+def _column_names(row: Cells) -> list[str]:
+    return [text_of(cell) or f"column {k + 1}" for k, cell in enumerate(row)]
+
+
+def _check_body(table: Table) -> None:
+    if not len(table.body):
+        raise ModelError("history: the file has a header and no rows of data")
+    if table.grid.separator is None:
+        return
+    # A separator left unquoted inside a value shifts all that follows it in the row.
+    last = np.flatnonzero((table.grid.cells[: table.header + 1] != "").any(axis=0))[-1]
+    beyond = (table.body[:, last + 1 :] != "").any(axis=1)
+    if beyond.any() and not (beyond.mean() > 0.9 and _is_trailing_label(table, last + 1)):
+        raise ModelError(
+            f"history: row {table.row_number(int(beyond.argmax()))} has more fields than the "
+            f"header; put quotes round any value that holds {table.grid.separator!r}"
+        )
+
+
+def _is_trailing_label(table: Table, column: int) -> bool:
+    return column == len(table.names) - 1 and table.holds(column, is_date)
+
+
+def _period_columns(grid: Grid, row: int, best_header: int) -> list[int]:
+    """The columns of a row that are labelled as periods and have numbers below them."""
+    cells = grid.cells[row]
+    below = Table(grid, row, [], [])
+    others = [k for k, cell in enumerate(cells) if not is_number(cell)]
+    dated = [k for k in others if is_date(cells[k])]
+    if len(dated) < 2:
+        # Numbers and labels such as P1 may as well be item codes, if dates run down the side.
+        side = others[:10] + others[-10:]
+        named = [k for k in side if _names.rank(text_of(cells[k]), "item")]
+        timed = [k for k in side if _names.rank(text_of(cells[k]), "time")]
+        if not named and (timed or any(below.holds(k, is_date) for k in side)):
+            return []
+        dated = [k for k in others if month_number(cells[k]) or period_number(cells[k]) is not None]
+        if len(dated) < 3 and (row <= best_header or named):
+            dated = _numbered(cells)
+        if len(dated) < 3:
+            return []
+    spread = dated[:: max(1, len(dated) // 8)]
+    numeric = [below.holds(k, is_number) for k in spread if below.sample(k)]
+    if len(below.body) and (not numeric or 2 * sum(numeric) <= len(numeric)):
+        return []
+    # Two dates above a wider table are the range of an export.
+    if len(dated) < 3 and np.any(grid.cells[row + 1 : row + 4, cells == ""] != ""):
+        return []
+    return dated
+
+
+def _numbered(cells: Cells) -> list[int]:
+    """Columns headed 1, 2, 3 or 202401, 202402."""
+    columns = [k for k, cell in enumerate(cells) if text_of(cell).isdecimal()]
+    if all(is_date(spelled_out(cells[k])) for k in columns):
+        return columns
+    numbers = np.array([float(cells[k]) for k in columns])
+    steps = np.diff(numbers)
+    return columns if len(steps) and max((steps == 1).mean(), (steps == -1).mean()) > 0.8 else []
+
+
+def _wide_table(grid: Grid, row: int, periods: list[int], given: dict[str, str]) -> Table:
+    # The other columns may be named in a row above the periods' labels.
+    others = np.setdiff1d(np.arange(grid.cells.shape[1]), periods)
+
+    def score(candidate: int) -> int:
+        filled = [text_of(cell) for cell in grid.cells[candidate, others] if cell != ""]
+        return len(set(filled)) + (_roles(filled, given) if filled else 0)
+
+    level = [k for k in range(row, max(row - 3, -1), -1) if any(grid.cells[k, periods] != "")]
+    labels = grid.cells[max(level, key=score)].copy()
+    labels[periods] = grid.cells[row, periods]
+    table = Table(grid, row, _column_names(labels), periods)
+    _check_body(table)
+    for k in others[(others > periods[0]) & (others < periods[-1])]:
+        name = text_of(grid.cells[row, k])
+        if name and table.holds(k, is_number) and not _is_summary(name):
+            raise ModelError(
+                f"history: the column {name!r} stands among the periods, and is not one; "
+                "correct its name or remove it"
+            )
+    return table
+
+
+def _is_summary(name: str) -> bool:
+    yearly = name.upper().lstrip("FYTDQH ")[:4].isdecimal() and len(name) < 8
+    return _names.mentions_total(name) or _names.is_term(name) or yearly or is_date(name)
+
+
+def period_times(table: Table, day_first: bool | None, notes: list[str]) -> NDArray[Any]:
+    """The time of each period column: a date where the labels give one, else a number."""
+    labels = objects(map(spelled_out, table.grid.cells[table.header, table.periods]))
+    if not all(map(is_date, labels)):
+        return _counted_times(table, labels, notes)
+    times = parse_dates(labels, day_first, labels, notes)
+    if np.isnat(times).any():
+        raise ModelError(f"history: the column {labels[np.isnat(times)][0]!r} is not a valid date")
+    months = times.astype("datetime64[M]").astype(int)
+    short = all(len(label) <= 7 for label in labels)
+    if short and np.mean(np.abs(np.diff(months)) % 12 == 0) > 0.5 and len(set(months % 12)) > 1:
+        notes.append("The columns are dated without a year, and were numbered from the left.")
+        return np.arange(1, len(labels) + 1)
+    if len(np.unique(times)) < len(times):
+        twice = next(label for label, at in zip(labels, times, strict=True) if sum(times == at) > 1)
+        raise ModelError(f"history: two columns stand for the period {twice!r}; remove one")
+    return times
+
+
+def _counted_times(table: Table, labels: Cells, notes: list[str]) -> NDArray[Any]:
+    named = month_number(labels[0]) is not None
+    numbers = np.array(
+        [
+            int(text) if text.isdecimal() else month_number(text) or period_number(text) or 0
+            for text in map(text_of, labels)
+        ]
+    )
+    if len(set(numbers)) == len(numbers) and not named:
+        return numbers
+    # The numbers start again each year, so the columns' order is the order of time.
+    backwards = np.median(np.diff(numbers)) < 0
+    order = np.arange(1, len(numbers) + 1)[:: -1 if backwards else 1]
+    above = table.grid.cells[max(table.header - 1, 0), table.periods]
+    years = [(k, text_of(cell)) for k, cell in enumerate(above) if cell != ""]
+    if named and years and all(len(year) == 4 and year.isdecimal() for _, year in years):
+        column, year = years[0]
+        first = np.datetime64(f"{year}-{numbers[column]:02}", "M")
+        if np.all((order - order[column] + numbers[column] - numbers) % 12 == 0):
+            return np.asarray((first + (order - order[column])).astype("datetime64[us]"))
+    notes.append(f"Numbered the periods from the {'right' if backwards else 'left'}, from 1.")
+    return order
