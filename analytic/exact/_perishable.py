@@ -62,8 +62,8 @@ def evaluate(system: System) -> tuple[dict[str, float], dict[str, float], str]:
         metrics["cycle_service"] = means["no_shortage"]
     if length.error[0] > _WORST_ERROR * length.value[0]:
         refuse(
-            "sizes on a common step, or spread more widely: too much turns on whether their sums "
-            "just reach the order quantity"
+            "sizes on a common step, or laws that are spread more widely: too much turns here on "
+            "a near tie with the order quantity or the shelf life"
         )
     steps = [
         "closed form in time" if not regimes.needs_series(shelf_life) else "Fourier series in time",

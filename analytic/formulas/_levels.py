@@ -18,7 +18,7 @@ from scipy import fft
 
 from analytic.formulas import _fourier as fourier
 from analytic.formulas._fourier import Complex, Real
-from analytic.formulas._regimes import Jumps, Regimes
+from analytic.formulas._regimes import Jumps, Regimes, settled
 from sim.model import common_step
 
 # Of a measure m, at the level q: m[0, q), the integral of (q - y)+, m{q}, and the density.
@@ -117,6 +117,10 @@ class Octave:
         self._time_terms = self._enough(
             regimes.first_ripple(question.time) if question.timed else 0.0, math.inf
         )
+        # Many small sizes need a long series, but their transforms are then cheap to integrate.
+        many = top > 1e3 * max(size.mean for size in regimes.sizes)
+        self._longest = 2**16 if many and not question.timed else 2**14
+        self._live = {"lattice": 0, "series": 0}  # frequencies that need the series in time
         self._lattice: Real | None = None
         self._series: Complex | None = None
 
@@ -145,24 +149,28 @@ class Octave:
     def _refine(self, in_level: float, in_time: float) -> bool:
         """Double the series that errs more, unless both will do or the work would be too much."""
         question = self._question
-        if max(in_level, in_time) <= question.tolerance:
+        # A double series that is long already has met a kink, where further digits come dearly.
+        growth = self._terms * self._time_terms / _FIRST_TERMS**2 if question.timed else 1
+        if max(in_level, in_time) <= question.tolerance * min(max(growth / 2, 1) ** 2, 30):
             return False
-        count = 2 * self._top / self.step + (0 if self.whole else 2 * self._terms)
-        if question.timed and (count * self._time_terms > 2**21 or self._time_terms >= 2**13):
+        budget = 2**23 if in_time > max(in_level, 1e-4) else 2**21
+        work = (self._live["lattice"] + 2 * self._live["series"]) * self._time_terms
+        if question.timed and (work > budget or self._time_terms >= 2**15):
             return False
         if in_time > in_level:
             self._time_terms *= 2
             self._lattice = None
-        elif self._terms >= 2**14:
+        elif self._terms >= self._longest:
             return False
         else:
             self._terms *= 2
         self._series = None
         return True
 
-    def _exponents(self, one: Callable[[Jumps, bool], Complex]) -> Exponents:
+    def _exponents(self, one: Callable[[Jumps, bool], Complex], part: str) -> Exponents:
         regimes = self._question.regimes
         high, low = one(regimes.high, False), one(regimes.low, False)
+        self._live[part] = int(np.sum(~settled(high, low, self._question.time)))
         if self._question.slopes:
             return Exponents(high, low, one(regimes.high, True), one(regimes.low, True))
         return Exponents(high, low, high[:0], low[:0])
@@ -204,7 +212,7 @@ class Octave:
                 summed = fft.rfft(above * damping, length)
                 return np.asarray(self._killing(jumps) - np.expm1(-theta) * summed)
 
-            transform = self._question.transform(self._exponents(one), self._time_terms)
+            transform = self._question.transform(self._exponents(one, "lattice"), self._time_terms)
             self._lattice = fft.irfft(transform, length)[..., :count] / damping
         return self._lattice
 
@@ -251,10 +259,10 @@ class Octave:
             return np.asarray(jumps.rate - (first * rates @ second).ravel()[:count])
 
         transform = self._question.transform
-        total = transform(self._exponents(every), self._time_terms)
+        total = transform(self._exponents(every, "series"), self._time_terms)
         if self.step > self._top * (1 + TIE):  # nothing but the atom at 0
             return np.asarray(total - self.masses()[..., :1])
-        return total - transform(self._exponents(captured), self._time_terms)
+        return total - transform(self._exponents(captured, "series"), self._time_terms)
 
     def _off_lattice(self, levels: Real) -> tuple[Real, Real]:
         period = fourier.PERIOD * self._top
@@ -329,7 +337,9 @@ def _ripple(regimes: Regimes, top: float, common: float | None, fits: bool) -> t
             first = max(first, fourier.first_ripple(top, size.mean, size.variance))
             continue
         # A table can bunch on any period, so look at its spectrum.
-        width = max(common or 0.0, fourier.PERIOD * top / _BINS)
+        width = fourier.PERIOD * top / _BINS
+        if common is not None and common >= width / 4:
+            width = common
         if not fits and width != common:
             unseen = 2 * width / top
         values, masses = size.atoms

@@ -93,7 +93,7 @@ class _Search:
         peaks = np.flatnonzero((losses <= padded[:-2]) & (losses < padded[2:]))
         ends = np.pad(quantities, 1, mode="edge")
         best = peaks[np.argsort(losses[peaks], kind="stable")[:_PEAKS]]
-        return min(self._narrow(ends[at], ends[at + 1], ends[at + 2]) for at in best)[1]
+        return self._tidy(min(self._narrow(*ends[at : at + 3]) for at in best)[1])
 
     def _grid(self, low: float, high: float, count: int) -> Real:
         if self.unit is None:
@@ -155,3 +155,10 @@ class _Search:
             at = int(losses.argmin())
             low, best, high = np.pad(quantities, 1, mode="edge")[at : at + 3]
         return float(losses[at]), float(f"{best:.14g}")
+
+    def _tidy(self, quantity: float) -> float:
+        """Prefer a round figure next door, such as a size's multiple, if it is no worse."""
+        pair = np.array([quantity, float(f"{quantity:.6g}")])
+        losses, means = self._losses(pair)
+        slack = profit_rate(means, pair, self.costs).error[0]
+        return float(pair[1] if self.unit is None and losses[1] <= losses[0] + slack else pair[0])

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from analytic._errors import NoFormula
@@ -151,13 +152,12 @@ class Regimes:
             return State(*self._markov(high, low, times[:, None])[:, None])
         table = np.zeros((len(State._fields), 3, len(times), len(high)), dtype=complex)
         octaves = np.floor(np.log2(times.max() / times))
-        slowest = np.minimum(high.real, low.real)
         for octave in np.unique(octaves):
             rows = np.flatnonzero(octaves == octave)
-            over = slowest * times[rows].min() > fourier.NEGLIGIBLE
+            over = settled(high, low, times[rows].min())
             if over.any():
-                settled = self._unending(high[over], low[over])
-                table[:, 0, rows[:, None], np.flatnonzero(over)] = settled[:, None]
+                limit = self._unending(high[over], low[over])
+                table[:, 0, rows[:, None], np.flatnonzero(over)] = limit[:, None]
             live = np.flatnonzero(~over)
             for start in range(0, len(live), width := max(1, 2**17 // terms)):
                 part = live[start : start + width]
@@ -215,7 +215,8 @@ class Regimes:
         index = np.arange(-terms, terms + 1.0)
         s = fourier.frequencies(period, index)
         kept, last = fourier.taper(index, terms)
-        layers = np.array([kept, last, 1j * np.sign(index) * last])
+        # Nothing jumps in time, so the imaginary part only guards against a lucky zero.
+        layers = np.array([kept, last, 0.125j * np.sign(index) * last])
         waves = layers[:, None] * np.exp(np.outer(times, s)) / period
         z = s[:, None] + low
         ended = fourier.deficit(self.low_period, s, low)
@@ -233,6 +234,11 @@ class Regimes:
                 summed @ quiet * (self.low.rate - low),
             ]
         )
+
+
+def settled(high: Complex, low: Complex, time: float) -> NDArray[np.bool_]:
+    """Where the transform of Q(t) has died away, so that more time would add nothing."""
+    return np.minimum(high.real, low.real) > fourier.NEGLIGIBLE / time
 
 
 def _decayed(rate: Complex, times: Real) -> Complex:
