@@ -1,5 +1,8 @@
 """Inventory systems, and their simulation."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
 from sim.model import (
     METRICS,
     BaseStock,
@@ -38,6 +41,14 @@ from sim.model import (
     save,
 )
 
+if TYPE_CHECKING:
+    from sim.engines._site import Site
+    from sim.runs._draw import cumulative_demand, demand_events
+    from sim.runs._result import Result
+    from sim.runs._simulate import simulate, stock_distribution
+    from sim.runs._trace import trace
+    from sim.stats._estimate import Estimate
+
 __all__ = [
     "METRICS",
     "BaseStock",
@@ -52,6 +63,7 @@ __all__ = [
     "DemandSum",
     "Discrete",
     "Distribution",
+    "Estimate",
     "Exponential",
     "FixedQuantity",
     "Gamma",
@@ -67,11 +79,40 @@ __all__ = [
     "Policy",
     "Recorded",
     "Regime",
+    "Result",
     "Scipy",
+    "Site",
     "State",
     "System",
     "Uniform",
     "Weibull",
+    "cumulative_demand",
+    "demand_events",
     "load",
     "save",
+    "simulate",
+    "stock_distribution",
+    "trace",
 ]
+
+# These load numba or pandas, so each waits until it is asked for.
+_LAZY = {
+    "Estimate": "sim.stats._estimate",
+    "Result": "sim.runs._result",
+    "Site": "sim.engines._site",
+    "cumulative_demand": "sim.runs._draw",
+    "demand_events": "sim.runs._draw",
+    "simulate": "sim.runs._simulate",
+    "stock_distribution": "sim.runs._simulate",
+    "trace": "sim.runs._trace",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name not in _LAZY:
+            raise AttributeError(f"module 'sim' has no attribute '{name}'")
+        return getattr(_import_module(_LAZY[name]), name)
+
+    def __dir__():
+        return __all__

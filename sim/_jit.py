@@ -1,0 +1,43 @@
+"""How kernels are compiled: serial, free of the GIL, and cached where a folder allows it."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function, *, fastmath: set[str] | bool = False) -> _Function:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no cache folder is writable
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def fused_kernel(function: _Function) -> _Function:
+    """A kernel whose products and sums may be fused, at the price of their last bit."""
+    return kernel(function, fastmath={"contract"})
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Explains the pause of a first run. Loading from the cache fires no event."""
+
+    given = False
+
+    def on_start(self, compiling: Any) -> None:
+        module = getattr(compiling.data["dispatcher"].py_func, "__module__", None) or ""
+        if module.startswith("sim.") and not self.given:
+            self.given = True
+            logging.getLogger("undershoot").warning(
+                "Compiling the simulation kernels: a few seconds, on the first run only."
+            )
+
+    def on_end(self, compiled: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

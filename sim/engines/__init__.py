@@ -1,0 +1,1 @@
+"""What the stock does along a path. Private: users choose an engine by name."""

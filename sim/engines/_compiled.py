@@ -1,0 +1,80 @@
+"""The compiled engine: it keeps the kernel's state and queues from block to block."""
+
+import math
+
+import numpy as np
+
+from sim.engines import _stock_kernel as slot
+from sim.engines._rules import COLUMNS, POSITION, TIME, Rules
+from sim.engines._stock_kernel import rebase_queue, run_block
+from sim.model import Floats
+from sim.paths._path import Block
+from sim.paths._streams import Draws
+
+_NO_LEADS = np.empty(0)
+
+
+class CompiledEngine:
+    def __init__(
+        self, rules: Rules, drift: float, instant: float, leads: Draws | None, levels: Floats
+    ) -> None:
+        self._rules, self._instant, self._leads = rules, instant, leads
+        self._levels = levels + rules.tolerance
+        self._pipeline, self._shelf = np.empty((1024, 2)), np.empty((64, 2))
+        self._state, self._cursors = np.zeros(10), np.zeros(8, np.int64)
+        self._state[[slot.NET, slot.FALL, slot.DRIFT]] = (
+            rules.initial,
+            rules.top - rules.initial,
+            drift,
+        )
+        if rules.shelf_life < math.inf and rules.initial > 0:
+            self._shelf[0] = rules.shelf_life, rules.initial
+            self._state[slot.SHELVED], self._cursors[slot.NEWEST] = rules.initial, 1
+
+    def run(self, block: Block) -> Floats:
+        totals = np.zeros(COLUMNS + len(self._levels))
+        cursors, finished, wanted = self._cursors, False, 256
+        cursors[slot.EVENT] = cursors[slot.CHANGE] = 0
+        while not finished:
+            finished = run_block(
+                self._rules,
+                block.times,
+                block.sizes,
+                block.switches,
+                block.span,
+                block.limit,
+                self._instant,
+                self._leads.peek(wanted) if self._leads else _NO_LEADS,
+                self._levels,
+                self._pipeline,
+                self._shelf,
+                self._state,
+                cursors,
+                totals,
+            )
+            if self._leads:
+                self._leads.take(int(cursors[slot.LEAD]))
+                cursors[slot.LEAD], wanted = 0, 4096
+            if cursors[slot.TAIL] == len(self._pipeline):
+                self._pipeline = np.concatenate((self._pipeline, np.empty_like(self._pipeline)))
+            if cursors[slot.NEWEST] == len(self._shelf):
+                self._shelf = np.concatenate((self._shelf, np.empty((4096 + len(self._shelf), 2))))
+        totals[TIME] = block.span
+        totals[POSITION] += self._rules.top * block.span
+        self._rebase(block)
+        return totals
+
+    def _rebase(self, block: Block) -> None:
+        """Move to the next block's clock, and clear the rounding that has built up."""
+        rules, state, cursors = self._rules, self._state, self._cursors
+        head, tail, oldest, newest = cursors[slot.HEAD :].tolist()
+        on_order = rebase_queue(self._pipeline, head, tail, block.span)
+        state[slot.SHELVED] = rebase_queue(self._shelf, oldest, newest, block.span)
+        cursors[slot.HEAD :] = 0, tail - head, 0, newest - oldest
+        state[slot.NOW] = 0.0
+        state[slot.LAST_DUE] -= block.span
+        state[slot.FIRST_REVIEW] = block.rebase(float(state[slot.FIRST_REVIEW]))
+        fall = float(state[slot.FALL])
+        if rules.step and abs(math.remainder(fall, rules.step)) <= rules.tolerance:
+            fall = state[slot.FALL] = round(fall / rules.step) * rules.step
+        state[slot.NET] = rules.top - fall - on_order

@@ -1,0 +1,143 @@
+"""The SimPy engine's stock, and the books that it keeps."""
+
+import math
+from bisect import bisect_left
+from collections import deque
+
+from sim.engines._rules import Rules
+
+
+class Stock:
+    """Net stock, the position's fall below its top, and the totals since the last block."""
+
+    __slots__ = (
+        *("backlog", "batches", "bins", "deliveries", "demand", "drift", "empty", "failed"),
+        *("fall", "fallen", "levels", "lost", "missed", "net", "now", "on_hand", "shelf_life"),
+        *("short", "sold", "tolerance", "waste"),
+    )
+
+    def __init__(self, rules: Rules, drift: float, levels: list[float]) -> None:
+        self.lost, self.shelf_life, self.tolerance = rules.lost, rules.shelf_life, rules.tolerance
+        self.now, self.drift = 0.0, drift
+        self.net, self.fall = rules.initial, rules.top - rules.initial
+        self.missed = False  # whether anything was short since the last delivery
+        self.levels = [level + rules.tolerance for level in levels]
+        self.batches: deque[list[float]] | None = None
+        self.clear_totals()
+
+    def keep_batches(self) -> None:
+        """From now on, follow what is left of each delivery as [time delivered, quantity]."""
+        self.batches = deque([[0.0, self.net]] if self.net > self.tolerance else [])
+
+    def clear_totals(self) -> None:
+        self.demand = self.short = self.sold = self.waste = 0.0
+        self.deliveries = self.failed = 0
+        self.on_hand = self.backlog = self.fallen = self.empty = 0.0
+        self.bins = [0.0] * len(self.levels)
+
+    def wait_until(self, time: float) -> None:
+        """Add up what the stock does while no event happens."""
+        elapsed = time - self.now
+        if elapsed <= 0:
+            return
+        self.now = time
+        if self.drift:
+            self._drain(elapsed)
+            return
+        net = self.net
+        if net > self.tolerance:
+            self.on_hand += net * elapsed
+        else:
+            self.backlog -= net * elapsed
+            self.empty += elapsed
+        self.fallen += self.fall * elapsed
+        if self.levels:
+            self._bin(net, net, elapsed)
+
+    def _drain(self, elapsed: float) -> None:
+        net, fall, missed = self.net, self.fall, self.missed
+        wanted = self.drift * elapsed
+        unmet = self.serve(wanted)
+        stocked = elapsed * (1 - unmet / wanted) if unmet else elapsed
+        if unmet <= self.tolerance:
+            self.missed = missed
+            self.short -= unmet
+        dry = elapsed - stocked
+        self.on_hand += (net + max(self.net, 0.0)) / 2 * stocked
+        self.empty += dry
+        falling = stocked if self.lost else elapsed
+        if not self.lost:
+            self.backlog -= (min(net, 0.0) + self.net) / 2 * dry
+        self.fallen += (fall + self.fall) / 2 * falling + self.fall * (elapsed - falling)
+        if self.levels:
+            self._bin(net, self.net, falling)
+            self._bin(self.net, self.net, elapsed - falling)
+
+    def _bin(self, high: float, low: float, time: float) -> None:
+        levels, floor = self.levels, low
+        for index in range(bisect_left(levels, low), len(levels)):
+            ceiling = min(levels[index], high)
+            self.bins[index] += time * (ceiling - floor) / (high - low) if high > low else time
+            if ceiling == high:
+                return
+            floor = ceiling
+
+    def serve(self, size: float) -> float:
+        """Meet a demand from the stock on hand, as far as it goes. Returns the shortage."""
+        stock = self.net
+        if stock <= self.tolerance:
+            stock, unmet = 0.0, size
+        else:
+            unmet = size - stock if size > stock + self.tolerance else 0.0
+        self.demand += size
+        self.sold += size - unmet
+        if unmet:
+            self.short += unmet
+            self.missed = True
+        if self.lost and size > stock:
+            size = stock
+        self.net -= size
+        self.fall += size
+        if self.batches:
+            self._issue(self.batches, size)
+        return unmet
+
+    def _issue(self, batches: deque[list[float]], size: float) -> None:
+        while batches and batches[0][1] <= size + self.tolerance:
+            size -= batches.popleft()[1]
+        if batches:
+            batches[0][1] -= size
+
+    def receive(self, quantity: float) -> None:
+        """Take in a delivery, which serves the backlog first."""
+        owed = min(quantity, -self.net) if self.net < 0 else 0.0
+        self.sold += owed
+        self.net += quantity
+        self.deliveries += 1
+        self.failed += self.missed
+        self.missed = False
+        if self.batches is not None and quantity > owed and self.net > self.tolerance:
+            self.batches.append([self.now, quantity - owed])
+
+    @property
+    def next_expiry(self) -> float:
+        return self.batches[0][0] + self.shelf_life if self.batches else math.inf
+
+    def discard(self, quantity: float) -> float:
+        """Throw away the oldest stock. Returns how much there was."""
+        quantity = min(quantity, max(self.net, 0.0))
+        self.waste += quantity
+        self.net -= quantity
+        self.fall += quantity
+        if self.batches:
+            self._issue(self.batches, quantity)
+        return quantity
+
+    def expire_oldest(self) -> float:
+        """Throw away what is left of the oldest batch."""
+        assert self.batches
+        quantity = self.batches.popleft()[1]
+        self.waste += quantity
+        self.net -= quantity
+        self.fall += quantity
+        return quantity

@@ -1,0 +1,1 @@
+"""A demand process as blocks of events. Private: users draw paths through ``sim``."""

@@ -1,0 +1,105 @@
+"""One replication's demand, as a sequence of blocks."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.model import Floats
+from sim.paths._clock import Clock
+from sim.paths._kernels import coalesce, merge
+from sim.paths._plan import Layer
+from sim.paths._sources import Draft, Visits, Windows, open_sources
+from sim.paths._streams import DEMAND, Streams
+
+_NOTHING = np.empty(0)
+_NO_SWITCHES = np.empty((4, 0))
+_FROM_START, _ENDLESS = np.zeros(1), np.full(1, math.inf)
+
+
+class Block(NamedTuple):
+    """The events in [start, start + span), with times counted from ``start``.
+
+    Events before ``limit`` belong to it; those at its last instant belong to the next. The rows
+    of ``switches`` are the times of regime changes, and the drift, whether ordering is barred,
+    and the regime from then on. ``demands`` counts before those at one instant became one.
+    """
+
+    start: float
+    span: float
+    limit: float
+    times: Floats
+    sizes: Floats
+    switches: Floats
+    demands: int
+    rebase: Callable[[float], float]
+
+
+class Path:
+    def __init__(self, plan: Layer, clock: Clock, streams: Streams, fading: float = 0.0) -> None:
+        self._plan, self._clock, self._fading = plan, clock, fading
+        self._sources = open_sources(plan, streams.child(DEMAND))
+        self._phase = self._start = 0.0
+        self._resumed = False
+
+    def controls(self) -> Floats:
+        """The control variates of the blocks tallied since the last call."""
+        parts = [sums for source in self._sources for sums in source.controls()]
+        controls = np.concatenate([_NOTHING, *parts])
+        for sums in parts:
+            sums[:] = 0.0
+        return controls
+
+    def blocks(
+        self, length: float, *, tallying: bool = False, closed: bool = False
+    ) -> Iterator[Block]:
+        """The next ``length`` of time, with its last instant if ``closed``."""
+        span, tolerance = self._clock.span, self._clock.tolerance
+        while length > 0:
+            last = length <= 1.25 * span
+            this = length if last else span
+            yield self._block(this, this + (6 if closed and last else -1) * tolerance, tallying)
+            length -= this
+
+    def _block(self, span: float, limit: float, tallying: bool) -> Block:
+        tolerance, tick = self._clock.tolerance, self._clock.tick
+        if tick:
+            self._phase = math.fmod(self._phase + math.fmod(span, tick), tick)
+        draft = Draft(span, limit, tolerance, tick, self._phase, self._fading, tallying)
+        for source in self._sources:
+            source.fill(Windows(_FROM_START, _ENDLESS, self._resumed), draft)
+        demands = sum(len(times) for times, _ in draft.atomic + draft.continuous)
+        if draft.atomic:
+            draft.continuous.append(coalesce(*_merged(draft.atomic), tolerance))
+        times, sizes = _merged(draft.continuous)
+        switches = self._switches(draft.visits) if draft.visits else _NO_SWITCHES
+        block = Block(self._start, span, limit, times, sizes, switches, demands, draft.rebase)
+        self._start += span
+        self._resumed = True
+        return block
+
+    def _switches(self, timelines: list[Visits]) -> Floats:
+        if len(timelines) == 1:
+            (starts, _, resumed), drifts, barred, regimes = timelines[0]
+            rows = starts, drifts + self._plan.drift, barred, regimes
+            return np.array([row[int(resumed) :] for row in rows])
+        changes = [each.windows.starts[int(each.windows.resumed) :] for each in timelines]
+        times = np.unique(np.concatenate(changes))
+        switches = np.zeros((4, len(times)))
+        switches[0], switches[1] = times, self._plan.drift
+        just_after = times + self._clock.tolerance / 2
+        for (starts, ends, _), drifts, barred, regimes in reversed(timelines):
+            visit = np.searchsorted(starts, just_after, side="right") - 1
+            active = (visit >= 0) & (ends[visit] > just_after)
+            switches[1] += active * drifts[visit]
+            switches[2] += active * barred[visit]
+            switches[3] = regimes[visit]  # the first modulated process names the regime
+        return switches
+
+
+def _merged(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    if len(parts) <= 1:
+        return parts[0] if parts else (_NOTHING, _NOTHING)
+    half = len(parts) // 2
+    return merge(*_merged(parts[:half]), *_merged(parts[half:]))

@@ -1,0 +1,136 @@
+"""A demand process reduced to three things: arrivals, replays and regimes, over a drift."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim.model import (
+    CompoundPoisson,
+    CompoundRenewal,
+    ConstantDemand,
+    Demand,
+    Distribution,
+    Exponential,
+    Floats,
+    GammaProcess,
+    LevyDemand,
+    ModelError,
+    Modulated,
+    Recorded,
+)
+from sim.paths._small_jumps import split_gamma, split_levy
+from sim.paths._streams import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """Independent gaps and sizes. ``cut`` is the size below which jumps became drift."""
+
+    gaps: Distribution
+    sizes: Law
+    gap_moments: tuple[float, ...]
+    size_moments: tuple[float, ...]
+    cut: float = 0.0
+
+    @property
+    def rate(self) -> float:
+        return 1 / self.gaps.mean
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    times: Floats
+    sizes: Floats
+    length: float
+
+    @property
+    def rate(self) -> float:
+        return len(self.times) / (self.length or 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Regimes:
+    model: Modulated
+    layers: tuple["Layer", ...]
+
+    @property
+    def durations(self) -> list[Distribution]:
+        return [regime.duration for regime in self.model.regimes]
+
+    @property
+    def rate(self) -> float:
+        """Regime changes per unit time."""
+        return 1 / float(self.model._visits @ [law.mean for law in self.durations])
+
+
+Source = Arrivals | Replay | Regimes
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """What is demanded at one level: overall, or in one regime."""
+
+    drift: float
+    sources: tuple[Source, ...]
+
+    def walk(self, share: float = 1.0) -> Iterator[tuple[Source, float]]:
+        """Every source, with the long-run share of time that it is active."""
+        for source in self.sources:
+            yield source, share
+            if isinstance(source, Regimes):
+                for layer, spent in zip(source.layers, source.model._time_shares, strict=True):
+                    yield from layer.walk(share * float(spent))
+
+    @property
+    def peak_drift(self) -> float:
+        inner = (source for source in self.sources if isinstance(source, Regimes))
+        return self.drift + sum(max(each.peak_drift for each in r.layers) for r in inner)
+
+    @property
+    def jump_rate(self) -> float:
+        return sum(s.rate * share for s, share in self.walk() if not isinstance(s, Regimes))
+
+
+def _arrivals(gaps: Distribution, sizes: Law, cut: float = 0.0) -> Arrivals:
+    def moments(law: Law) -> tuple[float, ...]:
+        return (1.0, law.mean, *(law.moment(order) for order in (2, 3, 4)))
+
+    return Arrivals(gaps, sizes, moments(gaps), moments(sizes), cut)
+
+
+def plan_demand(demand: Demand, finest: float = math.inf, sharp: bool = False) -> Layer:
+    """The plan of ``demand``, for policies whose levels lie at least ``finest`` apart.
+
+    ``sharp`` says that a reorder point is 0. A drift lands on it with no shortage, which small
+    jumps never do, so the cut is then taken far lower.
+    """
+    drift = 0.0
+    sources: list[Source] = []
+    for part in demand.parts:
+        match part:
+            case ConstantDemand():
+                drift += part.rate
+            case CompoundPoisson():
+                if part.rate:
+                    sources.append(_arrivals(Exponential(1 / part.rate), part.size))
+            case CompoundRenewal():
+                sources.append(_arrivals(part.interarrival, part.size))
+            case GammaProcess() | LevyDemand():
+                if isinstance(part, GammaProcess):
+                    split = split_gamma(part, finest, sharp)
+                else:
+                    split = split_levy(part, finest, sharp)
+                drift += split.drift
+                sources.append(_arrivals(Exponential(1 / split.rate), split.sizes, split.cut))
+            case Recorded():
+                order = np.argsort(part.times, kind="stable")
+                times, sizes = np.array(part.times)[order], np.array(part.sizes)[order]
+                sources.append(Replay(times, sizes, part.length))
+            case Modulated():
+                layers = (plan_demand(regime.demand, finest, sharp) for regime in part.regimes)
+                sources.append(Regimes(part, tuple(layers)))
+            case _:
+                raise ModelError(f"{type(part).__name__} is not a kind that can be run", "demand")
+    return Layer(drift, tuple(sources))

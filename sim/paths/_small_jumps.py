@@ -1,0 +1,139 @@
+"""Lévy demand as its jumps above a cut, plus a drift that stands for those below.
+
+The mean is kept exactly, and under a millionth of the variance is lost. The cut also lies far
+below the finest distance between the policy's levels, so that no crossing is blurred.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sim._jit import kernel
+from sim.model import Floats, GammaProcess, LevyDemand
+from sim.paths._streams import Law
+
+_CUT = 1e-3
+_LOST_VARIANCE = _CUT**2 / 2  # what that cut loses of the unit gamma process
+
+
+class Split(NamedTuple):
+    rate: float
+    sizes: Law
+    drift: float
+    cut: float
+
+
+@kernel
+def _accept_gamma_jumps(uniforms: Floats, cut: float, scale: float) -> Floats:
+    """Rejection from 1/y below 1 and exp(-y) above it, for the density exp(-y)/y."""
+    low = -math.log(cut)
+    jumps = np.empty(len(uniforms) // 2)
+    count = 0
+    for i in range(len(jumps)):
+        mass, test = uniforms[2 * i] * (low + 1 / math.e), uniforms[2 * i + 1]
+        if mass < low:
+            size = math.exp(mass - low)
+            keep = test < 1 - size or test < math.exp(-size)
+        else:
+            size = 1 - math.log(max(1 - math.e * (mass - low), 1e-300))
+            keep = test * size < 1
+        jumps[count] = size * scale
+        count += keep
+    return jumps[:count]
+
+
+@dataclass(frozen=True)
+class _GammaJumps:
+    cut: float
+    scale: float
+
+    @property
+    def mean(self) -> float:
+        return self.moment(1)
+
+    def moment(self, order: int) -> float:
+        above = math.gamma(order) * special.gammaincc(order, self.cut)
+        return float(self.scale**order * above / special.exp1(self.cut))
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return _accept_gamma_jumps(rng.random(2 * int(1.16 * count + 8)), self.cut, self.scale)
+
+
+def split_gamma(demand: GammaProcess, finest: float, sharp: bool) -> Split:
+    scale = demand.variance / demand.mean
+    cut = _CUT * min(1.0, finest / scale) * (_CUT if sharp else 1.0)
+    rate = demand.mean / scale * float(special.exp1(cut))
+    return Split(rate, _GammaJumps(cut, scale), -demand.mean * math.expm1(-cut), cut * scale)
+
+
+@dataclass(frozen=True, eq=False)
+class _TabledJumps:
+    """Sizes that are uniform within each cell of a fine table of the tail."""
+
+    edges: Floats
+    tail: Floats
+
+    @property
+    def mean(self) -> float:
+        return self.moment(1)
+
+    def moment(self, order: int) -> float:
+        return float(_cell_moments(self.edges, self.tail, order).sum() / self.tail[0])
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return np.interp(rng.random(count) * self.tail[0], self.tail[::-1], self.edges[::-1])
+
+
+def _cell_moments(edges: Floats, tail: Floats, order: int) -> Floats:
+    terms = [edges[:-1] ** k * edges[1:] ** (order - k) for k in range(order + 1)]
+    moments: Floats = -np.diff(tail) * np.mean(terms, axis=0)
+    return moments
+
+
+def _tabulate(demand: LevyDemand) -> tuple[Floats, Floats]:
+    """Halve each cell until a straight line holds the tail in it, steps and all."""
+    edges: Floats = np.geomspace(1e-30, 1e30, 2401)
+    tail = demand.tail_at(edges)
+    rough = np.arange(len(edges) - 1)
+    while len(rough) and len(edges) < 500_000:
+        middle = (edges[rough] + edges[rough + 1]) / 2
+        at_middle = demand.tail_at(middle)
+        miss = np.abs(at_middle - (tail[rough] + tail[rough + 1]) / 2)
+        split = miss > 1e-7 * tail[rough] + 1e-11 * demand.mean_rate / middle
+        split &= middle - edges[rough] > 1e-14 * middle
+        edges = np.insert(edges, rough[split] + 1, middle[split])
+        tail = np.insert(tail, rough[split] + 1, at_middle[split])
+        left = rough[split] + np.arange(split.sum())
+        rough = np.column_stack((left, left + 1)).ravel()
+    tail = np.minimum.accumulate(tail)
+    tail[-1] = 0.0
+    return edges, tail
+
+
+def split_levy(demand: LevyDemand, finest: float, sharp: bool) -> Split:
+    edges, tail = _tabulate(demand)
+    means = np.append(0.0, np.cumsum(_cell_moments(edges, tail, 1)))
+    variances = np.append(0.0, np.cumsum(_cell_moments(edges, tail, 2)))
+    # A heavy tail must not buy a coarse cut, so the largest jumps' variance does not count.
+    body = variances[np.searchsorted(means, 0.9 * means[-1])]
+    cut = edges[max(np.searchsorted(variances, _LOST_VARIANCE * body) - 1, 0)]
+    cut = min(cut, _CUT * finest)
+    if sharp:  # as much lower as ten times the jumps will buy
+        affordable = edges[np.argmax(tail <= 10 * np.interp(cut, edges, tail))]
+        cut = min(cut, max(_CUT * cut, affordable))
+    first = max(int(np.searchsorted(edges, cut, side="right")) - 1, 0)
+    if tail[0] <= 2 * tail[first]:  # few jumps are small: keep them all, and add no drift
+        first = 0
+    last = int(np.argmax(tail == 0)) + 1
+    sizes = _TabledJumps(edges[first:last], tail[first:last])
+    drift = demand.drift + float(means[first])
+    return Split(float(tail[first]), sizes, drift, float(edges[first]) if first else 0.0)
+
+
+def has_variance(demand: LevyDemand) -> bool:
+    sizes = np.geomspace(1e-30, 1e30, 241)
+    weight = sizes**2 * demand.tail_at(sizes)
+    return bool(weight[-1] < 0.01 * weight.max())

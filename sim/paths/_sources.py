@@ -1,0 +1,209 @@
+"""The sources of a plan, each drawing its part of one block after another."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.model import Exponential, Floats, Uniform
+from sim.paths._controls import PER_SOURCE, tally
+from sim.paths._kernels import place_arrivals, place_visits
+from sim.paths._plan import Arrivals, Layer, Regimes, Replay
+from sim.paths._streams import Draws, Streams
+
+_UNIT = Uniform(0.0, 1.0)
+
+
+class Windows(NamedTuple):
+    """When a source is active. ``resumed`` says that the first began in an earlier block."""
+
+    starts: Floats
+    ends: Floats
+    resumed: bool
+
+
+class Visits(NamedTuple):
+    windows: Windows
+    drifts: Floats
+    barred: Floats
+    regimes: Floats
+
+
+@dataclass
+class Draft:
+    """A block in the making: its bounds, and what the sources have put in so far."""
+
+    span: float
+    limit: float
+    tolerance: float
+    tick: float
+    next_phase: float
+    fading: float
+    tallying: bool
+    atomic: list[tuple[Floats, Floats]] = field(default_factory=list)
+    continuous: list[tuple[Floats, Floats]] = field(default_factory=list)
+    visits: list[Visits] = field(default_factory=list)
+
+    def rebase(self, time: float) -> float:
+        """``time`` on the next block's clock, put back on the lattice that it has drifted from."""
+        time -= self.span
+        if self.tick and math.isfinite(time):
+            exact = round((time + self.next_phase) / self.tick) * self.tick - self.next_phase
+            if abs(exact - time) < self.tolerance:
+                return exact
+        return time
+
+    def active(self, windows: Windows) -> float:
+        if len(windows.starts) == 1:
+            return float(min(windows.ends[0], self.span) - windows.starts[0])
+        return float((np.minimum(windows.ends, self.span) - windows.starts).sum())
+
+
+def _with_margin(expected: float) -> int:
+    return int(max(expected, 0.0) + 4 * math.sqrt(max(expected, 0.0))) + 8
+
+
+class _ArrivalSource:
+    def __init__(self, plan: Arrivals, streams: Streams, nested: bool) -> None:
+        self.plan, self.nested = plan, nested
+        self.gaps = Draws(plan.gaps, streams.child(0))
+        self.sizes = Draws(plan.sizes, streams.child(1))
+        self.atomic = plan.gaps.atoms is not None
+        self.pending = self.recent = 0.0
+        self.sums = np.zeros(PER_SOURCE)
+
+    def controls(self) -> list[Floats]:
+        return [self.sums]
+
+    def fill(self, windows: Windows, draft: Draft) -> None:
+        expected = draft.active(windows) * self.plan.rate
+        wanted, count = _with_margin(expected + len(windows.starts)), -1
+        while count < 0:
+            gaps = self.gaps.peek(wanted)
+            times = np.empty(len(gaps))
+            count, used, pending = place_arrivals(
+                gaps, *windows, self.pending, self.atomic, draft.limit, draft.tolerance, times
+            )
+            wanted = len(gaps) * 5 // 4 + 16
+        self.pending = draft.rebase(pending)
+        gaps, sizes = self.gaps.take(used), self.sizes.take(count)
+        (draft.atomic if self.atomic else draft.continuous).append((times[:count], sizes))
+        if draft.tallying:
+            self._tally(gaps, sizes, expected, draft.fading)
+
+    def _tally(self, gaps: Floats, sizes: Floats, expected: float, fading: float) -> None:
+        plan, count = self.plan, len(sizes)
+        if not self.nested:
+            moments = plan.gap_moments, plan.size_moments
+            following = gaps[len(gaps) - count :]
+            self.recent = tally(following, sizes, *moments, fading, self.recent, self.sums)
+            return
+        if isinstance(plan.gaps, Exponential):  # gaps that a regime cut short would be noise
+            self.sums[0] += count - expected
+        else:
+            self.sums[0] += gaps.sum() - len(gaps) * plan.gap_moments[1]
+        self.sums[1] += sizes.sum() - count * plan.size_moments[1]
+        if math.isfinite(plan.size_moments[2]):
+            self.sums[2] += np.square(sizes).sum() - count * plan.size_moments[2]
+
+
+class _ReplaySource:
+    def __init__(self, plan: Replay) -> None:
+        self.plan = plan
+        self.origin, self.played = 0.0, 0
+
+    def controls(self) -> list[Floats]:
+        return []
+
+    def fill(self, windows: Windows, draft: Draft) -> None:
+        origins, first = windows.starts.copy(), np.zeros(len(windows.starts), np.int64)
+        if windows.resumed:
+            origins[0], first[0] = self.origin, self.played
+        stops = np.minimum(windows.ends + draft.tolerance / 2, draft.limit)
+        last = np.maximum(np.searchsorted(self.plan.times, stops - origins), first)
+        counts = last - first
+        index = np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)
+        times = self.plan.times[index] + np.repeat(origins, counts)
+        draft.atomic.append((times, self.plan.sizes[index]))
+        self.origin, self.played = draft.rebase(float(origins[-1])), int(last[-1])
+
+
+class _RegimeSource:
+    def __init__(self, plan: Regimes, streams: Streams) -> None:
+        self.plan = plan
+        laws = plan.durations
+        self.durations = [Draws(law, streams.child(0, r)) for r, law in enumerate(laws)]
+        self.uniforms = Draws(_UNIT, streams.child(1))
+        self.inner = [
+            open_sources(layer, streams.child(2, r), nested=True)
+            for r, layer in enumerate(plan.layers)
+        ]
+        cumulative = np.cumsum(plan.model._matrix, axis=1)
+        self.cumulative = cumulative / cumulative[:, -1:]
+        self.drifts = np.array([layer.drift for layer in plan.layers])
+        self.barred = np.array([float(not regime.ordering) for regime in plan.model.regimes])
+        self.visit_rates = plan.rate * plan.model._visits
+        self.regime, self.until = 0, 0.0
+        self.sums = np.zeros(len(laws))
+
+    def controls(self) -> list[Floats]:
+        inner = (source for sources in self.inner for source in sources)
+        return [self.sums, *(sums for source in inner for sums in source.controls())]
+
+    def fill(self, windows: Windows, draft: Draft) -> None:
+        starts, ends, regimes = self._visit(windows, draft)
+        index = regimes.astype(np.int64)
+        visits = Windows(starts, ends, windows.resumed)
+        draft.visits.append(Visits(visits, self.drifts[index], self.barred[index], regimes))
+        for regime, sources in enumerate(self.inner):
+            own = np.flatnonzero(index == regime)
+            if len(own):
+                inner = Windows(starts[own], ends[own], windows.resumed and bool(own[0] == 0))
+                for source in sources:
+                    source.fill(inner, draft)
+
+    def _visit(self, windows: Windows, draft: Draft) -> Floats:
+        expected = draft.active(windows) * self.visit_rates + len(windows.starts)
+        wanted, count = [_with_margin(each) for each in expected], -1
+        while count < 0:
+            ready = [draws.peek(n) for draws, n in zip(self.durations, wanted, strict=True)]
+            last = np.cumsum([len(each) for each in ready])
+            first = np.append(0, last[:-1])
+            cursors, visits = first.copy(), np.empty((3, last[-1] + 1))
+            count, used, regime, until = place_visits(
+                np.concatenate(ready),
+                cursors,
+                last,
+                self.uniforms.peek(int(last[-1]) + 1),
+                self.cumulative,
+                *windows,
+                self.regime,
+                self.until,
+                draft.limit,
+                draft.tolerance,
+                visits,
+            )
+            wanted[regime] = 2 * len(ready[regime])
+        self.regime, self.until = regime, draft.rebase(until)
+        self.uniforms.take(used)
+        for r, (draws, law) in enumerate(zip(self.durations, self.plan.durations, strict=True)):
+            taken = draws.take(int(cursors[r] - first[r]))
+            if draft.tallying:
+                self.sums[r] += taken.sum() - len(taken) * law.mean
+        return visits[:, :count]
+
+
+OpenSource = _ArrivalSource | _ReplaySource | _RegimeSource
+
+
+def open_sources(layer: Layer, streams: Streams, nested: bool = False) -> list[OpenSource]:
+    opened: list[OpenSource] = []
+    for index, source in enumerate(layer.sources):
+        if isinstance(source, Arrivals):
+            opened.append(_ArrivalSource(source, streams.child(index), nested))
+        elif isinstance(source, Replay):
+            opened.append(_ReplaySource(source))
+        else:
+            opened.append(_RegimeSource(source, streams.child(index)))
+    return opened

@@ -1,0 +1,58 @@
+"""A random stream for each source of chance in each replication."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sim.model import Floats
+
+LEAD_TIMES, START, PROCESS, DEMAND = range(4)
+
+
+class Law(Protocol):
+    """What paths need of a distribution."""
+
+    @property
+    def mean(self) -> float: ...
+
+    def moment(self, order: int) -> float: ...
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """About ``count`` draws: a rejection sampler gives fewer."""
+
+
+@dataclass(frozen=True)
+class Streams:
+    """A node in the tree of streams that grows from one seed."""
+
+    seed: int
+    key: tuple[int, ...] = ()
+
+    def child(self, *key: int) -> "Streams":
+        return Streams(self.seed, self.key + key)
+
+    def generator(self) -> np.random.Generator:
+        sequence = np.random.SeedSequence(self.seed, spawn_key=self.key)
+        return np.random.Generator(np.random.SFC64(sequence))
+
+
+class Draws:
+    """Draws from one law, made ahead in bulk and used in order."""
+
+    def __init__(self, law: Law, streams: Streams) -> None:
+        self._law = law
+        self._rng = streams.generator()
+        self._ready: Floats = np.empty(0)
+
+    def peek(self, count: int) -> Floats:
+        """At least the next ``count`` draws, which stay unused."""
+        while len(self._ready) < count:
+            fresh = self._law.sample(self._rng, max(count - len(self._ready), 16))
+            self._ready = np.concatenate((self._ready, fresh)) if len(self._ready) else fresh
+        return self._ready
+
+    def take(self, count: int) -> Floats:
+        taken = self.peek(count)[:count]
+        self._ready = self._ready[count:]
+        return taken

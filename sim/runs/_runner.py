@@ -1,0 +1,210 @@
+"""A run from start to end: stage after stage, until it is precise enough or out of budget."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+
+from sim.model import CustomPolicy, LevyDemand, ModelError, Policy, System
+from sim.model._demand import walk
+from sim.model._description import Count, NonNegative, Number, Positive, checked
+from sim.paths._clock import event_rate
+from sim.paths._plan import Arrivals, Layer, Regimes
+from sim.paths._small_jumps import has_variance
+from sim.runs._job import Rows, make_job, shared_plan
+from sim.runs._options import check_engine, check_seed, check_system, check_workers
+from sim.runs._pool import Pool
+from sim.runs._probes import exact_period, probe_user_code
+from sim.runs._record import measured_time, record_length
+from sim.runs._sample import Sample
+from sim.stats._scales import is_deterministic, time_scales
+from sim.stats._stopping import Schedule, Stage
+
+_SET_UP_EVENTS = 2000  # what starting a replication or a block costs the compiled engine
+_FEWEST_AFTER_TIMEOUT = 8
+
+
+def default_budget(engine: str, fixed: bool = False) -> float:
+    """Events for about a minute's work, or four times that for a length that the user fixed."""
+    return (1e9 if engine == "compiled" else 2e7) * (4 if fixed else 1)
+
+
+def _model_warnings(system: System, plan: Layer) -> list[str]:
+    laws = {"lead times": [system.lead_time.variance], "demand sizes": [], "gaps or durations": []}
+    for source, _ in plan.walk():
+        if isinstance(source, Arrivals):
+            laws["demand sizes"].append(source.size_moments[2])
+            laws["gaps or durations"].append(source.gaps.variance)
+        elif isinstance(source, Regimes):
+            laws["gaps or durations"] += [law.variance for law in source.durations]
+    for part, _ in walk(system.demand):
+        if isinstance(part, LevyDemand) and not has_variance(part):
+            laws["demand sizes"].append(math.inf)
+    return [
+        f"The {name} have infinite variance, so the intervals may be too narrow however long "
+        "the run."
+        for name, variances in laws.items()
+        if math.inf in variances
+    ]
+
+
+class Runner:
+    """Runs ``policies``, by default the system's own, on one path, warm-up and horizon."""
+
+    def __init__(
+        self,
+        system: System,
+        policies: Iterable[Policy] | None = None,
+        *,
+        seed: int | None = None,
+        horizon: float | None = None,
+        replications: int | None = None,
+        warmup: float | None = None,
+        engine: str = "auto",
+        variance_reduction: bool = True,
+        workers: int | None = None,
+        executor: Executor | None = None,
+        max_demands: float | None = None,
+        max_seconds: float | None = None,
+        progress: bool | None = None,
+        levels: Sequence[float] = (),
+    ) -> None:
+        system = check_system(system)
+        systems = [system] if policies is None else [system.replace(policy=p) for p in policies]
+        for each in systems:
+            each.check_runnable()
+        chosen = [each.policy for each in systems if each.policy is not None]
+        if not chosen:
+            raise ModelError("should hold at least one policy", "policies")
+        seed, engine = check_seed(seed), check_engine(engine, system, chosen)
+        horizon = checked("horizon", horizon, Positive | None)
+        replications = checked("replications", replications, Count | None)
+        warmup = checked("warmup", warmup, NonNegative | None)
+        max_demands = checked("max_demands", max_demands, Positive | None)
+        marks = [checked("levels", level, Number) for level in levels]
+        if marks != sorted(marks):
+            raise ModelError("should be in ascending order", "levels")
+        if executor is not None and not hasattr(executor, "submit"):
+            raise ModelError("should be a concurrent.futures executor", "executor")
+        seconds = checked("max_seconds", max_seconds, Positive | None)
+        self._pool_options = check_workers(workers), executor, seconds, progress
+
+        plan = shared_plan(system, chosen)
+        self._notes = _model_warnings(system, plan)
+        horizon, closed = measured_time(system.demand, warmup or 0.0, horizon)
+        if horizon and (record := record_length(system.demand)) is not None:
+            warmup = warmup or 0.0
+            if warmup + horizon > record * (1 + 1e-12):
+                self._notes.append(
+                    f"The record ends at time {record:g}, before the run does, "
+                    "and adds no demand after that."
+                )
+        scales = time_scales(system, plan, chosen)
+        finite = warmup is not None and horizon is not None
+        for policy in () if finite else chosen:
+            scales = probe_user_code(system, policy, plan, scales, seed)
+        self._by_chance = not is_deterministic(system, plan)
+        own = any(isinstance(policy, CustomPolicy) for policy in chosen)
+        if finite and not self._by_chance and not (own and replications):
+            replications = 1
+        self._exact = finite and not self._by_chance
+        self.job = make_job(
+            system,
+            chosen,
+            plan,
+            scales,
+            seed=seed,
+            length=horizon + (scales.settle if warmup is None else warmup) if horizon else math.inf,
+            engine=engine,
+            levels=marks,
+            tallying=checked("variance_reduction", variance_reduction, bool),
+            closed=closed,
+        )
+        self.fixed = bool(horizon and replications)
+        set_up = _SET_UP_EVENTS if engine == "compiled" else 50
+        self._schedule = Schedule(
+            scales,
+            horizon,
+            replications,
+            warmup,
+            work_rate=max(event_rate(plan), scales.action_rate, 50 / self.job.clock.span),
+            least_work=1.0 if max_demands else set_up,
+            repeat=0.0 if self._by_chance or horizon else exact_period(self.job, scales),
+        )
+        passes = max(1.0, len(chosen) / 16) if self.job.banked else len(chosen)
+        self._budget = max_demands or default_budget(engine, self.fixed) / math.sqrt(passes)
+
+    def run(self, shortfall: Callable[[Sample], float]) -> Sample:
+        """Run until ``shortfall``, the factor by which a sample must still grow, is at most 1."""
+        schedule = self._schedule
+        left = 0.98 * self._budget if self._by_chance else self._budget  # counts vary by chance
+        stage, pilot = schedule.opening(left)
+        stage = replace(stage, exact=self._exact)
+        rows: list[Rows] = []
+        sample: Sample | None = None
+        look, demands = int(not pilot), 0
+        with Pool(self.job, *self._pool_options) as pool:
+            while True:
+                each = schedule.work(stage) / stage.replications
+                fresh = pool.run(stage, len(rows), each, "Simulating" if look else "Sizing the run")
+                rows, left = rows + fresh, left - each * len(fresh)
+                demands += sum(row.demands for row in fresh)
+                if len(rows) < stage.replications:
+                    return self._timed_out(stage, rows, sample, demands, max(look, 1))
+                sample = self._sample(stage, rows, look, demands)
+                factor = shortfall(sample)
+                sample.precise = factor <= 1 and stage.trusted
+                if self.fixed or not stage.trusted or (look and factor <= 1):
+                    return self._ended(sample)
+                following = schedule.following(stage, factor, not look, left)
+                if following is None:
+                    return self._ended(sample)
+                rows = rows if following.number == stage.number else []
+                stage, look = following, look + 1
+
+    def _sample(self, stage: Stage, rows: list[Rows], look: int, demands: int) -> Sample:
+        return Sample(self.job, stage, rows, look, demands, self._by_chance, list(self._notes))
+
+    def _ended(self, sample: Sample) -> Sample:
+        stage, scales = sample.stage, self._schedule.scales
+        budget = f"The budget of {self._budget:.3g} events (max_demands)"
+        if not stage.trusted:
+            sample.notes.append(
+                f"{budget} is too small for this system: each replication had to stop at time "
+                f"{stage.length:.3g}. The figures describe that start alone, and the intervals "
+                "may be far from the truth."
+            )
+        elif self.fixed and stage.trimmed:
+            sample.notes.append(
+                f"{budget} cut the run to {stage.replications} replications "
+                f"with a horizon of {stage.horizon:.3g}."
+            )
+        elif not (self.fixed or sample.precise):
+            sample.notes.append(f"{budget} ended before the precision was reached.")
+        if stage.replications == 1 and not stage.exact and stage.horizon < 10 * scales.horizon:
+            sample.notes.append(
+                "The intervals come from batches of one short replication, and may be too narrow. "
+                "Run more replications."
+            )
+        return sample
+
+    def _timed_out(
+        self, stage: Stage, rows: list[Rows], earlier: Sample | None, demands: int, look: int
+    ) -> Sample:
+        """The best sample to be had once ``max_seconds`` has passed."""
+        measured = len(earlier.rows) * earlier.stage.horizon if earlier else 0.0
+        fewest = _FEWEST_AFTER_TIMEOUT if earlier else 2
+        if len(rows) < fewest or len(rows) * stage.horizon < measured:
+            if earlier:
+                stage, rows = earlier.stage, earlier.rows
+            else:
+                stage = self._schedule.within(stage, default_budget(self.job.engine) / 2000)
+                rows = self.job.replicate_all(stage, range(stage.replications))
+                demands += sum(row.demands for row in rows)
+        sample = self._sample(stage, rows, look, demands)
+        sample.timed_out = True
+        sample.notes.append(
+            "The time limit (max_seconds) cut the run short, so its seed will not repeat it."
+            + ("" if stage.trusted else " It was too short for the intervals to be trusted.")
+        )
+        return sample
