@@ -121,7 +121,7 @@ def _excess_slope(x: Floats) -> Floats:
     """θ'(x) - 1."""
     used = _terms(float(x.min()), 4.0)
     decay = np.exp(-np.outer(np.maximum(x, _TINY), _RATES[used]))
-    return decay @ (np.exp(_LOGS[used]) * _KERNEL[used])
+    return np.asarray(decay @ (np.exp(_LOGS[used]) * _KERNEL[used]), dtype=np.float64)
 
 
 def _excess(x: float) -> float:
@@ -150,12 +150,14 @@ class GridClock(Clock):
         step = self._jumps.step
         if self.whole and step is not None and span < _LONGEST_LATTICE * step:
             count = max(math.ceil(span / step - ROUNDING), 1)
-            return Rule(span, 0.0, step * np.arange(count), self._times(step, count))
+            points = step * np.arange(count, dtype=np.float64)
+            return Rule(span, 0.0, points, self._times(step, count))
         if span > 8 * self._jumps.scale and span > self._settled:
             return replace(self.rule(self._settled), span=span)
         span = max(span, 1e-30 * self._jumps.scale)
         step = span / (_CELLS - 0.5)  # so that the last cell ends at the span
-        return Rule(span, 1 / self.mean, step * np.arange(_CELLS), self._excesses(step)[:-1], step)
+        points = step * np.arange(_CELLS, dtype=np.float64)
+        return Rule(span, 1 / self.mean, points, self._excesses(step)[:-1], step)
 
     def slope(self, level: float) -> float:
         rule = self.rule(level)

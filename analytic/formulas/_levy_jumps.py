@@ -91,7 +91,8 @@ class Jumps:
 
     def tail(self, y: Floats) -> Floats:
         """ψ(y), for y >= 0."""
-        return self._smooth(y) + self._above[np.searchsorted(self._sizes, y, side="right")]
+        steps: Floats = self._above[np.searchsorted(self._sizes, y, side="right")]
+        return self._smooth(y) + steps
 
     def _smooth(self, y: Floats) -> Floats:
         total = np.zeros(y.shape)
@@ -200,14 +201,16 @@ class Series:
         self._size = 2 * fft.next_fast_len(2 * count, real=True)
         shrink = math.log(1e-13) / self._size
         self._damping = np.exp(shrink * np.arange(count))
-        self.log_z: Complexes = shrink - 2j * np.pi * np.arange(self._size // 2 + 1) / self._size
+        angles = 2 * np.pi * np.arange(self._size // 2 + 1) / self._size
+        self.log_z = np.asarray(shrink - 1j * angles, dtype=np.complex128)
         self._difference = -np.expm1(self.log_z)
 
     def values(self, terms: Floats) -> Complexes:
         return np.asarray(fft.rfft(terms * self._damping, self._size), dtype=np.complex128)
 
     def terms(self, values: Complexes) -> Floats:
-        return fft.irfft(values, self._size)[: self._damping.size] / self._damping
+        damped = fft.irfft(values, self._size)[: self._damping.size]
+        return np.asarray(damped / self._damping, dtype=np.float64)
 
     def exponent(self, plain: Floats, lean: Floats, step: float) -> Complexes:
         """The Laplace exponent, (6), of the lattice demand that `Jumps.cells` describes."""

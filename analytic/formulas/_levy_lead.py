@@ -63,7 +63,8 @@ class GammaLaw(Law):
         if order == 0:
             return above
         # Written about the mean, so that a long lead time costs no digits.
-        lift: Floats = self._shape * self._unit * (gammaincc(self._shape + 1, reduced) - above)
+        further: Floats = gammaincc(self._shape + 1, reduced)
+        lift = self._shape * self._unit * (further - above)
         if order == 1:
             return gap * above + lift
         return ((gap**2 + self._shape * self._unit**2) * above + (gap + self._unit) * lift) / 2
@@ -84,8 +85,9 @@ class GridLaw(Law):
         self.scale = jumps.scale + spread
         self._unit = jumps.step or jumps.scale
         # A lattice's error in the third cumulant grows with the mean, in deviations.
-        self._cells = _CELLS * max(math.ceil(math.sqrt(self._start / self.scale) / 4), 1)
-        if self._cells > _MOST_CELLS:
+        deviations = self._start / self.scale
+        self._cells = min(_CELLS * max(math.ceil(math.sqrt(deviations) / 2), 1), _MOST_CELLS)
+        if deviations > 1e4:
             raise NoFormula("lead-time demand is too near a constant to tabulate: treat it as one")
         self._least = max(20 * spread, jumps.scale * 4.0**_FINEST)
         self._tables: dict[int, tuple[PPoly, PPoly, PPoly]] = {}
