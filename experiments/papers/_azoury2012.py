@@ -9,7 +9,7 @@ import sim
 from analytic.formulas import eoq, level_crossing
 from experiments.papers import _level_crossing_figures as printed
 from experiments.papers._bench import Bench
-from experiments.papers._paired import PairedCosts, mixed_system
+from experiments.papers._paired import Paired, mixed_system
 from experiments.papers._tables import Row, Table
 
 Trial = dict[str, str]
@@ -75,12 +75,12 @@ def _rows(bench: Bench, trial: Trial) -> Iterator[Row]:
     problem, levels = _problem(trial), _levels(trial)
     case = f"trial {trial['trial']}" if "trial" in trial else f"λ = {trial['λ']}"
     costs = [level_crossing.cost(0, level, **problem) for level in levels.values()]
-    run = PairedCosts(bench, mixed_system(**problem), [sim.MinMax(0, x) for x in levels.values()])
+    run = Paired(bench, mixed_system(**problem), [sim.MinMax(0, x) for x in levels.values()])
     for name, level in levels.items():
         yield Row(case, name, trial[name], level)
     for index, name in enumerate(levels):
         column = f"ETC({name})" if index else "ETC*"
-        yield Row(case, column, trial[column], costs[index], run.cost(index))
+        yield Row(case, column, trial[column], costs[index], run.of(index))
     for index, name in list(enumerate(levels))[1:]:
         penalty = 100 * (costs[index] / costs[0] - 1)
         yield Row(case, f"penalty of {name}", trial[f"{name}%"], penalty, run.penalty(index))
@@ -119,8 +119,8 @@ def _text(bench: Bench) -> Table:
             lambda x: level_crossing.cost(0, x, **problem) - eoq.cost(0, x, **constant), 25, 300
         )
         yield Row(case, "where ETC and TC cross", figure, level)
-        run = PairedCosts(bench, mixed_system(**problem), [sim.MinMax(0, level)])
-        yield Row(case, "cost there", None, eoq.cost(0, level, **constant), run.cost(0))
+        run = Paired(bench, mixed_system(**problem), [sim.MinMax(0, level)])
+        yield Row(case, "cost there", None, eoq.cost(0, level, **constant), run.of(0))
 
     trial_16, trial_10 = printed.JUMPS[15], printed.MIXED[9]
     return Table(
@@ -147,7 +147,7 @@ def _rounded_rate(bench: Bench) -> Row:
         "ETC* with μ = 0.17 taken literally",
         trial["ETC*"],
         best.cost,
-        PairedCosts(bench, mixed_system(**problem), [best.policy]).cost(0),
+        Paired(bench, mixed_system(**problem), [best.policy], demands=2e7).of(0),
         "The figure in the table is that of μ = 1/6.",
     )
 
@@ -158,7 +158,7 @@ def _slope(bench: Bench) -> Row:
     as_printed = h * (mu * level) ** 2 / 2 + h * mu * level + h - _ORDER_COST * lam * mu
     ends = (level - 1, level + 1)
     below, above = (level_crossing.cost(0, end, **problem) for end in ends)
-    run = PairedCosts(bench, mixed_system(**problem), [sim.MinMax(0, end) for end in ends])
+    run = Paired(bench, mixed_system(**problem), [sim.MinMax(0, end) for end in ends])
     return Row(
         "(10), trial 16 of Table 1",
         "slope of ETC from S = 99 to 101",
@@ -178,6 +178,6 @@ def _stray_term(bench: Bench) -> Row:
         "ETC(Ŝ)",
         f"{approximate + problem['holding_cost']:.1f}",  # the term hW/W
         near.cost,
-        PairedCosts(bench, mixed_system(**problem), [near.policy]).cost(0),
+        Paired(bench, mixed_system(**problem), [near.policy]).of(0),
         "The numerator of (24) has an extra hW. (A12) is right, and (26) is unaffected.",
     )

@@ -9,7 +9,7 @@ import sim
 from analytic.formulas import eoq, level_crossing
 from experiments.papers._bench import Bench
 from experiments.papers._level_crossing_figures import BACKORDERS
-from experiments.papers._paired import PairedCosts, mixed_system
+from experiments.papers._paired import Paired, mixed_system
 from experiments.papers._tables import Row, Table
 
 Trial = dict[str, str]
@@ -56,12 +56,12 @@ def _rows(bench: Bench, trial: Trial) -> Iterator[Row]:
         backorder_cost=problem["backorder_cost"],
     )
     textbook_cost = level_crossing.cost(textbook.reorder_point, textbook.order_up_to, **problem)
-    run = PairedCosts(bench, mixed_system(**problem), [best.policy, near.policy, textbook.policy])
+    run = Paired(bench, mixed_system(**problem), [best.policy, near.policy, textbook.policy])
     yield Row(case, "s*", trial["s*"], best.reorder_point)
     yield Row(case, "S*", trial["S*"], best.order_up_to)
     yield Row(case, "ŝ", trial["ŝ"], near.reorder_point)
     yield Row(case, "Ŝ", trial["Ŝ"], near.order_up_to)
-    yield Row(case, "optimal cost", None, best.cost, run.cost(0))
+    yield Row(case, "optimal cost", None, best.cost, run.of(0))
     yield Row(case, _HEURISTIC, trial["error"], 100 * (near.cost / best.cost - 1), run.penalty(1))
     yield Row(case, f"{_EOQ}, %", None, 100 * (textbook_cost / best.cost - 1), run.penalty(2))
 
@@ -102,7 +102,7 @@ def _settings(bench: Bench) -> Table:
     problem = _problem(trial) | {"constant_rate": 20.0}
     best = level_crossing.optimal_policy(**problem)
     levels = float(trial["s*"]), float(trial["S*"])
-    run = PairedCosts(bench, mixed_system(**problem), [best.policy, sim.MinMax(*levels)])
+    run = Paired(bench, mixed_system(**problem), [best.policy, sim.MinMax(*levels)])
     return Table(
         "Table 1: parameter settings",
         [
@@ -138,7 +138,7 @@ def _squared_level(bench: Bench) -> Row:
         "cost of the heuristic",
         f"{level_crossing.approximate_cost(low, top, **problem) + extra:.1f}",
         near.cost,
-        PairedCosts(bench, mixed_system(**problem), [near.policy]).cost(0),
+        Paired(bench, mixed_system(**problem), [near.policy]).of(0),
         "The backorder term of (15) has S² for s². (18) and (20) are right.",
     )
 
@@ -152,8 +152,8 @@ def _lumpy_corner(bench: Bench) -> Iterator[Row]:
     low = -quantity / (1 + b)
     promised = (setup - size**2 / 2 + (1 + b) * low**2 / 2) / quantity + quantity / 2 + low  # (25)
     best = level_crossing.optimal_policy(**problem)
-    run = PairedCosts(bench, mixed_system(**problem), [best.policy])
+    run = Paired(bench, mixed_system(**problem), [best.policy])
     note = "(26) holds while it gives S >= 0. Beyond that, the optimum keeps no stock."
     yield Row(case, "s*", f"{low:.1f}", best.reorder_point)
     yield Row(case, "S*", f"{quantity + low - size:.1f}", best.order_up_to, note=note)
-    yield Row(case, "optimal cost", f"{promised:.1f}", best.cost, run.cost(0))
+    yield Row(case, "optimal cost", f"{promised:.1f}", best.cost, run.of(0))

@@ -1,4 +1,4 @@
-"""Simulated costs of several policies on common random numbers, and their differences."""
+"""Simulated figures of several policies on common random numbers, and their differences."""
 
 from __future__ import annotations
 
@@ -29,16 +29,21 @@ def mixed_system(
     )
 
 
-class PairedCosts:
-    """One run of all the policies. Every estimate is None when simulation is switched off."""
+class Paired:
+    """One metric of all the policies. Every estimate is None when simulation is switched off."""
 
     def __init__(
-        self, bench: Bench, system: sim.System, policies: Sequence[sim.MinMax], demands: float = 3e6
+        self,
+        bench: Bench,
+        system: sim.System,
+        policies: Sequence[sim.MinMax],
+        metric: str = "cost",
+        demands: float = 3e6,
     ) -> None:
         self._policies = list(policies)
         self._found = None
         if bench.simulating:
-            from sim.runs import Runner
+            from sim.runs import Runner  # here, as it loads numba
 
             runner = Runner(
                 system.replace(policy=policies[0]),
@@ -49,9 +54,10 @@ class PairedCosts:
                 max_demands=bench.budget(demands),
                 progress=False,
             )
-            self._found = runner.run(lambda sample: 1e9).linearised("cost")  # spend the budget
+            sample = runner.run(lambda sample: 1e9)  # spend the whole budget
+            self._found = sample.linearised(metric) if sample.trusted else None
 
-    def cost(self, index: int) -> sim.Estimate | None:
+    def of(self, index: int) -> sim.Estimate | None:
         return self.combination({index: 1.0})
 
     def penalty(self, index: int) -> sim.Estimate | None:
@@ -66,7 +72,7 @@ class PairedCosts:
         return self.combination(weights, plus=100 * (cost / base - 1))
 
     def combination(self, weights: dict[int, float], plus: float = 0.0) -> sim.Estimate | None:
-        """A weighted sum of the policies' costs."""
+        """A weighted sum of the policies' figures."""
         if self._found is None:
             return None
         means, errors, freedom = self._found
