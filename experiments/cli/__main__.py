@@ -1,0 +1,6 @@
+"""``python -m experiments.cli``."""
+
+from experiments.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,187 @@
+"""The commands that start from a history of demand: plan and backtest."""
+
+import os
+import sys
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from experiments.cli._options import Progress
+from experiments.cli._output import Answer, Output
+from experiments.cli._terminal import say
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN_WHEN_SAVED = 20
+_MOST_IN_A_REPORT = 10_000
+
+History = Annotated[
+    Path,
+    Argument(metavar="HISTORY", help="A CSV, TSV, xls or xlsx file of demand.", show_default=False),
+]
+
+
+def _amount(meaning: str) -> Any:
+    return Option(metavar="AMOUNT", help=meaning, show_default=False)
+
+
+def _column(meaning: str) -> Any:
+    return Option(metavar="COLUMN", help=meaning)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the plan must meet."""
+
+    lead_time: Annotated[str, _amount("In the history's periods; days for a transaction log.")]
+    fill_rate: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="The aim; 0.95 unless running out is given a cost."),
+    ] = None
+    order_cost: Annotated[str | None, _amount("Per order.")] = None
+    holding_cost: Annotated[str | None, _amount("Per unit on hand and period.")] = None
+    backorder_cost: Annotated[str | None, _amount("Per unit owed and period.")] = None
+    shortage_cost: Annotated[str | None, _amount("Per unit not served at once.")] = None
+    period: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Plan by the day, week, month, quarter or year."),
+    ] = None
+    progress: Progress = None
+
+    def keywords(self) -> dict[str, Any]:
+        given = asdict(self)
+        costs = {
+            name: amount
+            for name in ("order", "holding", "backorder", "shortage")
+            if (amount := given.pop(f"{name}_cost")) is not None
+        }
+        terminal = sys.stderr is not None and sys.stderr.isatty()
+        shown = terminal if self.progress is None else self.progress
+        return given | {"costs": costs or None, "progress": shown}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to read the file, where that cannot be told from it."""
+
+    item: Annotated[str | None, _column("The column of item codes.")] = None
+    time: Annotated[str | None, _column("The column of dates or periods.")] = None
+    quantity: Annotated[str | None, _column("The column of units, or 1 for a unit a row.")] = None
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None
+    decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1252.")] = None
+    sheet: Annotated[
+        str | None, Option(metavar="NAME", help="A workbook's sheet, or its number from 1.")
+    ] = None
+
+
+def plan(
+    history: History,
+    terms: Terms,
+    layout: Layout,
+    output: Output,
+    save: Annotated[
+        list[str] | None,
+        Option(metavar="ITEM", help="Save this item as a scenario file. Repeatable."),
+    ] = None,
+    scenarios: Annotated[
+        Path | None,
+        Option(metavar="FOLDER", help="Where scenario files go. Without --save, saves every item."),
+    ] = None,
+) -> None:
+    """Fit each item of a history, and choose its policy.
+
+    With costs the policy is the best min-max one, and without them a base-stock level. An AMOUNT
+    is a number, a column's name, or a multiple such as "0.02 * price".
+
+    \b
+    Example:
+      undershoot example generated_history > sales.csv
+      undershoot plan sales.csv --lead-time 2 --fill-rate 0.95 --out plan.csv
+      undershoot plan sales.csv --lead-time lead_time --save 00123
+    """
+    import experiments
+    from experiments.cli._files import check_folder
+    from experiments.report._items import plan_summary
+
+    output.check(history)
+    folder = scenarios or Path()
+    if save or scenarios:
+        check_folder(next(p for p in (folder, *folder.parents) if os.path.exists(p)), "scenarios")
+    read = experiments.read_history(history, **asdict(layout))
+    planned = experiments.plan(read, **terms.keywords())
+    if save or scenarios:
+        _save_scenarios(planned, save, folder)
+    answer = Answer(
+        "plan",
+        history.name,
+        plan_summary(planned, _SHOWN_WHEN_SAVED if output.out or output.as_json else None),
+        lambda: {"notes": planned.attrs["notes"], "items": planned.to_dict("records")},
+        lambda: planned,
+        lambda pictures: pictures.of_plan(planned),
+        full_summary=lambda: plan_summary(planned, _MOST_IN_A_REPORT),
+    )
+    output.deliver(answer)
+
+
+def _save_scenarios(planned: "pd.DataFrame", items: list[str] | None, folder: Path) -> None:
+    from experiments.history import item_system, save_scenario
+    from sim.model import ModelError
+
+    if items:
+        try:
+            for item in items:
+                item_system(planned, item)
+        except ModelError as error:
+            raise ModelError(error.problem, "save") from None
+        for item in items:
+            say(f"Saved {save_scenario(planned, item, folder)}")
+        return
+    modelled = planned[planned["model"] != ""]
+    for place, item in enumerate(modelled["item"]):
+        save_scenario(modelled.iloc[[place]], item, folder)
+    say(f"Saved {len(modelled):,} scenario files in {folder}")
+
+
+def backtest(
+    history: History,
+    terms: Terms,
+    layout: Layout,
+    output: Output,
+    items: Annotated[bool, Option("--items", help="Print a row for each item too.")] = False,
+) -> None:
+    """Plan on two thirds of a history, and replay the rest.
+
+    Shows the fill rate promised, the one reached and the stock held, beside the textbook rule. An
+    AMOUNT is a number, a column's name, or a multiple such as "0.02 * price".
+
+    \b
+    Example:
+      undershoot example generated_history > sales.csv
+      undershoot backtest sales.csv --lead-time 2 --fill-rate 0.95
+    """
+    import experiments
+    from experiments.report._items import backtest_summary
+
+    output.check(history)
+    read = experiments.read_history(history, **asdict(layout))
+    tested = experiments.backtest(read, **terms.keywords())
+    answer = Answer(
+        "backtest",
+        history.name,
+        backtest_summary(tested, None if items else 0),
+        lambda: {
+            "notes": tested.notes,
+            "summary": tested.summary.to_dict("index"),
+            "items": tested.items.to_dict("records"),
+        },
+        lambda: tested.items,
+        lambda pictures: pictures.of_backtest(tested),
+        full_summary=lambda: backtest_summary(tested, _MOST_IN_A_REPORT),
+    )
+    output.deliver(answer)

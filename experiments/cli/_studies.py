@@ -1,0 +1,148 @@
+"""The commands that run many systems: sweep and reproduce."""
+
+import tomllib
+from dataclasses import replace
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from experiments.cli._options import (
+    Confidence,
+    Precision,
+    Progress,
+    Run,
+    Scenario,
+    Seed,
+    Workers,
+    pairs,
+    precision_keyword,
+)
+from experiments.cli._output import Answer, Output
+
+
+def sweep(
+    scenario: Scenario,
+    run: Run,
+    output: Output,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FIELD=A,B,...",
+            help="A field and its values, in place of the [sweep] table. Repeatable.",
+        ),
+    ] = None,
+    metric: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="What to show and plot; files hold all metrics. Repeatable."),
+    ] = None,
+    exact: Annotated[bool, Option(help="Add exact values where a formula holds.")] = True,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run the points on this Dask cluster.")
+    ] = None,
+    precision: Precision = None,
+    confidence: Confidence = 0.95,
+) -> None:
+    """Simulate and solve every point of a grid.
+
+    The grid is the scenario's [sweep] table of dotted keys. With --out, points are saved as they
+    finish, and the same command resumes a broken run.
+
+    \b
+    Example:
+      undershoot sweep shop.toml --vary costs.order=100,200,400 --out grid.csv
+    """
+    import experiments
+    from experiments._sweep import sweep_dict
+    from experiments._trials import checked_metric, objective
+    from experiments.report._studies import sweep_summary
+    from sim.model import ModelError, System, read_scenario
+
+    output.check(scenario)
+    tables = read_scenario(scenario)
+    system = System.from_dict(tables)
+    varied = pairs(vary or (), "vary", "costs.order=100,200")
+    grid = {key: _values(text) for key, text in varied.items()} or tables.get("sweep")
+    if grid is None:
+        raise ModelError(f"{scenario} has no [sweep] table; add one, or give --vary lead_time=1,2")
+    metrics = [checked_metric(name, "metric") for name in metric or [objective(system)]]
+    options = precision_keyword(precision) | run.keywords() | {"confidence": confidence}
+    table = experiments.sweep(
+        system, grid, out=output.out, exact=exact, scheduler=scheduler, **options
+    )
+    if (table["status"] == "failed").all():
+        raise ModelError(f"every point failed; the first with: {table['error'].iloc[0]}", "sweep")
+    answer = Answer(
+        "sweep",
+        scenario.name,
+        sweep_summary(table, metrics, confidence),
+        lambda: sweep_dict(table),
+        lambda: table,
+        lambda pictures: pictures.of_sweep(table, metrics),
+        system,
+        table.attrs["seed"],
+    )
+    replace(output, out=None).deliver(answer)  # the sweep has written its own table
+
+
+def _values(text: str) -> list[Any]:
+    """Values as a scenario file spells them, or else bare numbers and words between commas."""
+    try:
+        values = tomllib.loads(f"values = {text if text.startswith('[') else f'[{text}]'}")[
+            "values"
+        ]
+    except tomllib.TOMLDecodeError:
+        return [_number_or_word(part.strip()) for part in text.split(",")]
+    return list(values)
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def reproduce(
+    name: Annotated[
+        str,
+        Argument(
+            metavar="NAME",
+            help="azoury2012, azoury2018, roundy2001, pdf_method, boxma2022 or all.",
+            show_default=False,
+        ),
+    ],
+    output: Output,
+    simulate: Annotated[bool, Option(help="Simulate as well as compute.")] = True,
+    quick: Annotated[bool, Option("--quick", help="Shorter runs, and thinner studies.")] = False,
+    matching: Annotated[bool, Option(help="Show the figures that match, too.")] = True,
+    seed: Seed = None,
+    workers: Workers = None,
+    progress: Progress = None,
+) -> None:
+    """Recompute a paper's tables, and mark each figure.
+
+    A printed figure is matching, differing or unsettled, by its own digits. The marks do not
+    change the exit status.
+
+    \b
+    Example:
+      undershoot reproduce azoury2018 --no-matching --report azoury.html
+    """
+    import experiments
+    from experiments.report._studies import reproduction_summary
+    from sim.model._description import word
+
+    output.check(None)
+    found = experiments.reproduce(
+        word(name), seed=seed, simulate=simulate, quick=quick, workers=workers, progress=progress
+    )
+    answer = Answer(
+        "reproduce",
+        found.name,
+        reproduction_summary(found, matching=matching),
+        found.to_dict,
+        found.to_frame,
+        lambda pictures: pictures.of_reproduction(found),
+        seed=found.seed,
+    )
+    output.deliver(answer)

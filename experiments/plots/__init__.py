@@ -1,0 +1,28 @@
+"""Pictures of systems and results.
+
+Each function draws on the matplotlib Axes given as ``ax``, or on a new figure, and returns it.
+
+>>> import sim
+>>> from matplotlib.figure import Figure
+>>> system = sim.load("examples/constant_plus_jumps.toml")
+>>> sample_path(system, seed=1, ax=Figure().subplots()).get_xlabel()
+'time'
+"""
+
+from experiments.plots._costs import cost_curve
+from experiments.plots._intervals import claims, differences, marks
+from experiments.plots._plans import service, stock_levels
+from experiments.plots._stock import sample_path, stock_distribution
+from experiments.plots._sweeps import sweep
+
+__all__ = [
+    "claims",
+    "cost_curve",
+    "differences",
+    "marks",
+    "sample_path",
+    "service",
+    "stock_distribution",
+    "stock_levels",
+    "sweep",
+]

@@ -1,0 +1,89 @@
+"""Figures as text, with no more digits than are known."""
+
+import math
+from typing import TYPE_CHECKING
+
+from sim.model import BaseStock, FixedQuantity, MinMax
+
+if TYPE_CHECKING:
+    from sim import Estimate
+
+
+def figure(value: float | None, digits: int = 4) -> str:
+    """A number to about ``digits`` significant digits, and nothing for one that is missing.
+
+    >>> [figure(x) for x in (183.686, 123456.7, 0.5, 2.5e-9, float("nan"))]
+    ['183.7', '123457', '0.5', '2.5e-09', '']
+    """
+    if value is None or math.isnan(value):
+        return ""
+    text = f"{value:z.{digits}g}"
+    return f"{value:.0f}" if "e+" in text and abs(value) < 1e12 else text
+
+
+def fixed(value: float, decimals: int) -> str:
+    return "" if math.isnan(value) else f"{value:z.{decimals}f}"
+
+
+def exact(value: float, error: float, most: int = 8) -> str:
+    """A computed value, cut off where its numerical error begins.
+
+    >>> exact(183.686351234, 1e-12), exact(183.686351234, 0.003), exact(1e-15, 1e-12)
+    ('183.68635', '183.69', '0')
+    """
+    if abs(value) <= error:
+        return "0"
+    known = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) if error else most
+    return figure(value, min(max(known, 1), most))
+
+
+def ends(estimate: "Estimate") -> tuple[str, str, str]:
+    """Mean, low and high."""
+    from sim.stats._estimate import rounded
+
+    return rounded(estimate)
+
+
+def interval(estimate: "Estimate | None") -> str:
+    if estimate is None:
+        return "not seen"
+    _, low, high = ends(estimate)
+    return low if low == high else f"{low} to {high}"
+
+
+def plus_minus(estimate: "Estimate") -> str:
+    """The mean, and the distance to the farther end of its interval.
+
+    >>> from sim import Estimate
+    >>> plus_minus(Estimate(183.6712, 0.18, 183.3184, 184.0240))
+    '183.67 ±0.36'
+    """
+    mean, low, high = ends(estimate)
+    if low == high:
+        return mean
+    reach = max(float(high) - float(mean), float(mean) - float(low))
+    return f"{mean} ±{figure(reach, 3)}"
+
+
+def share(value: float) -> str:
+    return f"{value * 100:.10g}%"
+
+
+def level(value: float) -> str:
+    return figure(value, 6)
+
+
+def policy_text(policy: object) -> str:
+    """A policy as the command line takes it.
+
+    >>> policy_text(MinMax(-37, 106)), policy_text(BaseStock(9, review_period=7))
+    ('min_max(-37, 106)', 'base_stock(9, review_period=7)')
+    """
+    if not isinstance(policy, MinMax | FixedQuantity | BaseStock):
+        return type(policy).__name__
+    fields = [
+        f"{name}={value:.12g}" if name == "review_period" else f"{value:.12g}"
+        for name, value in policy.to_dict().items()
+        if name != "kind"
+    ]
+    return f"{policy.kind}({', '.join(fields)})"

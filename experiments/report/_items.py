@@ -1,0 +1,114 @@
+"""Summaries with a row an item: plans and back-tests."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from experiments.report._digits import figure, fixed, level
+from experiments.report._summary import Summary, Table
+
+if TYPE_CHECKING:
+    from experiments import Backtest
+
+_RULES = {"textbook_matched": "textbook, matched"}
+
+
+def _remarks(row: dict[str, Any]) -> str:
+    return ", ".join(filter(None, ("" if row["status"] == "ok" else row["status"], row["pattern"])))
+
+
+def _first(items: pd.DataFrame, most: int | None) -> tuple[list[dict[Any, Any]], list[str]]:
+    rows = items.iloc[:most].to_dict("records")
+    rest = f"The first {len(rows):,} of {len(items):,} items; --out FILE saves them all."
+    return rows, [rest] * (len(rows) < len(items))
+
+
+def plan_summary(planned: pd.DataFrame, most: int | None = None) -> Summary:
+    items, notes = _first(planned, most)
+    costed = bool((planned["policy"] == "min_max").any())
+    lead_times = planned["lead_time"].dropna().unique()
+    rows = [
+        (
+            row["item"],
+            row["model"].removeprefix("compound_").removesuffix("_process"),
+            row["fit"],
+            "" if costed else figure(row["mean_demand"], 3),
+            figure(row["lead_time"]) if len(lead_times) > 1 else "",
+            level(row["reorder_point"]) if row["policy"] == "min_max" else "",
+            level(row["order_up_to"]),
+            fixed(row["fill_rate"], 3),
+            figure(row["on_hand"], 3),
+            figure(row["cost"], 3) if row["policy"] == "min_max" else "",
+            _remarks(row),
+        )
+        for row in items
+    ]
+    headings = (
+        *("item", "model", "fit", "mean demand", "lead time", "reorder point", "order up to"),
+        *("fill rate", "on hand", "cost", "remarks"),
+    )
+    table = Table(headings, rows, notes=notes, words=["model", "fit", "remarks"])
+    lead = (
+        "At each review, order up to the level"
+        + (" if the position is at or below the reorder point. " if costed else ". ")
+        + (f"The lead time is {figure(lead_times[0])}. " if len(lead_times) == 1 else "")
+        + "Fill rate and stock are predictions."
+    )
+    stocked = planned[planned["policy"] != ""]
+    finding = f"Planned {len(stocked):,} of {len(planned):,} items."
+    if demand := stocked["mean_demand"].sum():
+        served = (stocked["fill_rate"] * stocked["mean_demand"]).sum() / demand
+        stock = figure(stocked["on_hand"].sum())
+        finding += f" Predicted in all: fill rate {served:.3f}, {stock} units on hand."
+    return Summary([lead], [table.without_blank_columns()], finding, notes=planned.attrs["notes"])
+
+
+def backtest_summary(tested: "Backtest", most: int | None = 0) -> Summary:
+    """The rules side by side, then the first ``most`` items."""
+    rules: dict[Any, dict[Any, Any]] = tested.summary.to_dict("index")
+    rows = [
+        (
+            _RULES.get(rule, rule),
+            fixed(row["promised"], 3),
+            fixed(row["fill_rate"], 3),
+            figure(row["on_hand"]),
+            figure(row.get("cost")),
+            fixed(row["z"], 2),
+        )
+        for rule, row in rules.items()
+    ]
+    headings = ("rule", "promised fill rate", "reached fill rate", "on hand", "cost", "z")
+    note = (
+        "The textbook rule stocks the mean plus z deviations. Matched, its z is set with hindsight "
+        "to reach the plan's fill rate. Stock and cost are means over items."
+    )
+    tables = [Table(headings, rows, notes=[note]).without_blank_columns()]
+    if most != 0:
+        tables.append(_item_table(tested.items, most))
+    plan = rules["plan"]
+    lead = f"Replayed {plan['items']:,} items, with {plan['demand']:,.10g} units of demand."
+    finding = (
+        f"The plan promised a fill rate of {plan['promised']:.3f} and reached "
+        f"{plan['fill_rate']:.3f}; the textbook rule reached {rules['textbook']['fill_rate']:.3f}."
+    )
+    return Summary([lead], tables, finding, notes=tested.notes)
+
+
+def _item_table(table: pd.DataFrame, most: int | None) -> Table:
+    items, notes = _first(table, most)
+    rows = [
+        (
+            row["item"],
+            figure(row["demand"]),
+            level(row["order_up_to"]),
+            *(fixed(row[name], 3) for name in ("promised", "fill_rate", "textbook_fill_rate")),
+            *(figure(row[name], 3) for name in ("on_hand", "textbook_on_hand")),
+            _remarks(row),
+        )
+        for row in items
+    ]
+    headings = (
+        *("item", "demand", "order up to", "promised", "reached", "textbook reached"),
+        *("on hand", "textbook on hand", "remarks"),
+    )
+    return Table(headings, rows, "Items", notes, words=["remarks"]).without_blank_columns()

@@ -1,0 +1,112 @@
+"""The pictures that go with each result, and their image files. No window is ever opened."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from analytic import NoFormula
+from experiments import plots
+from experiments._search import Search
+from sim.model import BaseStock, ModelError, System
+
+if TYPE_CHECKING:
+    from experiments import Backtest, Comparison, Reproduction, Validation
+    from experiments._choice import Choice
+
+_WIDTH = 8.5  # inches
+
+
+@dataclass(frozen=True)
+class Picture:
+    """``draw`` takes the keyword ``ax``."""
+
+    caption: str
+    draw: Callable[..., object]
+    height: float = 3.8
+
+
+def drawn(pictures: Sequence[Picture], kind: str) -> tuple[bytes | None, list[str]]:
+    """One image of the pictures, each below the last, and the reasons why any is missing."""
+    heights = [picture.height for picture in pictures]
+    figure = Figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
+    parts = figure.subfigures(len(pictures), height_ratios=heights, squeeze=False)[:, 0]
+    for place, (picture, part) in enumerate(zip(pictures, parts, strict=True)):
+        try:
+            picture.draw(ax=part.subplots())
+        except (ModelError, NoFormula) as error:
+            rest = [*pictures[:place], *pictures[place + 1 :]]
+            image, failures = drawn(rest, kind) if rest else (None, [])
+            return image, [f"A picture could not be drawn: {error}", *failures]
+    file = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(file, format=kind, dpi=150)
+    return file.getvalue(), []
+
+
+def _rows(count: int) -> float:
+    return min(1.6 + 0.24 * count, 40)
+
+
+def _stock(system: System, **run: Any) -> Picture:
+    caption = "The share of time that net stock (on hand less backlog) spends at each level."
+    return Picture(caption, partial(plots.stock_distribution, system, **run))
+
+
+def of_simulation(system: System, run: dict[str, Any]) -> list[Picture]:
+    path = partial(plots.sample_path, system, seed=run["seed"])
+    return [Picture("The start of one run, from the initial stock.", path), _stock(system, **run)]
+
+
+def of_evaluation(system: System) -> list[Picture]:
+    return [_stock(system, simulate=False)]
+
+
+def of_validation(validation: "Validation", run: dict[str, Any]) -> list[Picture]:
+    caption = "Each simulated interval against the band around its claim."
+    claims = Picture(caption, partial(plots.claims, validation), _rows(len(validation)))
+    return [claims, *([_stock(validation.system, **run)] if validation.distribution else [])]
+
+
+def of_choice(choice: "Choice", run: dict[str, Any]) -> list[Picture]:
+    policies = {name: each.policy for name, each in choice.priced.items()}
+    run = run if isinstance(choice.found, Search) else {}
+    curve = partial(plots.cost_curve, choice.system, policies, **{**choice.targets, **run})
+    if isinstance(choice.found.policy, BaseStock):
+        return [Picture("What another base-stock level would do.", curve)]
+    caption = "The best policy with its {} moved. Others lie off the curve, as both levels differ."
+    return [
+        Picture(caption.format("reorder point"), curve),
+        Picture(caption.format("span"), partial(curve, along="span")),
+    ]
+
+
+def of_comparison(compared: "Comparison") -> list[Picture]:
+    caption = "Each policy against the best, on the same demands."
+    return [Picture(caption, partial(plots.differences, compared), _rows(len(compared.policies)))]
+
+
+def of_sweep(table: pd.DataFrame, metrics: Sequence[str]) -> list[Picture]:
+    caption = "Simulated {} with its intervals, and the exact value where there is one."
+    return [Picture(caption.format(m), partial(plots.sweep, table, m), 4.2) for m in metrics]
+
+
+def of_reproduction(reproduced: "Reproduction") -> list[Picture]:
+    caption = "The printed figures of each table, by their marks."
+    return [Picture(caption, partial(plots.marks, reproduced), _rows(len(reproduced.tables)) + 0.5)]
+
+
+def of_plan(planned: pd.DataFrame) -> list[Picture]:
+    caption = "A point an item. The lumpier its demand, the further its level lies above the mean."
+    return [Picture(caption, partial(plots.stock_levels, planned), 4.5)]
+
+
+def of_backtest(tested: "Backtest") -> list[Picture]:
+    caption = "The fill rate that each rule promised and reached, and the stock that it held."
+    return [Picture(caption, partial(plots.service, tested), 3.2)]
