@@ -1,0 +1,183 @@
+"""A race between spans, each with its own ladder of reorder points.
+
+A round runs every ladder on one fresh path. A span drops out once neither it nor the untried
+spans beside it can beat the leader by more than the tolerance. Gaps beside the others are halved,
+and rounds grow longer while noise is what keeps spans in. Every span is judged on its own, so
+several local optima can be followed at once.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from experiments._search_ladder import Ladder, Reading, Rungs, noise, read
+from experiments._search_space import Space
+from experiments._trials import loss_sign, unseen
+from sim.model import Floats, StandardPolicy
+from sim.runs import Sample
+
+_MOST_SPANS = 24
+_MOST_ROUNDS = 60
+_HOPELESS = 14  # rounds without meeting the target, by when the ladders have doubled as often
+_GROWTH = 4.0
+_TAIL = 0.01
+
+
+@dataclass(frozen=True)
+class Goal:
+    objective: str
+    targets: dict[str, float]
+    precision: float
+
+
+@dataclass
+class Race:
+    goal: Goal
+    space: Space
+    ladders: dict[int, Ladder]
+    size: float = 0.0  # the time that the next round measures, if more than the least it can
+    winner: StandardPolicy | None = None
+    settled: bool = False
+    best_service: dict[str, float] = field(default_factory=dict)
+    tried: set[StandardPolicy] = field(default_factory=set)
+    # For every span tried so far: how far it was surely behind the leader, when last run.
+    _behind: dict[int, float] = field(default_factory=dict)
+
+    def run(self, simulate: Callable[[list[StandardPolicy], float], Sample | None]) -> None:
+        """``simulate`` runs policies for about so long, or gives None out of budget."""
+        for count in range(_MOST_ROUNDS):
+            levels = {span: each.levels(self.space.lowest) for span, each in self.ladders.items()}
+            policies = [self.space.policy(n, span) for span in levels for n in levels[span]]
+            sample = simulate(policies, self.size)
+            if sample is None:
+                return
+            self.tried.update(policies)
+            self.size = len(sample.rows) * sample.stage.horizon
+            self._judge(sample, levels)
+            if self.settled or (self.winner is None and count >= _HOPELESS):
+                return
+
+    def _measured(self, sample: Sample, levels: dict[int, list[int]]) -> dict[int, Rungs]:
+        means, errors, _ = sample.linearised(self.goal.objective)
+        surplus = np.full_like(means, np.inf)
+        slips, doubt = np.zeros_like(errors), np.zeros_like(means)
+        for name, target in self.goal.targets.items():
+            service, service_errors, _ = sample.linearised(name)
+            self.best_service[name] = max(self.best_service.get(name, 0.0), float(service.max()))
+            own = (service - target + 1e-9) / (1 - target)  # met but for rounding is met
+            own_doubt = noise(service_errors) + unseen(sample, name, _TAIL)[0]
+            tighter = own < surplus
+            slips = np.where(tighter, service_errors / (1 - target), slips)
+            doubt = np.where(tighter, own_doubt / (1 - target), doubt)
+            surplus = np.minimum(own, surplus)
+        sign = loss_sign(self.goal.objective)
+        columns = (sign * means, sign * errors, surplus, slips, doubt)
+        places = np.arange(len(means)).reshape(len(levels), -1)
+        return {
+            span: Rungs(levels[span], *(column[..., at] for column in columns))
+            for span, at in zip(levels, places, strict=True)
+        }
+
+    def _stake(self, sample: Sample, measured: dict[int, Rungs]) -> tuple[float, float]:
+        """The loss of which the precision is a share, and the least size of an order."""
+        loss = np.concatenate([rungs.loss for rungs in measured.values()])
+        surplus = np.concatenate([rungs.surplus for rungs in measured.values()])
+        best = int(np.lexsort((loss, -np.minimum(surplus, 0)))[0])
+        means = {name: each.mean for name, each in sample.estimates(0.95, best).items()}
+        # Purchases are nearly the same under every policy, and would hide what differs.
+        stake = max(means["cost"] - means["purchase_cost"], means["cost"] / 10)
+        if self.goal.objective == "profit":
+            stake = min(stake, max(abs(means["profit"]), stake / 10))
+        return stake, means.get("order_size", 0.0) / self.space.unit
+
+    def _judge(self, sample: Sample, levels: dict[int, list[int]]) -> None:
+        measured = self._measured(sample, levels)
+        stake, order_size = self._stake(sample, measured)
+        tolerance = self.goal.precision / 2 * stake
+        readings = {
+            span: read(rungs, lowest=self.space.lowest, tolerance=tolerance)
+            for span, rungs in measured.items()
+        }
+        lead = min(readings, key=lambda span: readings[span].ceiling)
+        leader = readings[lead]
+        if leader.safe is not None:
+            self.winner = self.space.policy(leader.safe, lead)
+        apart = {span: float(noise(each.errors - leader.errors)) for span, each in readings.items()}
+        if math.isfinite(leader.ceiling):
+            self._behind |= {s: r.relaxed - apart[s] - leader.ceiling for s, r in readings.items()}
+        else:
+            self._behind |= dict.fromkeys(readings, 0.0)
+
+        following: dict[int, Ladder] = {}
+        for span, reading in sorted(readings.items(), key=lambda item: item[1].ceiling):
+            if span == lead or reading.floor - apart[span] < leader.ceiling - tolerance:
+                following[span] = reading.following
+            if not math.isfinite(reading.relaxed + leader.ceiling):
+                continue
+            for other, dip in self._gaps(span, span == lead, stake, order_size):
+                if self._behind[span] - dip < -tolerance:
+                    following[span] = reading.following
+                    # Where noise is all that keeps the span in, a longer round comes first.
+                    if dip + leader.ceiling - leader.relaxed > apart[span]:
+                        middle = (span + other) // 2
+                        following.setdefault(middle, _between(reading, readings.get(other)))
+        following = dict(list(following.items())[:_MOST_SPANS])
+
+        unsure = leader.safe_loss - leader.floor
+        if list(following) == [lead] and unsure <= 1.5 * tolerance and sample.trusted:
+            # Shortages or waste that have hardly been seen yet could still undo the winner.
+            hidden = np.maximum(*unseen(sample, self.goal.objective, _TAIL))
+            self.settled = bool(hidden[sample.job.policies.index(self.winner)] <= 2 * tolerance)
+        self.size *= self._growth(measured, following, apart, tolerance)
+        self.ladders = following
+
+    def _gaps(
+        self, span: int, leading: bool, stake: float, order_size: float
+    ) -> list[tuple[int, float]]:
+        """The tried spans on each side with room between, and how far the loss may dip there."""
+        below = max((s for s in self._behind if s < span), default=self.space.least_span - 2)
+        above = min((s for s in self._behind if s > span), default=3 * span + 2)
+        sides = [
+            other
+            for other in (below, above)
+            if abs(other - span) > 1
+            and self.space.least_span <= (span + other) // 2 <= self.space.most_span
+        ]
+        # A kink, as at the span that just outlasts a shelf life, shows in a steep neighbour.
+        steep = (
+            max((self._behind.get(other, 0.0) for other in sides), default=0.0) if leading else 0
+        )
+        # The economic order quantity's cost dips by an eighth of the squared relative gap.
+        widths = [abs(other - span) / max(other, span, order_size) for other in sides]
+        return [(o, max(stake * w**2 / 4, steep / 4)) for o, w in zip(sides, widths, strict=True)]
+
+    def _growth(
+        self,
+        measured: dict[int, Rungs],
+        following: dict[int, Ladder],
+        apart: dict[int, float],
+        tolerance: float,
+    ) -> float:
+        reshaped = any(
+            span not in self.ladders or ladder.step != self.ladders[span].step
+            for span, ladder in following.items()
+        )
+        if not reshaped:
+            return _GROWTH
+        noisy = bool(self.goal.targets) or any(
+            max(apart[span], _spread(measured[span].loss_errors)) > tolerance
+            for span in following.keys() & measured.keys()
+        )
+        return math.sqrt(_GROWTH) if noisy and self.winner is not None else 1.0
+
+
+def _spread(errors: Floats) -> float:
+    return float(noise(np.diff(errors, axis=1)).min())
+
+
+def _between(reading: Reading, other: Reading | None) -> Ladder:
+    ours, theirs = reading.following, (other or reading).following
+    step = max(ours.step, abs(ours.centre - theirs.centre) // 4)
+    return Ladder((ours.centre + theirs.centre) // 2, step)

@@ -1,0 +1,208 @@
+"""The policies that a search may choose from, and the one it starts with."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import analytic
+from experiments._search_ladder import Ladder
+from sim.model import (
+    BaseStock,
+    CompoundPoisson,
+    CompoundRenewal,
+    FixedQuantity,
+    GammaProcess,
+    Geometric,
+    LevyDemand,
+    MinMax,
+    ModelError,
+    Modulated,
+    Recorded,
+    StandardPolicy,
+    System,
+    common_step,
+)
+from sim.model._demand import flows, walk
+
+_SPAN_RATIOS = (0.35, 0.5, 0.64, 0.8, 1.0, 1.25, 1.56, 2.0, 2.8)
+_WIDEST = 100  # times the starting span or the economic order quantity
+
+
+@dataclass(frozen=True)
+class Space:
+    """Policies of one kind, whose reorder points and spans are whole numbers of ``unit``."""
+
+    kind: str
+    review_period: float | None
+    unit: float
+    lowest: float  # reorder point
+    least_span: int
+    most_span: int
+
+    def policy(self, level: float, span: float) -> StandardPolicy:
+        def amount(units: float) -> float:
+            return float(f"{units * self.unit:.15g}")
+
+        if self.kind == BaseStock.kind:
+            return BaseStock(amount(level), self.review_period)
+        if self.kind == FixedQuantity.kind:
+            return FixedQuantity(amount(level), amount(span), self.review_period)
+        return MinMax(amount(level), amount(level + span), self.review_period)
+
+
+def check_bounded(system: System, template: StandardPolicy, *, targeted: bool) -> None:
+    """Refuse costs under which no policy is best, and name the one that is missing."""
+    costs = system.costs
+    if not (costs.holding or (system.shelf_life and (costs.waste or costs.unit))):
+        raise ModelError("is zero, so more stock is never worse: no optimum", "costs.holding")
+    lost = system.shortage == "lost"
+    if not (targeted or costs.shortage or (costs.price if lost else costs.backorder)):
+        raise ModelError(
+            "is zero, so less stock is never worse: no optimum; give it, or a service target",
+            "costs.shortage" if lost else "costs.backorder",
+        )
+    if _unbroken(system, template):
+        if isinstance(template, BaseStock):
+            system.replace(policy=BaseStock(1)).check_runnable()
+        if not costs.order:
+            raise ModelError(
+                "is zero, so under constant or gamma demand orders would shrink without end: "
+                "no optimum; give it, or a review_period",
+                "costs.order",
+            )
+
+
+def _unbroken(system: System, template: StandardPolicy) -> bool:
+    return template.review_period is None and flows(system.demand)
+
+
+def _demand_step(system: System) -> float | None:
+    """The step of the lattice on which all demands lie, if there is one."""
+    if flows(system.demand):
+        return None
+    steps: list[float | None] = []
+    for part, _ in walk(system.demand):
+        if isinstance(part, CompoundPoisson | CompoundRenewal) and part.mean_rate:
+            steps.append(part.size.step)
+        elif isinstance(part, Recorded) and part.mean_rate:
+            steps.append(common_step(part.sizes))
+        elif isinstance(part, LevyDemand):
+            return None
+    return common_step(filter(None, steps)) if all(steps) else None
+
+
+def _variance_rate(system: System) -> float:
+    """Roughly, the variance of demand per unit time over long spells."""
+    rate, total = system.demand.mean_rate, 0.0
+    for part, share in walk(system.demand):
+        if isinstance(part, CompoundPoisson):
+            total += share * part.rate * part.size.moment(2)
+        elif isinstance(part, CompoundRenewal):
+            gap, size = part.interarrival, part.size
+            total += share * (size.variance + part.mean_rate**2 * gap.variance) / gap.mean
+        elif isinstance(part, GammaProcess):
+            total += share * part.variance
+        elif isinstance(part, Recorded):
+            total += share * sum(size**2 for size in part.sizes) / (part.length or 1)
+        elif isinstance(part, Modulated):
+            swings = [(r.demand.mean_rate - part.mean_rate) ** 2 for r in part.regimes]
+            total += share * min(swings) * min(r.duration.mean for r in part.regimes)
+    return total if math.isfinite(total) else rate**2 * (system.lead_time.mean or 1)
+
+
+def _holding(system: System) -> float:
+    """The holding cost, with what expiry would cost spread over the shelf life."""
+    costs = system.costs
+    return costs.holding + (costs.waste + costs.unit) / (system.shelf_life or math.inf) / 2
+
+
+def _scales(system: System, template: StandardPolicy) -> tuple[float, float, float]:
+    """The order quantity, and the mean and deviation of demand while an order is awaited."""
+    rate, lead = system.demand.mean_rate, system.lead_time
+    quantity = math.sqrt(2 * system.costs.order * rate / _holding(system))
+    quantity = min(quantity, rate * (system.shelf_life or math.inf))
+    wait = lead.mean + (template.review_period or 0) / 2
+    jump = _variance_rate(system) / rate if rate else 0.0
+    variance = jump * rate * wait + jump**2 / 4 + rate**2 * min(lead.variance, 9 * lead.mean**2)
+    return quantity, rate * wait, math.sqrt(variance)
+
+
+def _solvable_relatives(system: System) -> Iterator[tuple[System, list[str]]]:
+    """The system, then ever simpler ones, each with what was changed."""
+    changes: list[str] = []
+    yield system, changes
+    if system.processes:
+        system = system.replace(processes=())
+        yield system, (changes := [*changes, "no processes"])
+    if system.lead_time.variance:
+        system = system.replace(lead_time=system.lead_time.mean)
+        yield system, (changes := [*changes, "a constant lead time"])
+    costs = system.costs.replace(holding=_holding(system))
+    if system.shelf_life:
+        system = system.replace(shelf_life=None, costs=costs)
+        yield system, (changes := [*changes, "no shelf life"])
+    if system.shortage == "lost":
+        # A sale that is lost costs about as much as one that waits for half an order cycle.
+        loss = costs.shortage + max(costs.price - costs.unit, 0)
+        quantity, awaited, spread = _scales(system, MinMax(0, 0))
+        wait = (spread or quantity or awaited or 1) / (system.demand.mean_rate or 1)
+        costs = costs.replace(backorder=loss / wait, shortage=0, price=0)
+        system = system.replace(shortage="backorder", costs=costs)
+        yield system, (changes := [*changes, "backorders"])
+    rate, variance = system.demand.mean_rate, _variance_rate(system)
+    if rate and variance:
+        # Geometric sizes keep the levels whole, and are near to exponential ones when large.
+        size = (1 + variance / rate) / 2
+        if _demand_step(system) == 1 and size > 1:
+            demand = CompoundPoisson(rate / size, Geometric(size))
+        else:
+            size = variance / rate / 2
+            demand = CompoundPoisson(rate / size, {"kind": "exponential", "mean": size})
+        yield system.replace(demand=demand), [*changes, "compound Poisson demand"]
+
+
+def starting_policy(
+    system: System, template: StandardPolicy, targets: dict[str, float]
+) -> tuple[StandardPolicy, str]:
+    """The optimum of the nearest system that theory solves, and a phrase that says which."""
+    for relative, changes in _solvable_relatives(system.replace(policy=template)):
+        try:
+            policy = analytic.optimize(relative, **targets).policy
+        except (analytic.NoFormula, ModelError):
+            continue
+        return policy, "the exact optimum" + (f" with {', '.join(changes)}" if changes else "")
+    quantity, awaited, spread = _scales(system, template)
+    level, span = awaited + spread, max(quantity, spread) or awaited or 1.0
+    rough = Space(template.kind, template.review_period, 1.0, 0, 0, 0)
+    return rough.policy(level, span), "the economic order quantity with a safety stock"
+
+
+def first_ladders(
+    system: System, start: StandardPolicy, *, targeted: bool
+) -> tuple[Space, dict[int, Ladder]]:
+    """The space to search, and ladders that reach widely around the start."""
+    quantity, awaited, spread = _scales(system, start)
+    reach = max(start.span, quantity, spread) or awaited or abs(start.top) or 1.0
+    unit = _demand_step(system)
+    if unit is None:
+        unit = 10.0 ** (math.floor(math.log10(reach)) - 4)  # finer than any precision, and round
+    elif targeted and unit.is_integer():
+        unit = 1.0  # part of a demand counts as served, so levels between its steps can be best
+    whole = unit == _demand_step(system) or unit == 1
+    least = int(whole or isinstance(start, FixedQuantity) or _unbroken(system, start))
+    most = math.ceil(_WIDEST * reach / unit)
+    spans = {round(ratio * (start.span or reach / 2) / unit) for ratio in _SPAN_RATIOS}
+    spans |= {round(ratio * max(quantity, spread) / unit) or max(spans) for ratio in (0.5, 1)}
+    if not _unbroken(system, start):
+        spans.add(least)
+    if isinstance(start, BaseStock):
+        spans, least, most = {0}, 0, 0
+    lowest = -math.inf if system.shortage == "backorder" else int(isinstance(start, BaseStock))
+    space = Space(start.kind, start.review_period, unit, lowest, least, most)
+    ladders = {}
+    for span in sorted({max(span, least) for span in spans}):
+        # Longer cycles meet fewer stockouts, so they bear lower reorder points.
+        centre = start.reorder_point - 0.15 * (span * unit - start.span)
+        step = (spread + abs(span * unit - start.span) / 2 + reach / 4) / 6
+        ladders[span] = Ladder(round(centre / unit), max(round(step / unit), 1))
+    return space, ladders

@@ -1,0 +1,118 @@
+"""A grid of dotted keys, and the system at each of its points."""
+
+import dataclasses
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sim.model import Demand, DemandSum, ModelError, System
+from sim.model._description import Description, listed, word
+from sim.model._errors import dotted, suggestion, within
+
+_MOST_POINTS = 1_000_000
+
+Steps = tuple[str, ...]
+
+
+class UnknownKey(ModelError):
+    """A key that leads to no field, as against a bad value for one."""
+
+
+def _steps(key: str) -> Steps:
+    return tuple(word(step) for step in re.split(r"[.\[\]]+", key) if step.strip())
+
+
+def axes(grid: object) -> dict[str, list[Any]]:
+    """The values of each dotted key. TOML reads an unquoted dotted key as nested tables."""
+    if not isinstance(grid, Mapping) or not grid:
+        example = "{'costs.order': [100, 200]}"
+        raise ModelError(f"should map fields to lists of values, such as {example}", "sweep")
+    found: dict[str, list[Any]] = {}
+
+    def gather(table: Mapping[Any, Any], outer: str) -> None:
+        for name, values in table.items():
+            key = dotted(outer, str(name))
+            if isinstance(values, Mapping) and values:
+                gather(values, key)
+                continue
+            with within(dotted("sweep", key)):
+                if not _steps(key):
+                    raise ModelError("a key is empty")
+                if _steps(key) in map(_steps, found):
+                    raise ModelError("is given twice")
+                if isinstance(values, set | frozenset):
+                    raise ModelError("should be a list, as a set has no order")
+                found[key] = [v.item() if isinstance(v, np.generic) else v for v in listed(values)]
+                if not found[key]:
+                    raise ModelError("has no values")
+
+    gather(grid, "")
+    count = math.prod(map(len, found.values()))
+    if count > _MOST_POINTS:
+        raise ModelError(f"has {count:,} points; the most is {_MOST_POINTS:,}", "sweep")
+    return found
+
+
+def points(grid: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    """Every combination of values, with the last key changing fastest."""
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def system_at(system: System, point: Mapping[str, Any]) -> System:
+    """The system with all of a point's values set at once, so only the outcome must be valid."""
+    changed: System = _changed(system, {_steps(key): value for key, value in point.items()}, "")
+    return changed
+
+
+def _changed(node: Any, changes: dict[Steps, Any], place: str) -> Any:
+    node = changes.get((), node)
+    inner: dict[str, dict[Steps, Any]] = {}
+    for steps, value in changes.items():
+        if steps:
+            inner.setdefault(steps[0], {})[steps[1:]] = value
+    if not inner:
+        return node
+    if isinstance(node, DemandSum) or (isinstance(node, Demand) and min(inner).isdecimal()):
+        node = node.parts
+    if isinstance(node, tuple | list):
+        return _changed_list(list(node), inner, place)
+    if isinstance(node, Mapping):
+        table = {word(name): value for name, value in node.items()}
+        return table | {
+            name: _changed(table.get(name), rest, dotted(place, name))
+            for name, rest in inner.items()
+        }
+    if not dataclasses.is_dataclass(node) or isinstance(node, type):
+        state = "is not set" if node is None else "has no fields"
+        raise UnknownKey(f"{place} {state}", dotted(place, min(inner)))
+    return _changed_fields(node, inner, place)
+
+
+def _changed_list(items: list[Any], inner: dict[str, dict[Steps, Any]], place: str) -> list[Any]:
+    for name, rest in inner.items():
+        if not name.isdecimal() or int(name) >= len(items):
+            problem = f"choose an entry by its number, {place}[0] to {place}[{len(items) - 1}]"
+            raise UnknownKey(problem, dotted(place, name))
+        items[int(name)] = _changed(items[int(name)], rest, f"{place}[{name}]")
+    return items
+
+
+def _changed_fields(node: Any, inner: dict[str, dict[Steps, Any]], place: str) -> Any:
+    if "kind" in inner and isinstance(node, Description) and node.kind:
+        # Another kind has other fields: hand its table to the parent, which builds and checks it.
+        flat = {(name, *steps): v for name, rest in inner.items() for steps, v in rest.items()}
+        return _changed(node.to_dict(), flat, place)
+    names = [field.name for field in dataclasses.fields(node)]
+    for name in inner:
+        if name not in names:
+            raise UnknownKey(f"unknown key; {suggestion(name, names)}", dotted(place, name))
+    fields = {
+        name: _changed(getattr(node, name), rest, dotted(place, name))
+        for name, rest in inner.items()
+    }
+    with within(place):
+        return dataclasses.replace(node, **fields)

@@ -1,0 +1,150 @@
+"""The file in which a sweep keeps its finished points.
+
+It is JSON Lines, only ever appended to: a header, then a line a point, each with a checksum. A
+crash or a full disk can therefore spoil only the last line, which is then computed again.
+"""
+
+import json
+import os
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from experiments._records import FORMAT
+from sim.model import ModelError
+
+_KIND = "undershoot sweep"
+_OPENING = json.dumps({"kind": _KIND}).encode()[:-1]
+_ELSEWHERE = "give another file, or delete this one to start again"
+
+
+def _checksum(record: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(record, allow_nan=False).encode())
+
+
+def _intact(line: bytes) -> dict[str, Any] | None:
+    try:
+        record = json.loads(line)
+        if isinstance(record, dict) and record.pop("crc32", None) == _checksum(record):
+            return record
+    except (ValueError, RecursionError):
+        pass
+    return None
+
+
+class Store:
+    """An open points file. ``points`` holds the last intact record of each point."""
+
+    def __init__(self, path: Path, file: BinaryIO) -> None:
+        self.path = path
+        self.header: dict[str, Any] | None = None
+        self.points: dict[int, dict[str, Any]] = {}
+        self.damaged = 0
+        self._file = file
+        file.seek(0)
+        opening = file.read(len(_OPENING))
+        if not _OPENING.startswith(opening):
+            raise self._refusal("is not the points file of a sweep, and was left alone")
+        *lines, torn = (opening + file.read()).split(b"\n")
+        self._end = file.tell() - len(torn)
+        if lines:
+            self.header = self._header(lines[0])
+        for record in map(_intact, lines[1:]):
+            if record is not None and isinstance(record.get("point"), int):
+                self.points[record["point"]] = record
+            else:
+                self.damaged += 1
+
+    def _header(self, line: bytes) -> dict[str, Any]:
+        try:
+            version = json.loads(line).get("format")
+        except ValueError:
+            version = FORMAT
+        if version != FORMAT:
+            raise self._refusal(f"has format {version}, but this version reads format {FORMAT}")
+        header = _intact(line)
+        if header is None:
+            raise self._refusal("has a damaged first line, so its points cannot be trusted")
+        return header
+
+    def _refusal(self, problem: str) -> ModelError:
+        return ModelError(f"{self.path} {problem}; {_ELSEWHERE}", "out")
+
+    def begin(self, identity: dict[str, Any]) -> None:
+        """Start the file for this sweep, or refuse if it belongs to another."""
+        if self.header is not None:
+            for name, ours in identity.items():
+                difference = _difference(name, self.header.get(name), ours)
+                if difference:
+                    raise self._refusal(f"holds the results of a different {name} ({difference})")
+        self._file.truncate(self._end)
+        if self.header is None:
+            self.add({"kind": _KIND, "format": FORMAT} | identity)
+
+    def add(self, record: dict[str, Any]) -> None:
+        """Append a record, and return once it is on the disk."""
+        line = json.dumps(record | {"crc32": _checksum(record)}).encode() + b"\n"
+        with writing(self.path):
+            while line:
+                line = line[self._file.write(line) :]
+            os.fsync(self._file.fileno())
+
+
+def _difference(name: str, theirs: object, ours: object) -> str:
+    if theirs == ours:
+        return ""
+    if isinstance(theirs, dict) and isinstance(ours, dict):
+        found = (_difference(key, theirs.get(key), ours.get(key)) for key in theirs | ours)
+        return next(filter(None, found))
+    return f"{name} was {theirs!s:.60}, and is now {ours!s:.60}"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ModelError(
+            f"{path} cannot be written ({error.strerror}); "
+            "any points already saved are kept, and the same sweep resumes from them",
+            "out",
+        ) from None
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Store]:
+    """The store at ``path``, locked against a second sweep."""
+    if path.exists() and not path.is_file():
+        raise ModelError(f"{path} is not an ordinary file", "out")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("a+b", buffering=0)
+    with file:
+        _lock(path, file)
+        yield Store(path, file)
+
+
+def _lock(path: Path, file: BinaryIO) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        try:  # lockf, unlike flock, is not kept alive by forked workers that outlive a kill
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise ModelError(f"{path} is in use by another sweep", "out") from None
+        except OSError:
+            pass  # some network drives have no locks
+
+
+def replace_text(path: Path, text: str) -> None:
+    """Write a whole file, so that a reader sees either the old one or the new."""
+    draft = path.with_name(f"{path.name}.part")
+    with writing(path):
+        try:
+            draft.write_text(text, encoding="utf-8", newline="")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,226 @@
+"""Claims about a system, held against its simulation.
+
+The run is looked at again and again until every claim is settled. So that looking does not raise
+the chance of a wrong verdict, look k may spend 1/(k(k+1)) of that chance, which sums to 1, and
+shares it equally among the claims.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+import analytic
+from experiments._records import FORMAT, plain
+from experiments._stock_law import DistributionCheck, levels_to_test
+from experiments._trials import SHARES, checked_metric
+from experiments._verdicts import Check, Verdict, allowance, growth, judged, overall
+from sim.model import METRICS, ModelError, System
+from sim.model._description import _Finite, _not_a_flag, checked
+from sim.model._errors import within
+from sim.runs import Runner, Sample
+from sim.runs._options import Confidence, check_system
+
+Claims = Mapping[str, float | Callable[[System], float]]
+
+CONFIDENCE = 0.999
+
+
+@dataclass(frozen=True, eq=False)
+class Validation(Mapping[str, Check]):
+    """A `Check` for each claimed metric. ``method`` says where the claims came from."""
+
+    system: System
+    checks: Mapping[str, Check]
+    distribution: DistributionCheck | None
+    method: str
+    tolerance: float
+    confidence: float
+    seed: int
+    engine: str
+    demands: int
+    warnings: tuple[str, ...]
+
+    def __getitem__(self, metric: str) -> Check:
+        return self.checks[metric]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.checks)
+
+    def __len__(self) -> int:
+        return len(self.checks)
+
+    def __repr__(self) -> str:
+        table = self.to_frame()[["claim", "low", "high", "verdict"]].to_string()
+        return f"Validation: {self.verdict} (seed {self.seed})\n{table}"
+
+    @property
+    def verdict(self) -> Verdict:
+        """Refuted if any claim is, confirmed if all are, and otherwise inconclusive."""
+        checks = [*self.values(), *(self.distribution.checks if self.distribution else ())]
+        return overall({check.verdict for check in checks})
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row a metric: the claim, its band, the simulated interval and the verdict."""
+        columns = ["claim", "band_low", "band_high", "mean", "stderr", "low", "high", "verdict"]
+        rows = [check.to_dict() for check in self.values()]
+        return pd.DataFrame(rows, index=pd.Index(list(self), name="metric"), columns=columns)
+
+    def to_dict(self) -> dict[str, Any]:
+        facts = ("verdict", "method", "tolerance", "confidence", "seed", "engine", "demands")
+        return {
+            "format": FORMAT,
+            **{name: plain(getattr(self, name)) for name in (*facts, "warnings", "system")},
+            "metrics": {metric: plain(check.to_dict()) for metric, check in self.items()},
+            "distribution": self.distribution and self.distribution.to_dict(),
+        }
+
+
+def validate(
+    system: System,
+    *,
+    claims: Claims | Callable[[System], Claims] | None = None,
+    distribution: bool | Callable[[Any], Any] | None = None,
+    tolerance: float = 0.005,
+    seed: int | None = None,
+    horizon: float | None = None,
+    replications: int | None = None,
+    warmup: float | None = None,
+    engine: str = "auto",
+    variance_reduction: bool = True,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    max_demands: float | None = None,
+    max_seconds: float | None = None,
+    progress: bool | None = None,
+) -> Validation:
+    """Simulate until each claim is confirmed or refuted, or the budget ends.
+
+    ``claims`` maps metrics to numbers or to functions of the system. By default they are all that
+    `analytic.evaluate` gives, and the distribution of net stock as well. ``distribution`` switches
+    that last check on or off, or gives a cdf of your own.
+
+    A claim is confirmed when its interval lies within ``tolerance`` of it, as a share, and refuted
+    when the interval lies wholly outside that band. All the intervals together hold at 99.9%.
+
+    >>> import sim
+    >>> system = sim.load("examples/constant_plus_jumps.toml")
+    >>> validate(system, claims={"cost": 185.9}, seed=1)["cost"].verdict
+    'refuted'
+    """
+    system = check_system(system)
+    system.check_runnable()
+    tolerance = checked("tolerance", tolerance, Confidence)
+    notes: list[str] = []
+    cdf = getattr(distribution, "cdf", distribution)
+    if claims is None and not callable(cdf):
+        solved = analytic.evaluate(system)
+        numbers, method, errors = dict(solved), solved.method, dict(solved.error)
+        if warmup == 0:
+            notes.append("The claims are long-run values, but the runs had no warm-up.")
+    else:
+        numbers, method, errors = _numbers({} if claims is None else claims, system), "given", {}
+    cdf = _claimed_cdf(system, cdf, by_default=claims is None, notes=notes)
+    levels, shares = ((), ()) if cdf is None else levels_to_test(system, cdf)
+    if not numbers and cdf is None:
+        raise ModelError("is empty, so there is nothing to test", "claims")
+    one_look = horizon is not None and replications is not None
+
+    def checks(sample: Sample) -> tuple[dict[str, Check], list[Check]]:
+        look = max(sample.look, 1)
+        share = 1 if one_look else 1 / (look * (look + 1))
+        confidence = 1 - (1 - CONFIDENCE) * share / (len(numbers) + len(levels))
+        estimates = sample.estimates(confidence)
+        by_metric = {}
+        for metric, claim in numbers.items():
+            allowed = allowance(metric, claim, tolerance, estimates)
+            # A claim whose own numerical error fills the band can be neither upheld nor faulted.
+            sound = sample.trusted and errors.get(metric, 0.0) <= allowed
+            by_metric[metric] = judged(claim, allowed, estimates.get(metric), sound)
+        pairs = zip(shares, sample.stock_cdf(confidence) if len(levels) else (), strict=True)
+        return by_metric, [judged(float(p), tolerance / 2, e, sample.trusted) for p, e in pairs]
+
+    def shortfall(sample: Sample) -> float:
+        by_metric, by_level = checks(sample)
+        open_ended = [
+            check
+            for metric, check in by_metric.items()
+            if errors.get(metric, 0.0) <= check.band[1] - check.claim
+        ]
+        return max(map(growth, open_ended + by_level), default=0.0)
+
+    sample = Runner(
+        system,
+        seed=seed,
+        horizon=horizon,
+        replications=replications,
+        warmup=warmup,
+        engine=engine,
+        variance_reduction=variance_reduction,
+        workers=workers,
+        executor=executor,
+        max_demands=max_demands,
+        max_seconds=max_seconds,
+        progress=progress,
+        levels=tuple(map(float, levels)),
+    ).run(shortfall)
+    by_metric, by_level = checks(sample)
+    law = DistributionCheck(tuple(map(float, levels)), tuple(by_level)) if by_level else None
+    return Validation(
+        system=system,
+        checks=by_metric,
+        distribution=law,
+        method=method,
+        tolerance=tolerance,
+        confidence=CONFIDENCE,
+        seed=sample.seed,
+        engine=sample.engine,
+        demands=sample.demands,
+        warnings=(*notes, *sample.notes, *_advice(by_metric, law)),
+    )
+
+
+def _numbers(claims: Claims | Callable[[System], Claims], system: System) -> dict[str, float]:
+    given = claims(system) if callable(claims) else claims
+    if not isinstance(given, Mapping):
+        raise ModelError("should map metrics to numbers, such as {'cost': 185.9}", "claims")
+    numbers = {}
+    for name, claim in given.items():
+        metric = checked_metric(name, "claims")
+        value = claim(system) if callable(claim) else claim
+        with within(f"claims.{metric}"):
+            if metric in numbers:
+                raise ModelError("is given twice")
+            numbers[metric] = checked("", _not_a_flag(value), _Finite)
+    return {metric: numbers[metric] for metric in METRICS if metric in numbers}
+
+
+def _claimed_cdf(
+    system: System, wanted: object, *, by_default: bool, notes: list[str]
+) -> Callable[[Any], Any] | None:
+    if callable(wanted):
+        return wanted
+    if wanted is not None and not isinstance(wanted, bool):
+        raise ModelError("should be true, false or a cdf of net stock", "distribution")
+    if not (by_default if wanted is None else wanted):
+        return None
+    try:
+        return analytic.distribution(system).cdf
+    except analytic.NoFormula as reason:
+        if wanted:
+            raise
+        notes.append(f"The distribution of net stock was not checked: {reason}")
+        return None
+
+
+def _advice(checks: Mapping[str, Check], law: DistributionCheck | None) -> Iterator[str]:
+    for metric in SHARES:
+        if metric in checks and not 0 <= checks[metric].claim <= 1 + 1e-9:
+            yield f"The claim for {metric} is no share between 0 and 1."
+    unsettled = [metric for metric, check in checks.items() if check.verdict == "inconclusive"]
+    if law is not None and law.verdict == "inconclusive":
+        unsettled.append("the distribution")
+    if unsettled:
+        yield f"Not settled: {', '.join(unsettled)}. Allow a longer run, or a wider tolerance."

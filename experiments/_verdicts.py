@@ -1,0 +1,90 @@
+"""The band around a claim, and the verdict of an interval on it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from experiments._trials import SHARES
+from sim import Estimate
+
+Verdict = Literal["confirmed", "refuted", "inconclusive"]
+
+_ROUNDING = 1e-12
+# A metric's scale is the product of these; one that is not listed is never near zero.
+_SCALES = {
+    **dict.fromkeys(SHARES, ()),
+    **dict.fromkeys(("on_hand", "backlog", "position"), ("stock",)),
+    **dict.fromkeys(("demand_rate", "shortage_rate", "waste_rate"), ("demand_rate",)),
+    **dict.fromkeys(("shortage_per_cycle", "waste_per_cycle"), ("demand_rate", "cycle_time")),
+    "undershoot": ("order_size",),
+    "held_per_cycle": ("stock", "cycle_time"),
+    "stockout_per_cycle": ("cycle_time",),
+    "profit": ("cost",),
+}
+
+
+@dataclass(frozen=True)
+class Check:
+    """A claim held against simulation.
+
+    ``band`` holds the lowest and highest true values that would bear the claim out. ``estimate``
+    is None where the run gave no figure, as for the size of orders that were never placed.
+    """
+
+    claim: float
+    estimate: Estimate | None
+    band: tuple[float, float]
+    verdict: Verdict
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {
+            name: getattr(self.estimate, name, math.nan)
+            for name in ("mean", "stderr", "low", "high")
+        }
+        band = {"band_low": self.band[0], "band_high": self.band[1]}
+        return {"claim": self.claim, **band, **figures, "verdict": self.verdict}
+
+
+def allowance(
+    metric: str, claim: float, tolerance: float, estimates: Mapping[str, Estimate]
+) -> float:
+    """The half-width of the band. Scales are simulated, so that no claim can widen another's."""
+    means = {name: abs(estimate.mean) for name, estimate in estimates.items()}
+    means["stock"] = means.get("on_hand", 0.0) + means.get("backlog", 0.0)
+    factors = ("cost",) if metric.endswith("cost") else _SCALES.get(metric, (metric,))
+    scale = math.prod(means.get(factor, 0.0) for factor in factors)
+    size = abs(1 - claim) if metric in SHARES and claim > 0.5 else abs(claim)
+    return tolerance * max(size, scale / 10)
+
+
+def judged(claim: float, allowed: float, estimate: Estimate | None, trusted: bool) -> Check:
+    low, high = claim - allowed, claim + allowed
+    verdict: Verdict = "inconclusive"
+    if estimate is not None and trusted:
+        slack = _ROUNDING * abs(claim)
+        if low - slack <= estimate.low and estimate.high <= high + slack:
+            verdict = "confirmed"
+        elif estimate.high < low - slack or high + slack < estimate.low:
+            verdict = "refuted"
+    return Check(claim, estimate, (low, high), verdict)
+
+
+def growth(check: Check) -> float:
+    """The factor by which the run should grow before this check is looked at again."""
+    if check.verdict != "inconclusive":
+        return 0.0
+    if check.estimate is None or not math.isfinite(check.estimate.half_width):
+        return 4.0
+    width, allowed = check.estimate.half_width, (check.band[1] - check.band[0]) / 2
+    # A mean that lies near the band's edge by chance would call for an endless run. So go no
+    # further in one step than a true claim needs, or than a doubling of the precision.
+    room = abs(abs(check.estimate.mean - check.claim) - allowed)
+    wanted = max(room / 1.25, min(allowed / 1.4, width / 2))
+    return max((width / wanted) ** 2, 2.0) if wanted else 2.0
+
+
+def overall(verdicts: set[Verdict]) -> Verdict:
+    if "refuted" in verdicts:
+        return "refuted"
+    return "inconclusive" if "inconclusive" in verdicts else "confirmed"

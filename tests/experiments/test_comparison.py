@@ -1,0 +1,97 @@
+import itertools
+import json
+import math
+
+import pytest
+from scipy import stats
+
+import analytic
+import sim
+from experiments import compare
+from tests.reference import CASES
+
+SYSTEM = sim.System.from_dict(CASES["lumpy_high_service"]["scenario"])
+POLICIES = {
+    "low": sim.MinMax(350, 650),
+    "middle": sim.MinMax(450, 750),
+    "batches": sim.FixedQuantity(450, 300),
+    "weekly": sim.BaseStock(900, review_period=3),
+}
+EXACT = {name: analytic.evaluate(SYSTEM.replace(policy=each)) for name, each in POLICIES.items()}
+
+
+def test_differences_cover_the_exact_ones_and_reach_the_precision():
+    outcome = compare(SYSTEM, POLICIES, seed=1, precision=0.004, confidence=0.999, workers=1)
+    for first, second in itertools.permutations(POLICIES, 2):
+        gap = outcome.difference(first, second)
+        assert gap.low < EXACT[first]["cost"] - EXACT[second]["cost"] < gap.high
+        assert gap.half_width < 0.0041 * max(EXACT[first]["cost"], EXACT[second]["cost"])
+    assert min(EXACT, key=lambda name: EXACT[name]["cost"]) in outcome.contenders
+    assert "weekly" not in outcome.contenders
+    assert len(outcome.differences) == 6
+    assert outcome.to_frame().loc[outcome.best, "difference"] == 0
+    stored = json.loads(json.dumps(outcome.to_dict(), allow_nan=False))
+    assert (stored["format"], stored["seed"], len(stored["policies"])) == (1, 1, 4)
+
+
+def test_all_intervals_hold_together_at_the_stated_rate():
+    runs, misses = 200, 0
+    for seed in range(runs):
+        options = {"horizon": 1000, "replications": 30, "variance_reduction": False}
+        outcome = compare(SYSTEM, POLICIES, seed=seed, confidence=0.8, workers=1, **options)
+        misses += any(
+            not row.low <= EXACT[row.first]["cost"] - EXACT[row.second]["cost"] <= row.high
+            for row in outcome.differences.itertuples()
+        )
+    # Six separate 80% intervals would miss in over half of the runs.
+    assert 0.05 * runs < misses < stats.binom.isf(0.001, runs, 0.2)
+
+
+def test_common_random_numbers_cancel_the_noise():
+    policies = [sim.MinMax(450, 750), sim.MinMax(455, 755), sim.MinMax(450, 750)]
+    outcome = compare(SYSTEM, policies, seed=2, precision=0.02, workers=1)
+    first, second, _ = (result["cost"] for result in outcome.results.values())
+    assert outcome.difference(0, policies[1]).stderr < 0.1 * math.hypot(first.stderr, second.stderr)
+    assert outcome.difference(0, 2).half_width == pytest.approx(0, abs=1e-9)
+    assert len({(each.horizon, each.warmup) for each in outcome.results.values()}) == 1
+
+
+def test_a_tie_leaves_both_as_contenders():
+    policies = {"a": sim.BaseStock(500), "b": sim.MinMax(500, 500), "c": sim.BaseStock(100)}
+    assert set(compare(SYSTEM, policies, seed=3, precision=0.02).contenders) == {"a", "b"}
+
+
+def test_more_is_better_for_profit_and_service():
+    options = {"seed": 4, "precision": 0.02, "workers": 1}
+    policies = {"lean": sim.MinMax(0, 300), "rich": sim.MinMax(600, 900)}
+    assert compare(SYSTEM, policies, metric="fill_rate", **options).contenders == ("rich",)
+    shop = SYSTEM.replace(shortage="lost", costs=sim.Costs(holding=1, unit=2, price=30))
+    assert compare(shop, policies, **options).contenders == ("rich",)
+    assert compare(shop, policies, metric="cost", **options).contenders == ("lean",)
+
+
+def test_a_policy_of_ones_own_meets_the_same_demands():
+    class Copy(sim.CustomPolicy):
+        def order(self, state):
+            return 750 - state.position if state.position <= 450 else 0
+
+    outcome = compare(SYSTEM, [Copy(), SYSTEM.policy], seed=5, horizon=200, replications=10)
+    assert outcome.difference("Copy", 1).mean == pytest.approx(0, abs=1e-6)
+    assert len(outcome.contenders) == 2
+    assert json.dumps(outcome.to_dict(), allow_nan=False)
+
+
+@pytest.mark.parametrize(
+    ("policies", "options", "message"),
+    [
+        ([SYSTEM.policy], {}, "at least two"),
+        (SYSTEM.policy, {}, "policies: should be a list"),
+        ([SYSTEM.policy, {"kind": "base_stock"}], {}, r"policies\[1\].order_up_to"),
+        (POLICIES, {"metric": "fill"}, "did you mean 'fill_rate'"),
+        (POLICIES, {"confidence": 95}, "confidence"),
+        (POLICIES, {"precision": -1}, "precision"),
+    ],
+)
+def test_bad_input_is_named(policies, options, message):
+    with pytest.raises(sim.ModelError, match=message):
+        compare(SYSTEM, policies, **options)
