@@ -49,7 +49,7 @@ class Bench:
         if not self.simulating:
             return None
         # No control variates: the simulation is here as a witness independent of any formula.
-        defaults = {"precision": 1e-5, "variance_reduction": False}
+        defaults: dict[str, Any] = {"precision": 1e-5, "variance_reduction": False}
         return sim.simulate(
             system,
             seed=self.seed(),
