@@ -75,7 +75,7 @@ class Scipy(Distribution):
         from scipy import stats
 
         family: Any = getattr(self.law, "dist", None)
-        if family is None or type(getattr(stats, str(family.name), None)) is not type(family):
+        if type(getattr(stats, str(getattr(family, "name", "")), 0)) is not type(family):
             return None
         names = [*filter(None, (family.shapes or "").split(", ")), "loc", "scale"]
         given = dict(zip(names, self.law.args, strict=False)) | self.law.kwds

@@ -84,7 +84,8 @@ class _TabledJumps:
         return float(_cell_moments(self.edges, self.tail, order).sum() / self.tail[0])
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return np.interp(rng.random(count) * self.tail[0], self.tail[::-1], self.edges[::-1])
+        rates = rng.random(count) * self.tail[0]
+        return np.asarray(np.interp(rates, self.tail[::-1], self.edges[::-1]))
 
 
 def _cell_moments(edges: Floats, tail: Floats, order: int) -> Floats:
