@@ -3,7 +3,7 @@
     python benchmarks/histories.py [FOLDER] [--only real|promise|growth]
 
 `real` back-tests each history in FOLDER, `promise` back-tests histories generated from the three
-models, and `growth` times planning on ever larger files. `--example FILE` writes the example history.
+models, and `growth` times planning on ever larger files. `--example FILE` writes the example.
 """
 
 import argparse

@@ -25,8 +25,8 @@ class Backtest:
 
     `summary` has a row for the `plan`, one for the `textbook` rule, and one for that rule with z
     moved until it reaches the plan's fill rate (`textbook_matched`), which takes hindsight. Fill
-    rates pool all units demanded, and `on_hand` and `cost` are means over items. `items` has a row an
-    item, and `notes` says what was done with the data.
+    rates pool all units demanded, and `on_hand` and `cost` are means over items. `items` has a row
+    an item, and `notes` says what was done with the data.
     """
 
     summary: pd.DataFrame
@@ -74,8 +74,8 @@ def backtest(
 ) -> Backtest:
     """Plan on the first two thirds of the periods, and replay the last third under that plan.
 
-    The options are those of `plan`. Each item starts at its order-up-to level with nothing on order.
-    The textbook rule is a base-stock level of the mean plus z standard deviations of demand over the
+    The options are those of `plan`. Each item starts at its top level with nothing on order. The
+    textbook rule is a base-stock level of the mean plus z standard deviations of demand over the
     lead time and one period, where z is the normal quantile of the fill rate.
 
     >>> tested = backtest("examples/generated_history.csv", lead_time=2, fill_rate=0.95)
@@ -236,9 +236,7 @@ def _caveats(
             f"is {overall:.3f}."
         )
     if ended := int((items["status"] == "not replayed").sum()):
-        notes.append(
-            f"{ended:,} of the items have no record in the replayed part, and are left out."
-        )
+        notes.append(f"Items left out, as they have no record in the replayed part: {ended:,}.")
     if slow := sum(2 * replay.lead_time > replay.length for replay in replays.values()):
         notes.append(
             f"For {slow:,} of the items the lead time is over half the replay, so the full stock "

@@ -87,9 +87,9 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     try:
         return data.decode(encoding or "utf-8")
     except LookupError:
-        raise ModelError(f"encoding: {encoding!r} is not a known encoding") from None
+        raise ModelError(f"{encoding!r} is not a known encoding", "encoding") from None
     except UnicodeError:
-        if encoding is not None:
+        if encoding not in (None, "utf-8-sig"):
             raise ModelError(
                 f"history: the file is not {encoding} text; name its encoding with --encoding"
             ) from None
@@ -187,7 +187,7 @@ def _workbook_rows(data: bytes, sheet: str | int | None, notes: list[str]) -> li
         elif str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
             chosen = book.get_sheet_by_index(int(sheet) - 1)
         else:
-            raise ModelError(f"sheet: there is no sheet {sheet!r}; the sheets are {names}")
+            raise ModelError(f"there is no sheet {sheet!r}; the sheets are {names}", "sheet")
         _check_size(chosen.height * chosen.width, MAX_CELLS, "cells")
         rows = chosen.to_python()
     except (CalamineError, zipfile.BadZipFile, OSError) as error:
@@ -223,9 +223,9 @@ def _grid(rows: Sequence[Sequence[Cell]], separator: str | None) -> Grid:
     padded = (row if len(row) == width else [*row, *[""] * (width - len(row))] for row in rows)
     codes, distinct = pd.factorize(objects(itertools.chain.from_iterable(padded)))
     tidy = objects(map(_tidy, distinct))
-    codes = codes.reshape(len(rows), width)
-    filled = (tidy != "")[codes]
+    table = codes.reshape(len(rows), width)
+    filled = (tidy != "")[table]
     kept = np.flatnonzero(filled.any(axis=1))
     if not len(kept):
         raise ModelError("history: the file is empty")
-    return Grid(tidy[codes[kept][:, filled.any(axis=0)]], kept + 1, separator)
+    return Grid(tidy[table[kept][:, filled.any(axis=0)]], kept + 1, separator)

@@ -204,7 +204,7 @@ def _classes(
         scale = model.variance / model.mean
         edges = scale * special.gammaincinv(model.mean / scale, shares)
         edges = (np.floor(edges / resolution) + 0.5) * resolution
-        return edges, special.gammainc(model.mean / scale, edges / scale)
+        return edges, np.asarray(special.gammainc(model.mean / scale, edges / scale), np.float64)
     top = min(largest, 4 * model.mean / (1 - model.chance_of_none()))
     step = 1.0 if model.whole_sizes else model.size_mean * max(model.size_cv, 0.5) / 16
     step = math.ceil(step) if whole else step

@@ -17,7 +17,7 @@ from experiments.history._dates import (
     spelled_out,
     time_of_day,
 )
-from experiments.history._numbers import is_number, parse_numbers
+from experiments.history._numbers import is_dash, is_number, parse_numbers
 from experiments.history._table import Table
 from sim.model import ModelError
 
@@ -123,7 +123,8 @@ def _numeric_times(table: Table, column: int, mark: str | None, notes: list[str]
     name = table.names[column]
     if table.holds(column, lambda cell: month_number(cell) is not None):
         raise ModelError(f"history: the months in {name!r} have no year; add a column 'Year'")
-    times = parse_numbers(_mapped(table.body[:, column], _count), table.grid, mark, notes)
+    cells = _mapped(table.body[:, column], lambda cell: "" if is_dash(cell) else _count(cell))
+    times = parse_numbers(cells, table.grid, mark, notes)
     times[np.isinf(times)] = np.nan
     if np.isnan(times).all():
         return times

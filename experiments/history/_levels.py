@@ -131,7 +131,7 @@ class _Search:
         # Whole units order on reaching the reorder point; otherwise it cuts a lattice cell in half.
         sums = np.cumsum(terms, axis=1) - (1.0 if self.exact else 0.5) * terms
         sums[:, 0] = figures[:, 0] / (1 - self.model.chance_of_none())
-        return sums[:, :: self.curves.stride]
+        return np.asarray(sums[:, :: self.curves.stride])
 
     def best(self) -> Levels | None:
         stride = self.curves.stride

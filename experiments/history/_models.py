@@ -70,7 +70,7 @@ class Model:
         D is the demand in a time drawn evenly from the stretch's values, from a random instant.
         """
         if self.family == GAMMA:
-            levels, scale = step * np.arange(points), self.variance / self.mean
+            levels, scale = _lattice(step, points), self.variance / self.mean
             return np.array(
                 [
                     np.mean([_gamma_leftover(levels, self.mean * t, scale) for t in times], axis=0)
@@ -93,7 +93,7 @@ class Model:
         return np.asarray(step * (np.cumsum(below, axis=1) - below))
 
     def _size_chances(self, step: float, points: int) -> Floats:
-        """A size's law on the lattice, each value shared between its neighbours to keep the mean."""
+        """A size's law on the lattice: each value is shared by its neighbours to keep the mean."""
         if self.whole_sizes:
             chances = _whole_sizes(self.size_mean, self.size_cv)
             low, share = np.divmod(np.arange(len(chances)) / step, 1)
@@ -102,8 +102,12 @@ class Model:
             return np.asarray(np.bincount(places, weights, points)[:points], dtype=float)
         scale = self.size_mean * self.size_cv**2
         reach = min(points, int((3 * self.size_mean + 30 * scale) / step) + 3)
-        leftover = _gamma_leftover(step * np.arange(reach + 1), self.size_mean, scale)
+        leftover = _gamma_leftover(_lattice(step, reach + 1), self.size_mean, scale)
         return np.pad(np.diff(leftover, 2, prepend=0.0) / step, (0, points - reach))
+
+
+def _lattice(step: float, points: int) -> Floats:
+    return np.linspace(0, step * (points - 1), points, dtype=np.float64)
 
 
 def _gamma_leftover(level: Floats, mean: float, scale: float) -> Floats:
@@ -116,7 +120,7 @@ def _gamma_leftover(level: Floats, mean: float, scale: float) -> Floats:
 
 
 def _whole_sizes(mean: float, cv: float) -> Floats:
-    """Chances of the sizes 0, 1, 2, ...: one plus a negative binomial, where the variance allows."""
+    """Chances of the sizes 0, 1, 2, ...: one plus a negative binomial, if the variance allows."""
     extra, variance = max(mean - 1, 0.0), (mean * cv) ** 2
     if extra < 1e-9:
         return np.array([0.0, 1.0])

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from sim.model import ModelError
 
 _THING = (
-    "(?:item|sku|product|prod|part|article|material|stock|artikel|produkt|produit|producto"
+    "(?:item|sku|product|prod|part|article|material|artikel|produkt|produit|producto"
     "|articulo|articolo|prodotto|produto|teile?|series|unique)s?"
 )
 _CODE = "(?:id|no|nr|nbr|num|number|nummer|code|cd|ref|reference|refno|key|codigo)"
@@ -21,7 +21,7 @@ _PERIOD = "(?:period|periode|periodo|day|week|month|quarter|tag|woche|monat|mois
 # For each role, patterns over the name's words, the surest first. The first match is its rank.
 _ROLES = {
     "item": (
-        rf"{_THING} ?{_CODE}(?: {_CODE})?|{_CODE}(?: de| du)? {_THING}|sku",
+        rf"{_THING} ?{_CODE}(?: {_CODE})?|{_CODE}(?: de| du)? {_THING}|sku|stock ?{_CODE}",
         rf"{_THING}|code|upc|ean|gtin|barcode|asin|ndc|nsn|pn|ref|reference",
         rf"{_THING} ?(?:name|description|desc|title)",
     ),
@@ -47,7 +47,7 @@ _SERIAL = (
     rf"{_CODE}?|column \d+|unnamed \d+"
 )
 _TERMS = r".*(?:price|cost|preis|prix|precio|lead|holding|backorder|shortage|penalty).*"
-_TOTAL = r"(?:grand |sub ?|overall )?(?:totals?|totale|totaal|totaux|sum|summe|gesamt\w*|итого|合计|合計)"
+_TOTAL = r"(?:grand |sub ?|overall )?(?:totals?|totale|totaal|totaux|sum|summe|gesamt\w*)"
 
 
 def _words(name: str) -> str:
@@ -108,10 +108,10 @@ def find(names: Sequence[str], wanted: str, option: str) -> int:
     if len(found) == 1:
         return found[0]
     if found:
-        raise ModelError(f"{option}: {wanted!r} fits the columns {listed(names, found)}")
+        raise ModelError(f"{wanted!r} fits the columns {listed(names, found)}", option)
     near = difflib.get_close_matches(wanted, names, 1)
     hint = f"did you mean {near[0]!r}? The" if near else "the"
-    raise ModelError(f"{option}: there is no column {wanted!r}; {hint} columns are {listed(names)}")
+    raise ModelError(f"there is no column {wanted!r}; {hint} columns are {listed(names)}", option)
 
 
 def listed(names: Sequence[str], which: Sequence[int] | None = None) -> str:

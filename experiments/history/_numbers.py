@@ -38,6 +38,11 @@ def is_blank(cell: Cell) -> bool:
     return isinstance(cell, str) and _BLANK.fullmatch(cell) is not None
 
 
+def is_dash(cell: Cell) -> bool:
+    """Whether a cell is a lone dash: zero among numbers, and nothing among words."""
+    return cell in ("-", "−", "–", "—")
+
+
 def is_number(cell: Cell) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return not isinstance(cell, str) or bool(_marks(cell))
@@ -87,9 +92,12 @@ def _decimal_mark(distinct: Cells, counts: NDArray[np.intp], grid: Grid, notes: 
     # Thousands are likely where all else is a whole number too small to need a separator.
     small = all(abs(_value(cell, ".")) < 1000 for cell in distinct[~marked] if is_number(cell))
     grouped = small and counts[~marked].sum() >= max(3, counts[marked].sum())
+    # No format for decimals writes both 1.250 and 7, or always needs exactly three places.
+    mixed = small and any(is_number(cell) and _value(cell, ".") for cell in distinct[~marked])
+    padded = mixed and (marked.sum() >= 50 or any(cell[-1] == "0" for cell in distinct[marked]))
     if grid.separator == "," and ("," not in example or small):
         mark = "."
-    elif grouped and ("." in example) == (grid.separator == ";"):
+    elif padded or (grouped and ("." in example) == (grid.separator == ";")):
         mark = "," if "." in example else "."
     else:
         raise ModelError(

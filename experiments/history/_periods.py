@@ -82,14 +82,22 @@ def rows_of(history: History, period: str | None, notes: list[str]) -> Rows:
     quantity = pd.to_numeric(frame["quantity"], errors="coerce").to_numpy(float, na_value=np.nan)
     spoilt = ~(np.abs(quantity) < 1e15) & frame["quantity"].notna().to_numpy()
     _refuse(frame, "quantity", spoilt, "is not a number below 1e15")
-    time, period = _clock(frame, period)
+    quantity = np.where(np.abs(quantity) < 1e-12, 0.0, quantity)  # what rounding leaves of a zero
+    time, period, grain = _clock(frame, period)
     if not time.max() < MAX_PERIODS:
         raise ModelError(
             f"history: from {frame['time'].min()} to {frame['time'].max()} is past the limit of "
             f"{MAX_PERIODS:,} periods; look for a mistyped time, or choose a longer --period"
         )
-    periods = int(time.max()) + 1
     _check_gaps(frame, time, period, notes)
+    # Where periods are longer than the history's own, the two at the ends may be cut short.
+    start = int(grain < 1 and time.min() > 0.2)
+    periods = int(time.max()) + 1 - start - int(grain < 1 and time.max() % 1 + grain < 0.8)
+    if periods < 1:
+        raise ModelError(f"the history does not cover one whole {period}", "period")
+    if periods <= int(time.max()):
+        notes.append(f"A {period} at either end that is only partly covered is left out.")
+    time = time - start
     notes.append(
         f"The history covers {periods:,} {period}s. Stock is reviewed once a {period}, and lead "
         f"times, rates and costs are counted in {period}s."
@@ -105,16 +113,17 @@ def _refuse(frame: pd.DataFrame, column: str, bad: NDArray[np.bool_], problem: s
         raise ModelError(f"history: row {frame.index[row]}: the {column}, {value}, {problem}")
 
 
-def _clock(frame: pd.DataFrame, period: str | None) -> tuple[Floats, str]:
+def _clock(frame: pd.DataFrame, period: str | None) -> tuple[Floats, str, float]:
+    """Times in periods, the period's name, and the length in periods of the history's own."""
     if period is not None and period not in _DAYS:
-        raise ModelError(f"period: choose from {', '.join(_DAYS)}, not {period!r}")
+        raise ModelError(f"choose from {', '.join(_DAYS)}, not {period!r}", "period")
     time: Any = frame["time"]
     if pd.api.types.is_numeric_dtype(time):
         if period is not None:
-            raise ModelError("period: applies to dates, and this history's times are numbers")
+            raise ModelError("applies to dates, and this history's times are numbers", "period")
         numbers = time.to_numpy(float)
         _refuse(frame, "time", ~np.isfinite(numbers), "is not finite")
-        return numbers - np.floor(numbers.min()), "period"
+        return numbers - np.floor(numbers.min()), "period", 1.0
     if isinstance(time.dtype, pd.PeriodDtype):
         time = time.dt.start_time
     elif not pd.api.types.is_datetime64_any_dtype(time):
@@ -123,18 +132,16 @@ def _clock(frame: pd.DataFrame, period: str | None) -> tuple[Floats, str]:
     moments = time.dt.tz_localize(None).to_numpy("datetime64[us]")
     own = _own_period(np.unique(moments))
     period = period or own
-    if _DAYS[period] < _DAYS[own] or (own == "week" != period):
-        raise ModelError(f"period: totals by {own} cannot be counted by {period}")
     if period in _MONTHS:
         months = moments.astype("datetime64[M]")
         start = months.astype(np.int64)
-        if period == own:
-            return ((start - start.min()) // _MONTHS[period]).astype(float), period
+        if own in _MONTHS:
+            return (start - start.min()) / _MONTHS[period], period, _MONTHS[own] / _MONTHS[period]
         length = (months + 1).astype("datetime64[us]") - months
         time = (start + (moments - months) / length) / _MONTHS[period]
-        return time - np.floor(time.min()), period
+        return time - np.floor(time.min()), period, _DAYS[own] / _DAYS[period]
     days = (moments - moments.min().astype("datetime64[D]")) / np.timedelta64(1, "D")
-    return days / _DAYS[period], period
+    return days / _DAYS[period], period, _DAYS[own] / _DAYS[period]
 
 
 def _own_period(moments: NDArray[Any]) -> str:
@@ -144,7 +151,10 @@ def _own_period(moments: NDArray[Any]) -> str:
         if np.ptp(days - months) == 0 or np.all((days + 1).astype(months.dtype) > months):
             step = np.gcd.reduce(np.diff(months.astype(np.int64)))
             return next(name for name, count in _MONTHS.items() if step % count == 0)
-        if np.all(np.diff(days).astype(np.int64) % 7 == 0):
+        gaps = np.diff(days).astype(np.int64)
+        if len(gaps) > 5 and gaps.max() < 36 and np.all(np.diff(months).astype(np.int64) == 1):
+            return "month"  # such as each month's last working day
+        if np.all(gaps % 7 == 0):
             return "week"
     return "day"
 
@@ -183,16 +193,16 @@ def demand_of(rows: Rows, start: int, stop: int, notes: list[str]) -> Demand:
     np.minimum.at(first, item, period)
     np.maximum.at(last, item, period)
     # A history that writes its zeros out also shows when each item's record starts and ends.
-    zeros = np.mean(quantity == 0) if len(item) else 0.0
-    complete = by_period(ones > 0, ones).nnz >= 0.95 * np.maximum(last - first + 1, 0).sum()
-    if not (complete and zeros > 0.01):
+    zeros, spans = int(np.sum(quantity == 0)), np.maximum(last - first + 1, 0)
+    complete = by_period(ones > 0, ones).nnz >= max(0.95 * spans.sum(), 3 * np.sum(spans > 0))
+    if not (complete and zeros > 0.01 * len(item)):
         first, last = np.zeros_like(first), np.full_like(last, shape[1] - 1)
-    unknown = by_period(blank & (not timed and (zeros > 0 or _few(blank))), ones)
+    unknown = by_period(blank & (complete and not _stand_for_zeros(item, blank, zeros)), ones)
     unknown = sparse.csr_array(unknown - unknown.multiply(by_period(~blank, ones) > 0))
     if unknown.sum():
-        notes.append(f"{blank.sum():,} blank quantities are left out as unknown, not taken as 0.")
+        notes.append(f"Blank quantities, left out as unknown and not taken as 0: {blank.sum():,}.")
     elif blank.any():
-        notes.append(f"{blank.sum():,} blank quantities count as no sale.")
+        notes.append(f"Blank quantities, taken as no sale: {blank.sum():,}.")
     # Rows of one item at one instant are one sale.
     heads = np.flatnonzero(
         (np.diff(item[sold], prepend=-1) != 0) | (np.diff(time[sold], prepend=-1) != 0)
@@ -203,9 +213,11 @@ def demand_of(rows: Rows, start: int, stop: int, notes: list[str]) -> Demand:
     return Demand(totals, unknown, first, last, timed, time[sold][heads], sizes, starts)
 
 
-def _few(blank: NDArray[np.bool_]) -> bool:
-    """Where no zero is written, many blanks stand for zeros, as in a pivot table."""
-    return bool(blank.sum() <= 0.02 * len(blank))
+def _stand_for_zeros(item: Ints, blank: NDArray[np.bool_], zeros: int) -> bool:
+    """Whether blanks lie all among the sales and zeros are rare, as in a pivot table."""
+    filled = np.flatnonzero(~blank)
+    among = np.sum((np.diff(filled) - 1) * (np.diff(item[filled]) == 0))
+    return bool(among > max(0.02 * len(filled), 3 * zeros, 2))
 
 
 def _sales(
@@ -230,12 +242,12 @@ def _sales(
     within = f"{_CANCELLED_WITHIN_DAYS} days" if period in ("day", "week") else f"one {period}"
     if cancelled:
         notes.append(
-            f"{len(cancelled):,} sales ({units:,.10g} units) are left out as cancelled: "
-            f"an equal negative row follows within {within}."
+            f"Sales left out as cancelled, as an equal negative row follows within {within}: "
+            f"{len(cancelled):,} ({units:,.10g} units)."
         )
     if returns := negative.sum() - len(cancelled):
         notes.append(
-            f"{returns:,} negative rows ({-quantity[negative].sum() - units:,.10g} units) are left "
-            "out as returns: they neither lower demand nor add to stock."
+            "Negative rows left out as returns, which neither lower demand nor add to stock: "
+            f"{returns:,} ({-quantity[negative].sum() - units:,.10g} units)."
         )
     return sold

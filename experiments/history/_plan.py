@@ -49,8 +49,8 @@ def plan(
 
     Without `costs` each item gets the lowest base-stock level that gives `fill_rate` (0.95 if left
     out). With them it gets the cheapest min-max policy, subject to `fill_rate` if that is given or
-    running out costs nothing. `lead_time` and each cost are a number, a column's name, or a multiple
-    such as `"0.02 * price"`. `progress` is True for a bar, or is called with (done, total).
+    running out costs nothing. `lead_time` and each cost are a number, a column's name, or a
+    multiple like `"0.02 * price"`. `progress` is True for a bar, or is called with (done, total).
 
     The predicted `fill_rate`, `on_hand` and `cost` allow for estimation error, and are those of the
     item's scenario (`item_system`). `.attrs["notes"]` says what was done with the data.
@@ -128,11 +128,11 @@ def _summary(planned: pd.DataFrame, terms: Terms) -> Iterator[str]:
     }
     for status, count in sorted(Counter(planned["status"]).items()):
         if status in meanings:
-            yield f"{count:,} of the items are marked {status!r}: {meanings[status]}."
+            yield f"Items marked {status!r} ({meanings[status]}): {count:,}."
     if flagged := int((planned["pattern"] != "").sum()):
         yield (
-            f"{flagged:,} of the items show a pattern that the models do not hold (see the column "
-            "'pattern'). Their stock allows for the swings seen, and does not foresee them."
+            f"Items with a pattern that the models do not hold: {flagged:,}. Their stock allows "
+            "for the swings seen so far, and does not foresee them."
         )
 
 
@@ -179,7 +179,7 @@ class _Planner:
             factors = self._widening(block, models, lead_times)
             for k, place in enumerate(places):
                 row = self._row(int(items[k]), evidence[k], models[k], float(factors[k]))
-                flags = {"new": launched[k]} | {
+                flags = {"new": launched[k], "ended": np.isnan(totals[k, -3:]).all()} | {
                     name: getattr(self.patterns, name)[place]
                     for name in ("trend", "season", "shifts")
                 }

@@ -1,8 +1,8 @@
 """Each item's demand as estimated from its own record and from the other items' together.
 
 A period has demand with some chance, and that demand has a mean size and a spread. All three have
-a prior that is fitted to the whole history (empirical Bayes), so a thin record leans on the rest and
-a long one stands alone. Arrays of totals have a row an item, and NaN outside its record.
+a prior that is fitted to the whole history (empirical Bayes), so a thin record leans on the rest
+and a long one stands alone. Arrays of totals have a row an item, and NaN outside its record.
 """
 
 from dataclasses import dataclass
@@ -118,7 +118,7 @@ def _chance_prior(records: Records) -> tuple[float, float]:
 def _spread_prior(records: Records) -> tuple[Floats, Floats, float]:
     """The usual spread among items of like size, and the weight that it deserves.
 
-    The weight is the one under which each half of an item's sales best foretells the other's spread.
+    Under that weight, each half of an item's sales best foretells the spread of the other.
     """
     logs = np.log(records.size)
     sizes = np.linspace(logs.min(), logs.max() + 1e-9, 30)

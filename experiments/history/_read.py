@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,7 @@ def read_history(
     ['item', 'time', 'quantity']
     """
     if decimal not in (None, ".", ","):
-        raise ModelError(f"decimal: the decimal mark is '.' or ',', not {decimal!r}")
+        raise ModelError(f"the decimal mark is '.' or ',', not {decimal!r}", "decimal")
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"history: expected a file's path, not a {type(path).__name__}")
     notes: list[str] = []
@@ -113,7 +114,7 @@ class _Reader:
             self.notes.append(f"Left out {what}: row {', '.join(numbers)}{more}.")
 
     def skip_unnamed(self, items: Cells, kept: Mask, column: int) -> Mask:
-        unnamed = kept & (items == "")
+        unnamed: Mask = kept & (items == "")
         if unnamed.sum() > max(2, kept.sum() / 5):
             self.refuse(unnamed, [column], "names no item, like many rows; fill the column down")
         self.skip(unnamed, "rows that name no item")
@@ -137,7 +138,9 @@ class _Reader:
         )
         # Units rows, repeated headers and footnotes hold no quantity. A row of blanks with a code
         # is an item, unless it is a lone remark at the foot.
-        empty = ~np.isfinite(values).any(axis=1)
+        empty = np.asarray(~np.isfinite(values).any(axis=1))
+        if not table.has_figures(0, periods) and not any(map(str.isalnum, items[0])):
+            empty[0], items[0] = True, ""
         header = table.grid.cells[table.header, periods]
         repeated = (table.body[:, periods] == header).all(axis=1) & (items == table.names[column])
         places = np.arange(len(items))
@@ -162,6 +165,8 @@ class _Reader:
             }
         )
         others = [k for k in others if k != column and not _names.mentions_total(table.names[k])]
+        if others:
+            self.notes.append(f"Taken to describe the items: {_names.listed(table.names, others)}.")
         for name, cells in self.descriptions(others, kept).items():
             frame[name] = np.repeat(cells, len(periods))
         return frame
@@ -189,7 +194,7 @@ class _Reader:
         suspect = says[codes].reshape(len(items), -1).any(axis=1) & kept
         amounts = np.where(np.isfinite(values) & kept[:, None], values, 0.0)
         totals, start = np.zeros(len(items), dtype=bool), 0
-        for row in np.flatnonzero(suspect):
+        for row in np.flatnonzero(suspect).tolist():
             sums = amounts[start:row].sum(axis=0), amounts.sum(axis=0) - amounts[row]
             adds_up = amounts[row].any() and any(np.allclose(amounts[row], s, 1e-3) for s in sums)
             if adds_up or items[row] == "" or _names.is_total(items[row]):
@@ -223,7 +228,6 @@ class _Reader:
     def item_column(self, free: list[int], taken: list[int], times_differ: bool) -> int | None:
         table = self.table
         measures = _columns.measures(table, taken)
-        # "Product 1", "Product 2" are items themselves; a name that says "item" holds their codes.
         if (found := _columns.by_name(table, "item", free)) is not None:
             return found
         labels = _columns.labels(table, taken)
@@ -241,16 +245,22 @@ class _Reader:
             raise _columns.unclear(table, "item", free)
         return None
 
-    def dated_rows(self, times: NDArray[Any], time: int, data: Mask) -> Mask:
+    def dated_rows(self, times: NDArray[Any], time: int, quantities: list[int]) -> Mask:
         """The rows with a time. The rest must be totals or text, or the file is refused."""
         undated = np.asarray(pd.isna(times))
         if undated.all():
             self.refuse(undated, [time], "is not a date or a period's number")
         rest = np.zeros(len(times), dtype=bool)
-        for row in np.flatnonzero(undated):
+        for row in np.flatnonzero(undated).tolist():
             words = [c for c in self.table.body[row] if c != "" and not is_number(c)]
             last = row == len(times) - 1 and not words and self.table.body[row, time] == ""
-            rest[row] = last or not data[row] or any(map(_names.mentions_total, words))
+            if quantities:
+                data = self.table.has_figures(row, quantities)
+            else:  # each row is a unit: only a lone remark, the header or units are no data
+                heading = (self.table.body[row] == self.table.grid.cells[self.table.header]).all()
+                unit = row == 0 and not any(map(str.isdigit, text_of(self.table.body[row, time])))
+                data = (self.table.body[row] != "").sum() > 1 and not (heading or unit)
+            rest[row] = last or not data or any(map(_names.mentions_total, words))
             if not rest[row]:
                 self.refuse(undated & ~rest, [time], "is not a date like those in the other rows")
         self.skip(rest, "totals, headings and remarks")
@@ -263,14 +273,14 @@ class _Reader:
             for k, name in enumerate(table.names)
             if k not in taken
             and table.grid.cells[table.header, k] != ""
-            and not (_names.is_calendar(name) or _names.is_total(name))
-            and not _names.is_named(name, "id", "index", "row", "no", "price", "lead time")
+            and not (_names.is_calendar(name) or _names.is_total(name) or _names.is_serial(name))
+            and not _names.is_named(name, "price", "unit price", "lead time")
             and (table.holds(k, is_number) or not table.sample(k))
         ]
         if not columns:
             raise _columns.unclear(table, "quantity", [])
         values = self.numbers(columns)
-        kept = self.dated_rows(times, time, np.isfinite(values).any(axis=1))
+        kept = self.dated_rows(times, time, columns)
         self.refuse(np.isinf(values) & kept[:, None], columns, "is not a number")
         names = [table.names[k] for k in columns]
         self.notes.append(
@@ -300,20 +310,18 @@ class _Reader:
         table = self.table
         if quantity is None:
             values, source = np.ones(len(times)), "each row is one unit, with no quantity column"
-            data = (table.body != "").sum(axis=1) > 1
-            data &= (table.body != table.grid.cells[table.header]).any(axis=1)
+
         else:
             values, source = (
                 self.numbers([quantity])[:, 0],
                 f"quantity is {table.names[quantity]!r}",
             )
-            data = np.isfinite(values)
         sole = table.names[time if quantity is None else quantity]
         chosen = "there is one item" if item is None else f"item is {table.names[item]!r}"
         self.notes.append(
             f"The file has a row a transaction: {chosen}, time is {table.names[time]!r}, {source}."
         )
-        kept = self.dated_rows(times, time, data)
+        kept = self.dated_rows(times, time, [] if quantity is None else [quantity])
         if item is None:
             items = np.full(len(times), sole, dtype=object)
         else:
@@ -350,7 +358,7 @@ class _Reader:
         usual: dict[str, int] = {}
         joined, apart = [], []
         for k in np.argsort(-counts, kind="stable"):
-            first = usual.setdefault(distinct[k].casefold(), k)
+            first = usual.setdefault(unicodedata.normalize("NFKC", distinct[k]).casefold(), int(k))
             if first != k and counts[first] >= 3 * counts[k]:
                 joined.append(distinct[k])
                 distinct[k] = distinct[first]

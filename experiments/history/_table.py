@@ -15,7 +15,7 @@ from experiments.history._dates import (
     period_number,
     spelled_out,
 )
-from experiments.history._numbers import is_blank, is_number
+from experiments.history._numbers import is_blank, is_dash, is_number
 from sim.model import ModelError
 
 _HEADER_ROWS = 40  # how far down a header is looked for
@@ -37,6 +37,10 @@ class Table:
     def row_number(self, row: int) -> int:
         """The number in the file of a row of the body."""
         return int(self.grid.rows[self.header + 1 + row])
+
+    def has_figures(self, row: int, columns: list[int]) -> bool:
+        """Whether a row of the body has a number in any of these columns."""
+        return any(is_number(cell) and not is_dash(cell) for cell in self.body[row, columns])
 
     def sample(self, column: int) -> list[Cell]:
         """Filled cells from all the way down a column."""
@@ -127,7 +131,7 @@ def _period_columns(grid: Grid, row: int, best_header: int) -> list[int]:
             return []
     spread = dated[:: max(1, len(dated) // 8)]
     numeric = [below.holds(k, is_number) for k in spread if below.sample(k)]
-    if len(below.body) and (not numeric or 2 * sum(numeric) <= len(numeric)):
+    if (len(below.body) or row > best_header) and 2 * sum(numeric) <= len(numeric):
         return []
     # Two dates above a wider table are the range of an export.
     if len(dated) < 3 and np.any(grid.cells[row + 1 : row + 4, cells == ""] != ""):
@@ -135,13 +139,28 @@ def _period_columns(grid: Grid, row: int, best_header: int) -> list[int]:
     return dated
 
 
+def _whole_number(cell: Cell) -> int | None:
+    try:
+        number = float(cell)
+    except ValueError:
+        return None
+    return int(number) if number.is_integer() and 0 <= number < 1e9 else None
+
+
+def _as_dates(labels: Cells) -> Cells:
+    """Labels with 202401, and a spreadsheet's evenly spaced day numbers, spelled as dates."""
+    days = np.array([_whole_number(label) or 0 for label in labels])
+    if len(days) > 2 and days.min() > 20_000 and days.max() < 70_000 and np.ptp(np.diff(days)) < 4:
+        return objects(map(str, np.datetime64("1899-12-30") + days))
+    return objects(map(spelled_out, labels))
+
+
 def _numbered(cells: Cells) -> list[int]:
     """Columns headed 1, 2, 3 or 202401, 202402."""
-    columns = [k for k, cell in enumerate(cells) if text_of(cell).isdecimal()]
-    if all(is_date(spelled_out(cells[k])) for k in columns):
+    columns = [k for k, cell in enumerate(cells) if _whole_number(cell) is not None]
+    if all(map(is_date, _as_dates(cells[columns]))):
         return columns
-    numbers = np.array([float(cells[k]) for k in columns])
-    steps = np.diff(numbers)
+    steps = np.diff([_whole_number(cells[k]) or 0 for k in columns])
     return columns if len(steps) and max((steps == 1).mean(), (steps == -1).mean()) > 0.8 else []
 
 
@@ -175,7 +194,7 @@ def _is_summary(name: str) -> bool:
 
 def period_times(table: Table, day_first: bool | None, notes: list[str]) -> NDArray[Any]:
     """The time of each period column: a date where the labels give one, else a number."""
-    labels = objects(map(spelled_out, table.grid.cells[table.header, table.periods]))
+    labels = _as_dates(table.grid.cells[table.header, table.periods])
     if not all(map(is_date, labels)):
         return _counted_times(table, labels, notes)
     times = parse_dates(labels, day_first, labels, notes)
@@ -195,15 +214,15 @@ def period_times(table: Table, day_first: bool | None, notes: list[str]) -> NDAr
 def _counted_times(table: Table, labels: Cells, notes: list[str]) -> NDArray[Any]:
     named = month_number(labels[0]) is not None
     numbers = np.array(
-        [
-            int(text) if text.isdecimal() else month_number(text) or period_number(text) or 0
-            for text in map(text_of, labels)
-        ]
+        [_whole_number(cell) or month_number(cell) or period_number(cell) or 0 for cell in labels]
     )
-    if len(set(numbers)) == len(numbers) and not named:
+    steps = np.diff(numbers)
+    backwards = np.sum(steps == -1) > np.sum(steps == 1)
+    restarts = np.sum(steps > 0 if backwards else steps < 0)
+    in_turn = np.sum(np.abs(steps) != 1) == restarts <= 1
+    if len(set(numbers)) == len(numbers) and not (in_turn and (named or restarts)):
         return numbers
     # The numbers start again each year, so the columns' order is the order of time.
-    backwards = np.median(np.diff(numbers)) < 0
     order = np.arange(1, len(numbers) + 1)[:: -1 if backwards else 1]
     above = table.grid.cells[max(table.header - 1, 0), table.periods]
     years = [(k, text_of(cell)) for k, cell in enumerate(above) if cell != ""]

@@ -90,6 +90,13 @@ def _values(rows: Rows, stop: int, field: str, term: float | str, notes: list[st
         number, term = term.split("*", 1)
         factor = checked(field, number.strip(), NonNegative)
     position = _names.find(names, term, field)
+    unit = re.search(r"(day|week|month|year)s\b", names[position].lower())
+    if field == "lead_time" and factor == 1 and unit and rows.period not in (unit[1], "period"):
+        raise ModelError(
+            f"column {names[position]!r} is in {unit[0]}, and the history is in {rows.period}s; "
+            f"convert it, as in 'NUMBER * {names[position]}', or choose --period {unit[1]}",
+            field,
+        )
     cells = rows.frame.iloc[:, position]
     numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
     known = (rows.time < stop) & cells.notna().to_numpy()
@@ -112,4 +119,4 @@ def _values(rows: Rows, stop: int, field: str, term: float | str, notes: list[st
         + (f", taken to be in {rows.period}s." if field == "lead_time" else ".")
         + varies
     )
-    return factor * by_item.median().reindex(range(len(rows.items))).to_numpy(float)
+    return np.asarray(factor * by_item.median().reindex(range(len(rows.items))), np.float64)
