@@ -6,6 +6,7 @@ from analytic.exact._evaluation import evaluate
 from analytic.exact._metrics import Evaluation
 from analytic.exact._optimum import Optimum, optimize
 from analytic.exact._stock_law import StockLaw, distribution
+from analytic.formulas._heuristics import heuristics
 
 __all__ = [
     "Evaluation",
@@ -15,5 +16,6 @@ __all__ = [
     "distribution",
     "evaluate",
     "formulas",
+    "heuristics",
     "optimize",
 ]

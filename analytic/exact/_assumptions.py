@@ -1,6 +1,6 @@
 """Which systems the general solver covers, and the refusal of the others."""
 
-from analytic._errors import NoFormula
+from analytic._errors import refusal
 from analytic.exact._flows import Flow, LevyFlow, RenewalFlow
 from analytic.exact._jumps import Jumps
 from sim.model import (
@@ -19,10 +19,6 @@ from sim.model import (
 )
 
 _LONGEST_BATCH = 10_000
-
-
-def refusal(reason: str) -> NoFormula:
-    return NoFormula(f"No exact answer: {reason}. Use simulation: sim.simulate(system).")
 
 
 def check_system(system: object) -> None:

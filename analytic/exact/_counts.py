@@ -6,14 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from analytic._errors import NoFormula
+from analytic._errors import refusal
 from analytic.exact._jumps import Jumps, project_atoms, project_tails
 from analytic.exact._law import Array
-from analytic.exact._transforms import Circle, Spectrum, grid
+from analytic.exact._transforms import (
+    FIRST_CELLS,
+    VANISHES,
+    Circle,
+    Spectrum,
+    grid,
+    logarithm,
+    power_series,
+)
 from sim.model import Distribution, Gamma
 
 _NEGLIGIBLE = 1e-13
 _MOST = 200_000  # the widest spread of counts that is followed
+_TOO_WIDE = "the number of renewal arrivals in a lead time varies too widely to be summed"
 
 
 @dataclass(frozen=True)
@@ -29,18 +38,8 @@ class Count:
         return cls(first, -np.diff(np.concatenate([[1.0], at_least, [0.0]])))
 
     def compound(self, size: Spectrum) -> Spectrum:
-        """The transform of a sum of this many sizes."""
-        total = np.zeros(len(size), complex)
-        alive, power = np.arange(len(size)), size**self.first
-        for start in range(0, len(self.shares), 16):
-            large = np.abs(power) > 1e-18  # high powers of most frequencies vanish
-            alive, power, size = alive[large], power[large], size[large]
-            block = np.zeros(len(alive), complex)
-            for share in self.shares[start : start + 16]:
-                block += share * power
-                power *= size
-            total[alive] += block
-        return total
+        """The transform of a sum of this many sizes, from one less the transform of one."""
+        return power_series(self.shares, size, self.first)
 
 
 @dataclass(frozen=True)
@@ -76,10 +75,10 @@ def _count_gamma(gap: Gamma, lead_time: float) -> Counts:
     shape, gaps = gap.mean**2 / gap.variance, lead_time / gap.mean
     spread = 10 * math.sqrt(gaps / shape) + 45 / shape + 2
     if spread > _MOST:
-        raise NoFormula(_TOO_WIDE)
+        raise refusal(_TOO_WIDE)
     first = max(math.floor(gaps - spread), 0)
     n = np.arange(first, math.ceil(gaps + spread) + 1)
-    arrived = special.gammainc(n * shape, gaps * shape)
+    arrived = np.asarray(special.gammainc(n * shape, gaps * shape), dtype=np.float64)
     # E(L - T_n)+ less (L - E T_n)+, in mean gaps: small on both sides, so differences keep digits.
     early = gaps * arrived - n * special.gammainc(n * shape + 1, gaps * shape)
     late = n * special.gammaincc(n * shape + 1, gaps * shape)
@@ -94,7 +93,10 @@ def _count_gamma(gap: Gamma, lead_time: float) -> Counts:
 def _count_on_grid(gap: Distribution, lead_time: float, level: int) -> Counts:
     jumps = Jumps.of(gap)
     mean = gap.mean / jumps.rate
-    width, _, exact = grid(jumps, lead_time, level)
+    gaps = lead_time / mean
+    # Start from cells of a few gaps: coarser ones spread the count too wide.
+    finer = min(max(math.ceil(math.log2(gaps / 8 / FIRST_CELLS)), 0), 7)
+    width, _, exact = grid(jumps, lead_time, level + finer)
     circle = Circle(int(lead_time / width) + 32)
     tail = project_atoms(jumps.sizes, jumps.rates, width, circle.count)
     tail += project_tails(jumps.tails, width, circle.count)
@@ -121,26 +123,23 @@ def _count_on_grid(gap: Distribution, lead_time: float, level: int) -> Counts:
     rows = np.array(
         [functional(within) * one, functional(np.maximum(left, 0) * width) * exponent / mean]
     )
-    first, stride = 0, 2 ** int(math.log2(lead_time / mean + 1))
+    log, noise = logarithm(exponent), _NEGLIGIBLE * (1 + 3 * math.sqrt(gaps))
+    first, stride = 0, 2 ** int(math.log2(gaps + 1))
     while stride >= 64:
-        if (rows @ one ** (first + stride)).real.min() > 1 - 10 * _NEGLIGIBLE:
+        large = (first + stride) * log.real > VANISHES
+        if (rows[:, large] @ np.exp((first + stride) * log[large])).real.min() > 1 - noise:
             first += stride
         stride //= 2
-    power, found = one**first, []
-    for n in range(_MOST):
-        if n % 8 == 0:
-            large = np.abs(power) > 1e-18
-            rows, power, one = rows[:, large], power[large], one[large]
-        found.append((rows @ power).real)
-        if first + n > lead_time / mean and np.abs(found[-1]).max() < _NEGLIGIBLE:
+    found = []
+    for start in range(first, first + _MOST, 8):
+        large = start * log.real > VANISHES
+        rows, log, one = rows[:, large], log[large], one[large]
+        power = np.exp(start * log)
+        for _ in range(8):
+            found.append((rows @ power).real)
+            power *= one
+        if start + 8 > gaps and np.abs(found[-2:]).max() < noise:
             arrival, instant = np.array(found).T
             counts = Count.from_tail(first, arrival), Count.from_tail(first, instant)
             return Counts(*counts, cells=0 if exact else circle.count)
-        power *= one
-    raise NoFormula(_TOO_WIDE)
-
-
-_TOO_WIDE = (
-    "demand.interarrival: the number of arrivals in a lead time varies too widely to be summed "
-    "exactly. Use simulation."
-)
+    raise refusal(_TOO_WIDE)

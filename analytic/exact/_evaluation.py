@@ -2,8 +2,9 @@
 
 import math
 
+from analytic._errors import refusal
 from analytic.exact import _perishable
-from analytic.exact._assumptions import check_system, flow_of, refusal
+from analytic.exact._assumptions import check_system, flow_of
 from analytic.exact._closed_forms import ClosedForm, closed_form
 from analytic.exact._flows import Flow
 from analytic.exact._metrics import Evaluation, complete
@@ -12,6 +13,7 @@ from analytic.exact._solver import FIGURES, solve
 from sim.model import StandardPolicy, System
 
 Figures = tuple[dict[str, float], dict[str, float], str]
+_WORST_ERROR = 1e-3  # beyond this, a figure is not called exact
 
 
 def evaluate(system: System) -> Evaluation:
@@ -40,6 +42,12 @@ def evaluate(system: System) -> Evaluation:
     values, errors, method = _figures(system, flow, rule)
     if not all(map(math.isfinite, [*values.values(), *errors.values()])):
         raise refusal("the levels and the demand differ too much in scale to be computed")
+    doubts = (errors[name] for name in ("fill_rate", "ready_rate"))
+    if max(doubts) > _WORST_ERROR or errors["order_rate"] > _WORST_ERROR * values["order_rate"]:
+        raise refusal(
+            "the figures cannot be computed to 0.1%, as too much turns on whether demand just "
+            "reaches a level"
+        )
     if system.shortage == "lost":
         # With no lead time each order restores the top level, so stock on hand moves as it does
         # under backorders.

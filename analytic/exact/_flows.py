@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike
 from analytic.exact._counts import Count, Counts, count_arrivals, count_regular
 from analytic.exact._jumps import Jumps
 from analytic.exact._law import Array, Law
-from analytic.exact._transforms import Exponents, Formula, Spectrum, invert, lattice_part
+from analytic.exact._transforms import (
+    Exponents,
+    Formula,
+    Spectrum,
+    invert,
+    lattice_part,
+    power_series,
+)
 from sim.model import Distribution, common_step
 
 
@@ -126,7 +133,7 @@ class Flow(ABC):
         reach = 2 * (self.exposed - self.shift) + self.jumps.scale
         while 0 < reach < top / 2:
             if reach not in self._escapes:
-                law = invert(self._longest, self.jumps, reach, 0)
+                law = invert(self._longest, self.jumps, reach, 1)
                 self._escapes[reach] = 1 - float(law.integral(reach, 0)) > 1e-12
             if not self._escapes[reach]:
                 return min(reach + self.delay, top)
@@ -243,14 +250,14 @@ class RenewalFlow(Flow):
     def _exponent(self, at: Exponents) -> Spectrum:
         one = self._arrival(at)
         if self.batch > 1:  # a geometric sum, as 1 - (1 - one) ** batch would cancel
-            one = one * Count(0, np.ones(self.batch)).compound(1 - one)
+            one = one * power_series(np.ones(self.batch), one)
         return self.review_rate * one
 
     def _average(self, at: Exponents, level: int = 0) -> Spectrum:
-        return self.counts(level).from_instant.compound(1 - self._arrival(at))
+        return self.counts(level).from_instant.compound(self._arrival(at))
 
     def _lead(self, at: Exponents, level: int) -> Spectrum:
-        return self.counts(level).from_arrival.compound(1 - self._arrival(at))
+        return self.counts(level).from_arrival.compound(self._arrival(at))
 
     def _longest(self, at: Exponents) -> Spectrum:
         return self._lead(at, 0) * (1 - self._arrival(at)) ** (self.batch + 1)
@@ -260,7 +267,7 @@ class RenewalFlow(Flow):
         return law.after(self.counts(level).cells)
 
     def exposure_atoms(self, step: float, count: int) -> Array:
-        return lattice_part(lambda at: self._average(at, 7), self.jumps, step, count)
+        return lattice_part(lambda at: self._average(at, 8), self.jumps, step, count)
 
     def lead(self, top: float, level: int) -> Law:
         return self._compound(lambda at: self._lead(at, level), top, level)

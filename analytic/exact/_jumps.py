@@ -18,6 +18,7 @@ from sim.model import Distribution, GammaProcess, common_step
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _GRADED = 1.1 ** -np.arange(400.0)  # from 1 down to 3e-17, to close in on a singular density
+_MOST_TERMS = 500_000
 _SHARES = special.expit(np.linspace(-30, 30, 241))
 
 
@@ -123,6 +124,41 @@ class Jumps:
         if not known or len(known) < len(steps):
             return None
         return known[0] if len(known) == 1 else common_step(known)
+
+    @cached_property
+    def _sums(self) -> dict[float, list[tuple[Array, Array]]]:
+        return {}
+
+    def sums(self, top: float) -> list[tuple[Array, Array]]:
+        """The laws, up to `top`, of a sum of 0, 1, 2, ... atoms, for as long as they stay short.
+
+        The last is empty if no longer sum is within reach.
+        """
+        if top not in self._sums:
+            near = self.sizes <= top
+            sizes, shares = self.sizes[near], self.rates[near] / self.rates.sum()
+            laws, budget = [(np.zeros(1), np.ones(1))], _MOST_TERMS
+            while len(laws[-1][0]) and (budget := budget - len(laws[-1][0]) * len(sizes) - 300) > 0:
+                values = np.add.outer(laws[-1][0], sizes).ravel()
+                order = np.flatnonzero(values <= top)
+                order = order[np.argsort(values[order])]
+                values, masses = values[order], np.outer(laws[-1][1], shares).ravel()[order]
+                new = np.diff(values, prepend=-top) > 1e-13 * top
+                laws.append((values[new], np.bincount(np.cumsum(new) - 1, masses).astype(float)))
+            self._sums[top] = laws
+        return self._sums[top]
+
+    def may_add_up(self, low: float, high: float, *others: float) -> bool:
+        """False only if no sum of the atoms and the other values lies between low and high."""
+        sizes = np.append(self.sizes, [other for other in others if other > 0])
+        sums, budget = np.zeros(1), _MOST_TERMS
+        while len(sums):
+            budget -= len(sums) * len(sizes) + 1000
+            if budget < 0 or sums[-1] > low:
+                return True
+            sums = np.sort(np.add.outer(sums, sizes), axis=None)
+            sums = sums[(sums < high) & (np.diff(sums, prepend=-high) > 1e-13 * high)]
+        return False
 
 
 def project_atoms(sizes: Array, rates: Array, width: float, count: int) -> Array:

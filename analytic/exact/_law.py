@@ -23,9 +23,10 @@ class Law:
     """A measure: `masses` at sorted `points`, and `cells` spread evenly between `edges`.
 
     It need not sum to one, and may be signed. A point within `tie` of a level is at that level.
-    `width` is the cell of the grid behind it, or 0 where nothing was discretised. `blur` is 0
-    unless true atoms had to be left in the histogram, and is then `width`. `effort` counts the
-    cells of the largest grid behind it that a higher level would refine.
+    `width` is the cell of the grid behind it, or 0 where nothing was discretised. `effort` counts
+    the cells of the largest grid behind it that a higher level would refine. Where true atoms had
+    to be left in the histogram, `grain` bounds their mass if they are light, and `blur` is `width`
+    if they may be heavy.
     """
 
     points: Array = field(default_factory=_nothing)
@@ -36,6 +37,7 @@ class Law:
     width: float = 0.0
     blur: float = 0.0
     effort: int = 0
+    grain: float = 0.0
 
     @classmethod
     def point(cls, at: float = 0.0, mass: float = 1.0) -> "Law":
@@ -70,7 +72,8 @@ class Law:
         return replace(self, effort=max(effort, self.effort))
 
     def scaled(self, by: float) -> "Law":
-        return replace(self, masses=self.masses * by, cells=self.cells * by)
+        grain = self.grain * abs(by)
+        return replace(self, masses=self.masses * by, cells=self.cells * by, grain=grain)
 
     def below(self, level: float) -> "Law":
         """The part that lies strictly below a level. The first atom always stays."""
@@ -105,9 +108,26 @@ class Law:
         """`integral` of the convolution with another measure, for order 0 or 1."""
         value = self.masses @ other.integral(level - self.points, order)
         if len(self.cells):
-            rises = -np.diff(other.integral(level - self.edges, order + 1))
-            value += (self.cells / np.diff(self.edges)) @ rises
+            widths, extent = np.diff(self.edges), self.edges[-1] - self.edges[0]
+            if extent > 1e-3 * abs(level):
+                rises = -np.diff(other.integral(level - self.edges, order + 1))
+            else:  # differences over so short a range would cancel: count from its lower end
+                low, heights = level - self.edges[-1], self.edges[-1] - self.edges
+                mass, first, upper = other._from(low)
+                rises = -np.diff(upper.integral(heights, order + 1))
+                rises += widths * (first + mass * (heights[1:] + widths / 2) if order else mass)
+            value += (self.cells / widths) @ rises
         return float(value)
+
+    def _from(self, low: float) -> tuple[float, float, "Law"]:
+        """The integrals of order 0 and 1 at a level, and the rest with that level as its zero."""
+        whole = replace(self, tie=0.0)
+        edges = np.maximum(self.edges - low, 0.0)
+        start = max(int(np.searchsorted(edges, 0.0, side="right")) - 1, 0)
+        cells = (self.cells * np.diff(edges) / np.diff(self.edges))[start:]
+        kept = self.points >= low
+        upper = Law(self.points[kept] - low, self.masses[kept], edges[start:], cells)
+        return float(whole.integral(low, 0)), float(whole.integral(low, 1)), upper
 
     def sum_density(self, other: "Law", level: float) -> float:
         """The density of the convolution with another measure, leaving out its atoms."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.exact._assumptions import refusal
+from analytic._errors import refusal
 from analytic.exact._flows import Exposure, Flow
 from analytic.exact._law import Array, Law
 from sim.model import System
@@ -41,7 +41,7 @@ class Objective:
     def level(self, top: float) -> int:
         """A refinement that resolves single jumps on [0, top], as far as is affordable."""
         scale = self.flow.jumps.scale or top
-        return min(max(math.ceil(math.log2(max(top / scale, 1) / 16)), 4), 9)
+        return min(max(math.ceil(math.log2(max(top / scale, 1) / 8)), 5), 10)
 
     def curves(self, positions: Array) -> tuple[Array, list[Array]]:
         """The cost rate at ascending positions, and by how much each target is passed there."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from analytic._errors import NoFormula, refusal
 from analytic.exact import _perishable
-from analytic.exact._assumptions import check_system, flow_of, refusal
+from analytic.exact._assumptions import check_system, flow_of
 from analytic.exact._closed_forms import closed_form
 from analytic.exact._evaluation import evaluate
 from analytic.exact._flows import Flow
@@ -53,7 +54,9 @@ def optimize(
     check_system(system)
     targets = _targets(fill_rate=fill_rate, ready_rate=ready_rate)
     if _perishable.applies(system):
-        return _at(system, _perishable.optimize(system, fill_rate, ready_rate))
+        found = _perishable.optimize(system, fill_rate, ready_rate)
+        kind: Kind = "fixed_quantity" if isinstance(system.policy, FixedQuantity) else "min_max"
+        return _at(system, _policy(system, kind, found.reorder_point, found.order_up_to))
     flow = flow_of(system)
     objective = Objective(system, flow, targets)
     kind = _kind(system)
@@ -71,7 +74,10 @@ def optimize(
         raise refusal("the target is too close to 1 to be told from it")
     if not (objective.backorder or targets) and _no_gain(objective, kind, best[0]):
         return _unstocked(system, flow, kind)
-    return _meeting(system, objective, *best)
+    optimum = _meeting(system, objective, *best)
+    if optimum is None:
+        raise refusal("the figures near the optimum cannot be computed closely enough")
+    return optimum
 
 
 def _targets(**given: object) -> dict[str, float]:
@@ -142,13 +148,13 @@ def _families(system: System, objective: Objective, kind: Kind) -> list[Family]:
     decimals = (10.0**-digits for digits in range(7))
     unit = next((unit for unit in decimals if _divides(unit, step)), step)
     if not batches:
-        units = [step, unit] if unit < step and "fill_rate" in objective.targets else [step]
+        units = [step, unit] if unit < step and objective.targets else [step]
         return [Family(kind, each, each) for each in units]
     assert flow.step is not None
     parts = round(flow.step / unit)
     divisors = [d for d in range(min(parts - 1, 100), 0, -1) if parts % d == 0]
     families = [Family(kind, step, flow.step, origin, tied)]
-    if "fill_rate" in objective.targets and unit < step and not tied:
+    if objective.targets and unit < step and not tied:
         divisors.insert(0, parts)
     return families + [Family(kind, unit, unit * d, origin, tied) for d in divisors]
 
@@ -175,33 +181,32 @@ def _unstocked(system: System, flow: Flow, kind: Kind) -> Optimum:
     )
 
 
-def _meeting(system: System, objective: Objective, pair: Pair, family: Family) -> Optimum:
+def _meeting(system: System, objective: Objective, pair: Pair, family: Family) -> Optimum | None:
     """The optimum at a pair, moved as little as its exact figures need to meet the targets."""
-
-    def moved(by: float) -> tuple[Optimum, float]:
-        optimum = _at(system, _policy(system, family.kind, *_levels(objective, pair, family, by)))
-        spare = (optimum.metrics[name] - share for name, share in objective.targets.items())
-        return optimum, min(spare, default=0.0)
-
-    by, (optimum, spare) = 0.0, moved(0.0)
-    for _ in range(3 if pair.slope else 0):
-        step = (2e-9 - spare) / pair.slope
-        if (
-            0 <= spare < 1e-8
-            or abs(spare) > 1e-3
-            or (objective.lost and pair.top + by + step < pair.span)
-        ):
-            break
-        by += step
-        optimum, spare = moved(by)
+    by, corrections, refusals = 0.0, 3 if pair.slope else 0, 0
     step = family.spacing if family.tied and family.spacing else pair.cell
     slack = 1e-10 if family.unit else 0.0  # whole units can meet a target exactly
     for _ in range(40):
-        if spare >= -slack:
+        policy = _policy(system, family.kind, *_levels(objective, pair, family, by))
+        try:
+            optimum = _at(system, policy)
+        except NoFormula:  # on the edge of a blurred atom
+            refusals += 1
+            if refusals > 1:
+                return None
+            by, corrections = by + max(step, 2e-4 * abs(pair.top)), 0
+            continue
+        margins = (optimum.metrics[name] - share for name, share in objective.targets.items())
+        spare = min(margins, default=0.0)
+        newton = (2e-9 - spare) / pair.slope if corrections else 0.0
+        allowed = not objective.lost or pair.top + by + newton >= pair.span
+        if corrections and allowed and abs(spare) < 1e-3 and not 0 <= spare < 1e-7:
+            by, corrections = by + newton, corrections - 1
+        elif spare < -slack:
+            by, step, corrections = by + step, 2 * step, 0
+        else:
             return optimum
-        by, step = by + step, 2 * step
-        optimum, spare = moved(by)
-    raise refusal("the target is too close to 1 to be told from it")
+    return None
 
 
 def _levels(objective: Objective, pair: Pair, family: Family, by: float) -> tuple[float, float]:

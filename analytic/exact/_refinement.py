@@ -6,9 +6,14 @@ import numpy as np
 
 from analytic.exact._law import Array
 
+MOST_CELLS = 2**19
+
 # The cells at which refinement stops, and the share of each figure that its error may then be.
 Budget = tuple[tuple[int, float], ...]
-FULL: Budget = ((0, 3e-9), (2**15, 1e-7), (2**17, 3e-6), (2**19, np.inf))
+FULL: Budget = ((0, 3e-9), (2**15, 1e-7), (2**17, 3e-6), (2**18, 1e-4), (MOST_CELLS, np.inf))
+BLURRED: Budget = ((0, -1.0), (2**16, 3e-6), (2**17, 1e-4), (MOST_CELLS, np.inf))
+_FADING = np.array([[16.0], [2.0], [1.0]])
+_QUADRATURE = 5e-10  # the sizes' tails are integrated to this share, on every grid alike
 
 
 def refine(
@@ -19,7 +24,8 @@ def refine(
     `compute(level)` gives the figures, the errors that they have on any grid, and its cells.
     A figure smaller than `scale` is held to the budget's share of that.
     The scheme is of second order, but only of first where a level falls on a kink, so the error
-    assumes no order: it is three times the larger of the last change and half the one before.
+    assumes no order: it is three times the last change. The two changes before that count too,
+    scaled down, as one change can be small by chance.
     """
     plain: list[Array] = []
     while True:
@@ -27,12 +33,11 @@ def refine(
         if not cells:
             return values, floors, 0
         plain.append(values)
-        if len(plain) < 4:
+        if len(plain) < 5:
             continue
-        last = np.array(plain[-4:])
+        last = np.array(plain[-5:])
         better = last[1:] + np.diff(last, axis=0) / 3
-        earlier, later = np.abs(np.diff(better, axis=0))
-        errors = 3 * np.maximum(later, earlier / 2)
+        errors = 3 * (np.abs(np.diff(better, axis=0)) / _FADING).max(axis=0)
         share = max(share for least, share in budget if cells >= least)
         if share == np.inf or np.all(errors <= share * np.maximum(np.abs(values), scale) + floors):
-            return better[-1], errors + 2 * floors, cells
+            return better[-1], errors + 2 * floors + _QUADRATURE * np.abs(values), cells

@@ -93,8 +93,9 @@ def _indices(family: Family, low: float, high: float, cell: float) -> range:
 
 
 def _zoom(objective: Objective, family: Family, pair: Pair, extent: float) -> Pair | None:
+    least = extent * (1e-7 if family.kind == "fixed_quantity" else 1e-9)
     while pair.cell != family.unit:
-        if not family.unit and pair.cell < max(pair.span / _FINEST, 1e-9 * extent):
+        if not family.unit and pair.cell < max(pair.span / _FINEST, least):
             break
         finest = family.unit or pair.span / _FINEST / 2
         cell = pair.cell / _ZOOM

@@ -7,13 +7,15 @@ level, so heavy tails cost nothing. The backlog follows from the mean of net sto
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from analytic.exact._flows import Exposure, Flow
 from analytic.exact._law import Array, Law
 from analytic.exact._positions import Rule, batch_drop, batch_order_rate, visits
-from analytic.exact._refinement import refine
+from analytic.exact._refinement import BLURRED, FULL, MOST_CELLS, refine
 
 FIGURES = ("order_rate", "position", "on_hand", "backlog", "ready_rate", "fill_rate")
 ROUNDING = 2e-12  # of a probability from the damped FFT, on a small grid
@@ -30,6 +32,8 @@ class Snapshot:
             self.exposure = flow.exposure(rule.top, level)
         else:
             self.exposure = Exposure(flow.demand(depth, level), ())
+        tie = max(self.exposure.demand.tie, 1e-11 * (abs(rule.top) + rule.span))
+        self.exposure = replace(self.exposure, demand=replace(self.exposure.demand, tie=tie))
         near = (rule.top if depth is None else depth) - flow.shift
         self.cycle = self.near_cycle = Law()
         if rule.batches and depth is None:
@@ -82,7 +86,7 @@ class Snapshot:
         scales = [rate, size, max(rule.top, 0.0), size, 1.0, 1.0 + lost]
         if rule.batches:
             scales.append((flow.mean_rate + rule.span * rate) * rate / order_rate**2)
-        return self.rounding() * np.array(scales)
+        return np.array([self.rounding() * scale for scale in scales])
 
     @property
     def service_weight(self) -> float:
@@ -92,29 +96,55 @@ class Snapshot:
     def top_blur(self) -> float:
         return max(law.blur for law in (*self.exposure.laws, self.near_cycle))
 
-    def settled(self, figures: Callable[[float], Array]) -> tuple[Array, Array]:
-        """`figures(inset)` at no inset, and the doubt that blurred atoms leave in them.
+    def limit(self, figures: Callable[[float], Array]) -> Array:
+        """`figures(inset)` at no inset.
 
-        Such an atom may lie exactly on a level, where the inequality is strict, so the limit is
-        taken from below. The doubt is how far that is from the plain value, plus the effect of
-        one step of a lattice that was too fine to be followed.
+        A blurred atom may lie exactly on a level, where the inequality is strict, so the limit is
+        taken from below.
         """
-        plain = figures(0.0)
-        if not self.blur:
-            return plain, np.zeros(plain.shape)
-        near, far = figures(_CLEAR), figures(2 * _CLEAR)
-        limit = 2 * near - far
-        step = min(self.flow.jumps.step(self.flow.delay) or 0.0, self.blur)
-        least = min(law.blur for law in self.laws if law.blur)
-        return limit, np.abs(limit - plain) + np.abs(near - far) * min(step / least, 1) / _CLEAR
+        return 2 * figures(_CLEAR) - figures(2 * _CLEAR) if self.blur else figures(0.0)
+
+    def doubt(self) -> Array:
+        """What `limit` may miss: atoms just under a level, and a lattice too fine to follow."""
+        flow, rule = self.flow, self.rule
+        plain, near, far = (self.figures(inset) for inset in (0, _CLEAR, 2 * _CLEAR))
+        doubt, step = np.zeros(plain.shape), flow.jumps.step(flow.delay) or 0.0
+        for level, blur in ((rule.span, self.cycle.blur), (rule.top - flow.shift, self.top_blur)):
+            if blur and flow.jumps.may_add_up(
+                level - 3 * _CLEAR * blur, level * (1 - 1e-11), flow.delay
+            ):
+                doubt = np.abs(2 * near - far - plain)
+        change = np.abs(near - far) / _CLEAR
+        if self.cycle.blur and not rule.batches:
+            return np.asarray(doubt + change * min(step / self.cycle.blur, 1))
+        if self.top_blur:  # only the ready rate feels which side of a step the top level is on
+            ready = FIGURES.index("ready_rate")
+            doubt[ready] += change[ready] * min(step / self.top_blur, 1)
+        return doubt
+
+    def graininess(self, order_rate: float) -> Array:
+        """What a light atom, left in a histogram, may do by lying exactly on a level."""
+        rule, resting = self.rule, np.abs(self.drop()[0].masses).sum()
+        share = 0.0 if rule.batches else order_rate * max(self.cycle.grain, self.near_cycle.grain)
+        ready = share + resting * self.exposure.demand.grain
+        spread = share * rule.span
+        errors = [
+            share * order_rate,
+            spread,
+            spread,
+            spread,
+            ready,
+            share + ready * bool(self.flow.drift),
+        ]
+        return np.array([*errors, 0.0] if rule.batches else errors)
 
     def rounding(self) -> float:
         """The rounding error of a probability."""
         points = max(len(law.points) + len(law.cells) for law in self.laws)
         return ROUNDING * (1 + math.sqrt(points) / 30)
 
-    def cycle_service(self, lead: Law) -> float:
-        """P(net stock >= 0 just before a delivery), as a limit from above in the top level.
+    def cycle_service(self, lead: Law) -> Array:
+        """P(net stock >= 0 just before a delivery), as limits from above and below in the top.
 
         The demand of a whole cycle has the law of no demand, less the cycle's visits convolved
         with the exponent; and the exponent convolved with `lead` is the measure of service.
@@ -130,37 +160,49 @@ class Snapshot:
 
         top, laws = self.rule.top, (*exposure.laws, self.near_cycle)
         room = top - self.flow.shift
-        above = min(16 * max(law.width for law in laws), room / 20)
-        above = max(above, 4 * max(law.tie for law in laws), 1e-11 * top)
-        return 2 * at(top + above) - at(top + 2 * above)
+        if not self.cells:
+            return np.full(2, at(top + 4 * max(law.tie for law in laws)))
+        gap = min(_CLEAR * max(law.width for law in laws), room / 20)
+        return np.array([2 * at(top + side) - at(top + 2 * side) for side in (gap, -gap)])
 
 
 def solve(flow: Flow, rule: Rule) -> tuple[dict[str, float], dict[str, float], str]:
     """The figures, their errors, and the method in words."""
     cycles = flow.unbroken and not rule.batches
-    stocked = rule.top - flow.shift > 1e-12 * abs(rule.top)
+    # A cycle ends at or below the reorder point, and strictly below unless it can land on it.
+    margin, rounding = rule.top - rule.span - flow.shift, 1e-12 * (abs(rule.top) + rule.span)
+    lands = rule.span and (flow.drift or len(flow.jumps.sizes))
+    stocked = margin > rounding or (lands and margin >= -rounding)
     names = (*FIGURES, "undershoot") if rule.batches else FIGURES
-    doubt = np.zeros(len(names))
+    snapshot = Snapshot(flow, rule, 0)
     service: list[tuple[Array, Array, int]] = []
 
+    @cache
     def compute(level: int) -> tuple[Array, Array, int]:
-        nonlocal doubt
-        snapshot = Snapshot(flow, rule, level)
-        values, doubt = snapshot.settled(snapshot.figures)
+        nonlocal snapshot
+        snapshot = Snapshot(flow, rule, level) if level else snapshot
+        values = snapshot.limit(snapshot.figures)
         if cycles and stocked and not snapshot.blur:
-            share = snapshot.cycle_service(flow.lead(rule.top, level))
+            limits = snapshot.cycle_service(flow.lead(rule.top, level))
             floor = snapshot.rounding() * (1 + snapshot.service_weight / values[0])
-            service.append((np.array([share]), np.array([floor]), snapshot.cells))
-        return values, snapshot.floors(values[0]), snapshot.cells
+            service.append((limits, np.full(2, floor), snapshot.cells))
+        return values, snapshot.floors(values[0]) + snapshot.graininess(values[0]), snapshot.cells
 
-    found, errors, cells = refine(compute)
+    found, errors, cells = refine(compute, BLURRED if snapshot.blur else FULL)
+    if snapshot.blur:
+        while np.any((doubt := snapshot.doubt()) > errors + 1e-5 * np.abs(found)):
+            if cells >= MOST_CELLS:
+                break
+            found, errors, cells = refine(compute, ((0, -1.0), (cells + 1, np.inf)))
+        errors = errors + doubt
     values = dict(zip(names, found.tolist(), strict=True))
-    error = dict(zip(names, (errors + doubt).tolist(), strict=True))
+    error = dict(zip(names, errors.tolist(), strict=True))
     if cycles and not stocked:
         values["cycle_service"] = error["cycle_service"] = 0.0
     elif service:
-        share, miss, _ = refine(service.__getitem__, ((0, 0.0), (cells, np.inf)))
-        if miss[0] < 1e-4:  # left out where a singular density makes it converge too slowly
-            values["cycle_service"], error["cycle_service"] = float(share[0]), float(miss[0])
+        (above, below), misses, _ = refine(service.__getitem__, ((0, 0.0), (cells, np.inf)))
+        miss = float(misses.max() + abs(above - below))
+        if miss < 1e-4:  # left out where it jumps, or converges slowly, at this very level
+            values["cycle_service"], error["cycle_service"] = float(above), miss
     how = f"extrapolated from grids of up to {cells} cells" if cells else "exact to rounding"
     return values, error, f"renewal solver for {flow.method}, {how}"

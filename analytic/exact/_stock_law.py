@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from analytic._errors import refusal
 from analytic.exact import _perishable
-from analytic.exact._assumptions import check_system, flow_of, refusal
+from analytic.exact._assumptions import check_system, flow_of
 from analytic.exact._closed_forms import ClosedForm, closed_form
 from analytic.exact._flows import Flow
 from analytic.exact._law import Array, Law
 from analytic.exact._positions import Rule, batch_drop, batch_step
-from analytic.exact._refinement import Budget, refine
+from analytic.exact._refinement import BLURRED, Budget, refine
 from analytic.exact._solver import Snapshot
 from analytic.exact._transforms import LATTICE_POINTS
 from sim.model import ModelError, StandardPolicy, System, common_step
@@ -148,9 +149,10 @@ class _Solved:
                 return np.array([drop.sum_integral(snapshot.exposure.demand, short, 0)])
 
             snapshot = self._laws(octave, fineness)[0]
-            return snapshot.settled(above)[0], np.zeros(1), snapshot.cells
+            return snapshot.limit(above), np.zeros(1), snapshot.cells
 
-        return min(max(1 - float(refine(compute, _CDF, scale=1.0)[0][0]), 0.0), 1.0)
+        budget = BLURRED if self._laws(octave, 0)[0].blur else _CDF
+        return min(max(1 - float(refine(compute, budget, scale=1.0)[0][0]), 0.0), 1.0)
 
     def _pdf(self, level: float) -> float:
         flow, octave = self._flow, self._octave(level)

@@ -2,22 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, special
 
 from analytic.exact._jumps import Jumps, project_atoms, project_tails
 from analytic.exact._law import Array, Law
 
 Spectrum = NDArray[np.complex128]
 
-FIRST_CELLS = 512  # at level 0; each level doubles them
+FIRST_CELLS = 256  # at level 0; each level doubles them
 LATTICE_POINTS = 2**22  # the largest lattice that is solved as it is
-MIXED_POINTS = 2**15  # and where a grid must still subdivide it several times
+MIXED_POINTS = 2**14  # and where a grid must still subdivide it several times
 OVERHANG = 1.125  # a grid runs past its top, for limits taken from above
+VANISHES = -42.0  # the logarithm of a term that no longer counts
 _ALIASING = 1e-14  # the damping over one period of the FFT
 _SPARE = 6  # cells past the last level of interest
 
@@ -34,7 +35,7 @@ class Circle:
 
     @cached_property
     def damping(self) -> Array:
-        return np.exp(math.log(_ALIASING) / self.length * np.arange(self.count))
+        return np.exp(multiples(math.log(_ALIASING) / self.length, self.count))
 
     @cached_property
     def gap(self) -> Spectrum:
@@ -60,6 +61,10 @@ class Exponents:
 
 
 Formula = Callable[[Exponents], Spectrum]
+
+
+def multiples(step: float, count: int) -> Array:
+    return np.asarray(step * np.arange(count), dtype=np.float64)
 
 
 def grid(
@@ -97,27 +102,79 @@ def invert(
     circle = Circle(int(top / width * (1 if exact else OVERHANG)) + _SPARE)
     smooth = project_tails(jumps.tails, width, circle.count)
     drift = circle.gap * (1 + circle.gap / 2) / width if drifts else 0.0
-    nodes = circle.series(formula(_exponents(circle, jumps, width, smooth, drift, delay)))
+    transform = formula(_exponents(circle, jumps, width, smooth, drift, delay))
     tie = min(1e-9 * top, 1e-3 * width)
     if exact:
-        return Law(width * np.arange(circle.count), nodes, tie=tie)
+        return Law(multiples(width, circle.count), circle.series(transform), tie=tie)
 
     # What only atoms have moved stays an atom. That includes jumps which the grid rounds to zero:
     # they lie just past their grid point, so a strict bound there must leave all of them out.
-    if step is None:
-        points, masses = np.zeros(1), nodes[:1].copy()
-        nodes[0] = 0.0
-    else:
-        stride = round(step / width)
-        kept = len(nodes[::stride])
-        masses = _unmoved(formula, jumps, step, kept, smooth[0], 1.5 / width, delay)
-        points = step * np.arange(kept)
-        nodes[::stride] -= masses
-    blurred = step is None and (len(jumps.sizes) > 0 or delay > 0)
     edges = width * (np.arange(circle.count) + 0.5)
-    return Law(
-        points, masses, edges, nodes[1:], tie, width, width if blurred else 0.0, circle.count
-    )
+    law = Law(edges=edges, tie=tie, width=width, effort=circle.count)
+    if step is None and _listable(jumps, top, delay):
+        return _with_sums(law, formula, transform, jumps, circle, top, smooth[0])
+    nodes = circle.series(transform)
+    if step is None:
+        blur = width if len(jumps.sizes) or delay else 0.0
+        return replace(law, points=np.zeros(1), masses=nodes[:1], cells=nodes[1:], blur=blur)
+    stride = round(step / width)
+    kept = len(nodes[::stride])
+    masses = _unmoved(formula, jumps, step, kept, smooth[0], 1.5 / width, delay)
+    nodes[::stride] -= masses
+    return replace(law, points=multiples(step, kept), masses=masses, cells=nodes[1:])
+
+
+def _listable(jumps: Jumps, top: float, delay: float) -> bool:
+    """Whether the atoms are so varied that sums of many of them are light."""
+    step = jumps.step() or 0.0
+    return len(jumps.sizes) > 0 and not delay and step < max(jumps.scale / 20, top / 2**19)
+
+
+def _with_sums(
+    law: Law,
+    formula: Formula,
+    transform: Spectrum,
+    jumps: Jumps,
+    circle: Circle,
+    top: float,
+    lost: float,
+) -> Law:
+    """For atoms on no usable lattice: sums of a few are listed, and the rest go on the grid."""
+    sums, rate = jumps.sums(top * OVERHANG), float(jumps.rates.sum())
+    # The formula is a power series in the atoms' transform, which a single unit atom reveals.
+    unit = Jumps(np.ones(1), np.array([rate]))
+    terms = _unmoved(formula, unit, 1.0, 2 * len(sums) + 64, lost, 1.5 / law.width, 0.0)
+    listed = terms[: len(sums)]
+    points = np.concatenate([values for values, _ in sums])
+    masses = np.concatenate([term * each[1] for term, each in zip(listed, sums, strict=True)])
+    order = np.argsort(points)
+    points, masses, heaviest = points[order], masses[order], sums[-1][1].max(initial=0.0)
+    one = circle.exponent(project_atoms(jumps.sizes, jumps.rates / rate, law.width, circle.count))
+    nodes = circle.series(transform - power_series(listed, one))
+    masses[0] += nodes[0]
+    grain = heaviest * np.abs(terms[len(sums) :]).max()
+    grain += (jumps.step() or 0.0) / law.width * np.abs(nodes[1:]).max()
+    return replace(law, points=points, masses=masses, cells=nodes[1:], grain=float(grain))
+
+
+def logarithm(exponent: Spectrum) -> Spectrum:
+    """log(1 - exponent), whose multiples give high powers without a build-up of rounding."""
+    return np.asarray(special.log1p(-np.where(exponent == 1, 1 - 1e-16, exponent)), complex)
+
+
+def power_series(coefficients: Array, exponent: Spectrum, first: int = 0) -> Spectrum:
+    """The sum of coefficients[n] * (1 - exponent) ** (first + n), inside the unit disc."""
+    total = np.zeros(len(exponent), complex)
+    alive, log, base = np.arange(len(exponent)), logarithm(exponent), 1 - exponent
+    for start in range(0, len(coefficients), 32):
+        large = (first + start) * log.real > VANISHES  # as high powers of most frequencies do
+        alive, log, base = alive[large], log[large], base[large]
+        block = np.zeros(len(alive), complex)
+        for coefficient in coefficients[start : start + 32][::-1]:
+            block *= base
+            block += coefficient
+        total[alive] += block * np.exp((first + start) * log) if first + start else block
+    return total
 
 
 def lattice_part(formula: Formula, jumps: Jumps, step: float, count: int) -> Array:
