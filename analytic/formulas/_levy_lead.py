@@ -59,11 +59,11 @@ class GammaLaw(Law):
         if self._shape == 0:
             return (gap >= 0) * gap**order / max(order, 1)
         reduced = np.maximum(x - self.floor, 0.0) / self._unit
-        above: Floats = gammaincc(self._shape, reduced)
+        above = np.asarray(gammaincc(self._shape, reduced), dtype=np.float64)
         if order == 0:
             return above
         # Written about the mean, so that a long lead time costs no digits.
-        further: Floats = gammaincc(self._shape + 1, reduced)
+        further = np.asarray(gammaincc(self._shape + 1, reduced), dtype=np.float64)
         lift = self._shape * self._unit * (further - above)
         if order == 1:
             return gap * above + lift
