@@ -11,8 +11,16 @@ from experiments._search import Search, search
 from experiments._trials import loss_sign
 from sim import Estimate
 from sim.model import ModelError, StandardPolicy, System
+from sim.model._description import Count, NonNegative, Positive, checked
+from sim.runs._options import Confidence, check_engine
 
 OWN = "scenario"
+_OPTIONS: dict[str, Any] = {
+    **dict.fromkeys(("precision", "confidence"), Confidence),
+    **dict.fromkeys(("horizon", "max_demands", "max_seconds"), Positive),
+    **dict.fromkeys(("seed", "warmup"), NonNegative),
+    "workers": Count,
+}
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,9 @@ class Choice:
 def choose(system: System, targets: Mapping[str, float], **run: Any) -> Choice:
     """The exact optimum where there is a formula, and otherwise the outcome of a search."""
     objective = "profit" if system.costs.price else "cost"
+    for name, kind in _OPTIONS.items():  # an exact optimum would pass over a mistyped one
+        checked(name, run.get(name), kind | None)
+    check_engine(run.get("engine", "auto"), system, [])
     found: analytic.Optimum | Search
     try:
         found, reason = analytic.optimize(system, **targets), ""

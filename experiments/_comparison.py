@@ -102,6 +102,12 @@ class Comparison:
             "differences": plain(self.differences.to_dict("records")),
         }
 
+    def _repr_html_(self) -> str:
+        from experiments.report._policies import comparison_summary
+        from experiments.report._page import fragment
+
+        return fragment(comparison_summary(self))
+
     def __repr__(self) -> str:
         return f"Comparison by {self.metric} (seed {self.seed})\n{self.to_frame().to_string()}"
 

@@ -55,6 +55,12 @@ class Search:
         facts = {name: plain(value) for name, value in vars(self).items() if name != "result"}
         return {"format": FORMAT, **facts, "result": self.result.to_dict()}
 
+    def _repr_html_(self) -> str:
+        from experiments.report._policies import search_summary
+        from experiments.report._page import fragment
+
+        return fragment(search_summary(self))
+
     def __repr__(self) -> str:
         return f"Search: {label(self.policy)}, {self.objective} {self.result[self.objective]}"
 

@@ -28,6 +28,12 @@ class DistributionCheck:
     def verdict(self) -> Verdict:
         return overall({check.verdict for check in self.checks})
 
+    def _repr_html_(self) -> str:
+        from experiments.report._metrics import distribution_summary
+        from experiments.report._page import fragment
+
+        return fragment(distribution_summary(self))
+
     def to_frame(self) -> pd.DataFrame:
         pairs = zip(self.levels, self.checks, strict=True)
         return pd.DataFrame([{"level": level} | check.to_dict() for level, check in pairs])

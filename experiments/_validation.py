@@ -52,6 +52,12 @@ class Validation(Mapping[str, Check]):
     def __len__(self) -> int:
         return len(self.checks)
 
+    def _repr_html_(self) -> str:
+        from experiments.report._metrics import validation_summary
+        from experiments.report._page import fragment
+
+        return fragment(validation_summary(self))
+
     def __repr__(self) -> str:
         table = self.to_frame()[["claim", "low", "high", "verdict"]].to_string()
         return f"Validation: {self.verdict} (seed {self.seed})\n{table}"

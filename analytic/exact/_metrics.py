@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING, Any
 
+from analytic.exact._digits import known_digits
 from sim.model import METRICS, MinMax, StandardPolicy, System
 
 if TYPE_CHECKING:
@@ -38,6 +40,16 @@ class Evaluation(Mapping[str, float]):
     def __repr__(self) -> str:
         rows = (f"{name:<20}{self[name]:>17.10g} ± {self.error[name]:.1g}" for name in self)
         return "\n".join([self.method, *rows])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{known_digits(value, error)}</td><td>{error:.1g}</td></tr>"
+            for name, value in self.items()
+            if (error := self.error[name]) or value
+        )
+        head = "<tr><th>metric</th><th>value</th><th>numerical error</th></tr>"
+        table = f"<table><thead>{head}</thead><tbody>{rows}</tbody></table>"
+        return f"{table}<p>Exact, by: {escape(self.method)}.</p>"
 
     def to_frame(self) -> "pd.DataFrame":
         """A row a metric, with the columns value and error."""

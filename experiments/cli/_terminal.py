@@ -70,7 +70,7 @@ def table_lines(table: Table, width: int, coloured: bool = False) -> list[str]:
         natural.append(max(longest, cell_len(heading)))
         if table.holds_words(k):
             words = (cell_len(word) for cell in cells for word in cell.split(" "))
-            longest = min(longest, max([_LEAST_WRAP, *words]))
+            longest = max([min(longest // 2 + 1, longest, _LEAST_WRAP), *words])
         least.append(max([longest, *map(cell_len, heading.split(" "))]))
 
     def laid_out(row: Sequence[str], widths: dict[int, int], heading: bool) -> Iterator[str]:
@@ -92,11 +92,13 @@ def table_lines(table: Table, width: int, coloured: bool = False) -> list[str]:
     lines: list[str] = []
     for columns in _panels(least, table.keys, width):
         widths = _fitted(table, {k: natural[k] for k in columns}, least, width)
-        lines += [""] * bool(lines)
+        continued = bool(lines)
+        lines += [""] * continued
         lines += laid_out(headings, widths, heading=True)
         lines.append((" " * _GAP).join("-" * room for room in widths.values()))
         for row in rows:
-            lines += laid_out(row, widths, heading=False)
+            if not continued or any(row[k] for k in columns[table.keys :]):
+                lines += laid_out(row, widths, heading=False)
     return lines
 
 

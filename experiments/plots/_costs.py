@@ -10,12 +10,12 @@ import analytic
 from experiments._choice import choose, is_runnable
 from experiments._comparison import compare
 from experiments._search_space import _demand_step
-from experiments._trials import checked_system
 from experiments.plots._style import BLUE, COLOURS, INK, MARKERS, SKY, axes, finish, literal
 from sim import Estimate
 from sim.model import BaseStock, FixedQuantity, MinMax, ModelError, StandardPolicy, System
 from sim.model._description import checked
 from sim.model._policy import as_policy
+from sim.runs._options import check_system
 
 _POINTS = 21
 _PRECISION = 0.005
@@ -39,7 +39,7 @@ def cost_curve(
     service target is dotted or hollow. With no formula the curve is simulated, and ``options``,
     such as ``seed``, are those of `experiments.compare`.
     """
-    system = checked_system(system)
+    system = check_system(system)
     along = checked("along", along, Literal["reorder_point", "span"])
     given = {"fill_rate": fill_rate, "ready_rate": ready_rate}
     targets = {name: share for name, share in given.items() if share is not None}
@@ -68,18 +68,19 @@ def cost_curve(
     handles = ax.plot(places, np.where(met, means, np.nan), color=BLUE, label=label)
     if not met.all():
         handles += ax.plot(places, means, ":", color=BLUE, label="misses the target")
-    for place, (name, policy) in enumerate(marked.items()):
+    for place, policy in enumerate(dict.fromkeys(marked.values())):
+        name = ", ".join(name for name, other in marked.items() if other == policy)
         colour = COLOURS[1 + (place - 1) % 6] if place else INK
         handles += ax.plot(
             getattr(policy, along),
             figures[policy][metric].mean,
             linestyle="",
             marker=MARKERS[(place - 1) % len(MARKERS)] if place else "*",
-            markersize=7 if place else 13,
+            markersize=6 if place else 17,
             color=colour,
             markerfacecolor=colour if meets(policy) else "none",
             zorder=4 if place else 3,
-            label=literal(name, 28),
+            label=literal(name, 28, lines=3),
         )
     ax.grid(alpha=0.25)
     if isinstance(first, BaseStock):

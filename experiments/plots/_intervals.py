@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import PercentFormatter
 
 from experiments.plots._style import (
     BLUE,
@@ -13,17 +13,19 @@ from experiments.plots._style import (
     INK,
     ORANGE,
     RED,
+    SKY,
     axes,
     finish,
-    literal,
     name_rows,
     rows_height,
 )
+from experiments.report._digits import plus_minus
 from experiments.report._metrics import is_trivial
 
 if TYPE_CHECKING:
     from experiments import Comparison, Reproduction, Validation
 
+_INSIDE = {"loc": "best", "bbox_to_anchor": None}
 _FARTHEST = 6.0  # half-widths of the band
 
 
@@ -95,9 +97,14 @@ def differences(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
         ]
         _intervals(ax, rows, colour, marker, label)
     name_rows(ax, names)
+    figures = [plus_minus(gaps[name]) if place else "" for place, name in enumerate(names)]
+    beside = ax.secondary_yaxis("right")
+    beside.set_yticks(range(len(names)), figures, fontsize="small")
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
     ax.grid(alpha=0.25)
     title = f"Paired differences, with {comparison.confidence * 100:g}% intervals"
-    return finish(ax, title, f"{comparison.metric} less that of {comparison.best}")
+    return finish(ax, title, f"{comparison.metric} less that of the best", **_INSIDE)
 
 
 def marks(reproduction: "Reproduction", *, ax: Axes | None = None) -> Axes:
@@ -105,13 +112,16 @@ def marks(reproduction: "Reproduction", *, ax: Axes | None = None) -> Axes:
     tables = [table for table in reproduction.tables if any(table.counts.values())]
     tables = tables or list(reproduction.tables)
     ax = axes(ax, rows_height(2 * len(tables)))
+    totals = np.array([max(sum(table.counts.values()), 1) for table in tables])
     left = np.zeros(len(tables))
-    for mark, colour in zip(reproduction.counts, (GREEN, RED, ORANGE), strict=True):
+    for mark, colour in zip(reproduction.counts, (SKY, RED, "#c9ced4"), strict=True):
         counts = [table.counts[mark] for table in tables]
-        ax.barh(range(len(tables)), counts, 0.6, left=left, color=colour, label=literal(mark))
-        left += counts
+        bars = ax.barh(range(len(tables)), counts / totals, 0.7, left, color=colour, label=mark)
+        ax.bar_label(bars, [str(n or "") for n in counts], label_type="center", fontsize="small")
+        left = left + counts / totals
+    ax.set_xlim(0, 1.03)
     several = len({table.paper for table in tables}) > 1
     name_rows(ax, [f"{t.paper}, {t.title}" if several else t.title for t in tables], 48)
     ax.tick_params(axis="y", labelsize="small")
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    return finish(ax, f"Marks: {reproduction.name}", "printed figures")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return finish(ax, f"Marks: {reproduction.name}", "printed figures, with their counts")

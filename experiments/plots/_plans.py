@@ -28,7 +28,7 @@ def service(backtest: "Backtest", *, ax: Axes | None = None) -> Axes:
         )
     name_rows(ax, list(rules))
     names = [
-        f"{rule.replace('_', ', ')}\n{figure(row['on_hand'], 3)} on hand an item"
+        f"{rule.replace('_', ', ')}\n{figure(row['on_hand'], 3)} on hand per item"
         for rule, row in rules.items()
     ]
     ax.set_yticks(places, names)
@@ -36,7 +36,9 @@ def service(backtest: "Backtest", *, ax: Axes | None = None) -> Axes:
     room = max(1 - lowest, 0.02)
     ax.set_xlim(lowest - room / 5, 1 + room / 20)
     ax.grid(axis="x", alpha=0.25)
-    return finish(ax, "Promised against reached service", "fill rate, over all items")
+    return finish(
+        ax, "Promised against reached service", "fill rate, over all items", markerscale=0.6
+    )
 
 
 def stock_levels(planned: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -62,6 +64,8 @@ def stock_levels(planned: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ends = [covered.min(), covered.max()]
     ax.plot(ends, ends, "--", color=GREY, linewidth=1, label="no safety stock")
     ax.set(xscale="log", yscale="log")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:g}")
     ax.grid(alpha=0.25)
     x = "mean demand over the lead time and one period"
     return finish(ax, "The plan's levels against demand", x, "order-up-to level")

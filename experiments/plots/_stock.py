@@ -13,13 +13,16 @@ import analytic
 import sim
 from experiments._search_space import _demand_step
 from experiments._stock_law import levels_to_test
-from experiments._trials import checked_system
-from experiments.plots._style import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, axes, finish
+from experiments.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, axes, finish
 from sim.model import Floats, Modulated, Recorded, StandardPolicy, System
+from sim.model._demand import flows
+from sim.runs._options import check_system
 
 _ORDERS_SHOWN = 8
 _MOST_ROWS = 20_000
 _BINS = 60
+_NUDGE = 1e-5  # of a bin: more than rounding, and too little to see
+_LEAST_STEM = 1e-3
 
 
 def sample_path(
@@ -29,7 +32,7 @@ def sample_path(
 
     The run is that of `sim.trace`. ``horizon`` is by default long enough for several orders.
     """
-    checked_system(system).check_runnable()
+    check_system(system).check_runnable()
     recorded = any(isinstance(part, Recorded) for part in system.demand.parts)
     if horizon is None and not recorded:
         log = _telling_trace(system, seed)
@@ -46,12 +49,12 @@ def sample_path(
         level = system.policy.reorder_point
         ax.axhline(level, color=INK, linewidth=0.8, linestyle="--", label="reorder point")
     before = log["position"] - log["quantity"]
-    lost = (log["short"] > 0) & (system.shortage == "lost")
+    if system.shortage == "lost" and len(lost := log[log["short"] > 0]):
+        ax.vlines(lost["time"], -lost["short"], 0, color=PINK, linewidth=1.3, label="lost demand")
     for label, rows, heights, marker, colour in (
         ("order", log["event"] == "order", before, "^", ORANGE),
         ("delivery", log["event"] == "delivery", log["net_stock"], "o", GREEN),
         ("expiry", log["event"] == "expiry", log["net_stock"] + log["quantity"], "X", RED),
-        ("lost demand", lost, log["net_stock"], "|", INK),
     ):
         if rows.any():
             size = 6 if rows.sum() < 60 else 3
@@ -62,7 +65,7 @@ def sample_path(
 
 
 def _telling_trace(system: System, seed: int | None) -> pd.DataFrame:
-    """A run that is lengthened until it shows several orders, and changes of regime if any."""
+    """A run that is lengthened until it shows several orders, and any regimes and expiry."""
     policy = system.policy
     drain = getattr(policy, "span", 0.0) / (system.demand.mean_rate or np.inf)
     cycle = max(min(drain, system.shelf_life or np.inf), getattr(policy, "review_period", 0) or 0)
@@ -74,7 +77,8 @@ def _telling_trace(system: System, seed: int | None) -> pd.DataFrame:
         seed, counts = log.attrs["seed"], log["event"].value_counts()
         orders = counts.get("order", 0)
         enough = orders >= _ORDERS_SHOWN and counts.get("regime", 0) >= changes
-        if enough or orders > 10 * _ORDERS_SHOWN or len(log) > _MOST_ROWS:
+        enough = enough and (system.shelf_life is None or "expiry" in counts)
+        if enough or orders > 4 * _ORDERS_SHOWN or len(log) > _MOST_ROWS:
             break
         horizon *= 1.5
     return log
@@ -99,7 +103,7 @@ def _shade_regimes(ax: Axes, log: pd.DataFrame) -> None:
     for (start, regime), (end, _) in pairwise(zip(changes["time"], changes["regime"], strict=True)):
         if regime:
             colour = (GREY, SKY, GREEN, RED)[(regime - 1) % 4]
-            label = None if regime in named else f"regimes[{regime}]"
+            label = None if regime in named else f"regime {regime}"
             ax.axvspan(start, end, color=colour, alpha=0.15, linewidth=0, label=label)
             named.add(regime)
 
@@ -114,7 +118,7 @@ def stock_distribution(
 ) -> Axes:
     """The simulated distribution of net stock, with the exact one over it where there is a formula.
 
-    Both are shares of time in the same bins, so a level at which stock rests shows as a tall bin.
+    Both are shares of time in the same bins. Stems show the time spent resting full or empty.
     ``cumulative`` draws the cdf instead, with the simulation's pointwise band. ``options``, such as
     ``seed``, are those of `sim.stock_distribution`.
     """
@@ -129,7 +133,9 @@ def stock_distribution(
     else:
         edges = levels_to_test(system, law.cdf)[0]
     edges = _bins(system, float(edges[0]), float(edges[-1]))
-    found = sim.stock_distribution(system, edges.tolist(), **options) if simulate else None
+    rests = [] if cumulative else _rests(system, edges)
+    levels = np.union1d(edges, [level - _NUDGE * (edges[1] - edges[0]) for level in rests])
+    found = sim.stock_distribution(system, levels.tolist(), **options) if simulate else None
     ax = axes(ax)
     if found is not None:
         for warning in found.attrs["warnings"]:
@@ -139,16 +145,38 @@ def stock_distribution(
             ax.fill_between(edges, found["low"], found["high"], color=SKY, linewidth=0)
             ax.plot(edges, found["cdf"], ".", color=BLUE, label="simulated")
         else:
-            ax.stairs(np.diff(found["cdf"]), edges, fill=True, color=SKY, label="simulated")
+            bins, stems = _shares(found["cdf"].to_numpy(), levels, edges)
+            ax.stairs(bins, edges, fill=True, color=SKY, label="simulated")
+            ax.vlines(list(stems), 0, list(stems.values()), color=BLUE, linewidth=3)
     if law is not None and cumulative:
         ax.plot(edges, law.cdf(edges), color=INK, linewidth=1.2, label="exact")
     elif law is not None:
-        ax.stairs(np.diff(law.cdf(edges)), edges, color=INK, linewidth=1.2, label="exact")
-    if edges[0] < 0 < edges[-1]:
+        bins, stems = _shares(law.cdf(levels), levels, edges)
+        ax.stairs(bins, edges, color=INK, linewidth=1.2, label="exact")
+        ax.vlines(list(stems), 0, list(stems.values()), color=INK, linewidth=1)
+        ax.plot(list(stems), list(stems.values()), "o", color=INK, markerfacecolor="none")
+    if edges[0] < 0 < edges[-1] and system.shortage != "lost":
         ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set_ylim(bottom=0)
     share = "at or below" if cumulative else f"in a bin of {edges[1] - edges[0]:.4g}"
     return finish(ax, "The distribution of net stock", "net stock", f"share of time {share}")
+
+
+def _rests(system: System, edges: Floats) -> list[float]:
+    """Empty and full, where they lie just inside a bin's upper edge."""
+    levels = {0.0} if system.shortage == "lost" else set()
+    if not flows(system.demand):
+        levels.add(getattr(system.policy, "top", 0.0))
+    reach = 2 * _NUDGE * (edges[1] - edges[0])
+    return [level for level in levels if np.abs(edges[1:] - level).min() < reach]
+
+
+def _shares(cdf: Floats, levels: Floats, edges: Floats) -> tuple[Floats, dict[float, float]]:
+    """The share of each bin, less that of each sliver between an edge and a level below it."""
+    is_edge = np.isin(levels, edges)
+    slivers = np.diff(cdf) * ~is_edge[:-1]
+    stems = {float(levels[k]): float(slivers[k]) for k in np.flatnonzero(slivers > _LEAST_STEM)}
+    return np.diff(cdf)[is_edge[:-1]], stems
 
 
 def _bins(system: System, low: float, high: float) -> Floats:
@@ -159,6 +187,8 @@ def _bins(system: System, low: float, high: float) -> Floats:
     if step and step > width / 20:
         width, anchor = step * np.ceil(width / step - 1e-9), anchor + step / 2
     else:
-        anchor += width * 1e-6
+        if system.shortage == "lost" and anchor > width:  # so that 0 is an edge too
+            width = anchor / np.ceil(anchor / width - 1e-9)
+        anchor += width * _NUDGE
     first, last = np.floor((low - anchor) / width), np.ceil((high - anchor) / width)
     return np.asarray(anchor + width * np.arange(first, last + 1))

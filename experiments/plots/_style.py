@@ -34,10 +34,10 @@ def rows_height(count: int) -> float:
     return min(1.6 + 0.26 * count, 40)
 
 
-def literal(text: object, width: int = 40) -> str:
-    """Text that matplotlib will show as it is, on two lines at most."""
-    lines = textwrap.wrap(str(text), width, max_lines=2, placeholder=" ...")
-    return "\n".join(lines).replace("$", r"\$")
+def literal(text: object, width: int = 40, lines: int = 2) -> str:
+    """Text that matplotlib will show as it is, cut off after some lines."""
+    printable = "".join(c if c.isprintable() else " " for c in str(text))
+    return textwrap.fill(printable, width, max_lines=lines, placeholder=" ...").replace("$", r"\$")
 
 
 def name_rows(ax: Axes, names: Sequence[object], width: int = 40) -> None:

@@ -25,16 +25,19 @@ def fixed(value: float, decimals: int) -> str:
     return "" if math.isnan(value) else f"{value:z.{decimals}f}"
 
 
-def exact(value: float, error: float, most: int = 8) -> str:
-    """A computed value, cut off where its numerical error begins.
+def service(value: float) -> str:
+    """A service level to three decimals, or more where those would round it to perfect.
 
-    >>> exact(183.686351234, 1e-12), exact(183.686351234, 0.003), exact(1e-15, 1e-12)
-    ('183.68635', '183.69', '0')
+    >>> service(0.95), service(0.99991), service(1.0)
+    ('0.950', '0.99991', '1.000')
     """
-    if abs(value) <= error:
-        return "0"
-    known = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) if error else most
-    return figure(value, min(max(known, 1), most))
+    return fixed(value, 5 if 0.999 < value < 1 - 1e-9 else 3)
+
+
+def exact(value: float, error: float, most: int = 8) -> str:
+    from analytic.exact._digits import known_digits
+
+    return known_digits(value, error, most)
 
 
 def ends(estimate: "Estimate") -> tuple[str, str, str]:
@@ -62,7 +65,8 @@ def plus_minus(estimate: "Estimate") -> str:
     if low == high:
         return mean
     reach = max(float(high) - float(mean), float(mean) - float(low))
-    return f"{mean} ±{figure(reach, 3)}"
+    decimals = len(mean.partition(".")[2])
+    return f"{mean} ±{figure(reach, 3) if 'e' in mean else fixed(reach, decimals)}"
 
 
 def share(value: float) -> str:
@@ -73,7 +77,7 @@ def level(value: float) -> str:
     return figure(value, 6)
 
 
-def policy_text(policy: object) -> str:
+def policy_text(policy: object, digits: int = 12) -> str:
     """A policy as the command line takes it.
 
     >>> policy_text(MinMax(-37, 106)), policy_text(BaseStock(9, review_period=7))
@@ -82,7 +86,7 @@ def policy_text(policy: object) -> str:
     if not isinstance(policy, MinMax | FixedQuantity | BaseStock):
         return type(policy).__name__
     fields = [
-        f"{name}={value:.12g}" if name == "review_period" else f"{value:.12g}"
+        f"{name}={value:.12g}" if name == "review_period" else figure(value, digits)
         for name, value in policy.to_dict().items()
         if name != "kind"
     ]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from experiments.report._digits import figure, fixed, level
+from experiments.report._digits import figure, fixed, level, service
 from experiments.report._summary import Summary, Table
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def plan_summary(planned: pd.DataFrame, most: int | None = None) -> Summary:
             figure(row["lead_time"]) if len(lead_times) > 1 else "",
             level(row["reorder_point"]) if row["policy"] == "min_max" else "",
             level(row["order_up_to"]),
-            fixed(row["fill_rate"], 3),
+            service(row["fill_rate"]),
             figure(row["on_hand"], 3),
             figure(row["cost"], 3) if row["policy"] == "min_max" else "",
             _remarks(row),
@@ -59,7 +59,7 @@ def plan_summary(planned: pd.DataFrame, most: int | None = None) -> Summary:
     if demand := stocked["mean_demand"].sum():
         served = (stocked["fill_rate"] * stocked["mean_demand"]).sum() / demand
         stock = figure(stocked["on_hand"].sum())
-        finding += f" Predicted in all: fill rate {served:.3f}, {stock} units on hand."
+        finding += f" Predicted in all: fill rate {service(served)}, {stock} units on hand."
     return Summary([lead], [table.without_blank_columns()], finding, notes=planned.attrs["notes"])
 
 
@@ -69,8 +69,8 @@ def backtest_summary(tested: "Backtest", most: int | None = 0) -> Summary:
     rows = [
         (
             _RULES.get(rule, rule),
-            fixed(row["promised"], 3),
-            fixed(row["fill_rate"], 3),
+            service(row["promised"]),
+            service(row["fill_rate"]),
             figure(row["on_hand"]),
             figure(row.get("cost")),
             fixed(row["z"], 2),
@@ -88,8 +88,9 @@ def backtest_summary(tested: "Backtest", most: int | None = 0) -> Summary:
     plan = rules["plan"]
     lead = f"Replayed {plan['items']:,} items, with {plan['demand']:,.10g} units of demand."
     finding = (
-        f"The plan promised a fill rate of {plan['promised']:.3f} and reached "
-        f"{plan['fill_rate']:.3f}; the textbook rule reached {rules['textbook']['fill_rate']:.3f}."
+        f"The plan promised a fill rate of {service(plan['promised'])} and reached "
+        f"{service(plan['fill_rate'])}; the textbook rule reached "
+        f"{service(rules['textbook']['fill_rate'])}."
     )
     return Summary([lead], tables, finding, notes=tested.notes)
 
@@ -101,7 +102,7 @@ def _item_table(table: pd.DataFrame, most: int | None) -> Table:
             row["item"],
             figure(row["demand"]),
             level(row["order_up_to"]),
-            *(fixed(row[name], 3) for name in ("promised", "fill_rate", "textbook_fill_rate")),
+            *(service(row[name]) for name in ("promised", "fill_rate", "textbook_fill_rate")),
             *(figure(row[name], 3) for name in ("on_hand", "textbook_on_hand")),
             _remarks(row),
         )

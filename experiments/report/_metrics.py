@@ -9,7 +9,7 @@ from experiments.report._summary import Summary, Table
 
 if TYPE_CHECKING:
     from analytic import Evaluation
-    from experiments import Check, Comparison, Search, Validation
+    from experiments import Check, Comparison, DistributionCheck, Search, Validation
     from sim import Result
 
 
@@ -65,6 +65,20 @@ def _check_cells(check: "Check", digits: int) -> tuple[str, ...]:
     return claim, f"±{figure(reach, 2)}", interval(check.estimate), check.verdict
 
 
+def _distribution_table(law: "DistributionCheck", *, doubted: bool) -> Table:
+    rows = [
+        (figure(level, 6), *_check_cells(check, 6))
+        for level, check in zip(law.levels, law.checks, strict=True)
+        if not doubted or check.verdict != "confirmed"
+    ]
+    title = "Share of time with net stock at or below a level" + ", where not confirmed" * doubted
+    return Table(("level", "claim", "band", "simulated", "verdict"), rows, title, words=["verdict"])
+
+
+def distribution_summary(law: "DistributionCheck") -> Summary:
+    return Summary([], [_distribution_table(law, doubted=False)], f"Verdict: {law.verdict}.")
+
+
 def validation_summary(validation: "Validation") -> Summary:
     given = validation.method == "given"
     zero = [] if given else [name for name, check in validation.items() if is_trivial(check)]
@@ -76,19 +90,12 @@ def validation_summary(validation: "Validation") -> Summary:
     notes = _zeros(zero, "Zero, and confirmed")
     headings = ("claim" if given else "exact", "band", "simulated", "verdict")
     verdicts = Counter(check.verdict for check in validation.values())
-    doubted = []
     if law := validation.distribution:
         verdicts[law.verdict] += 1
         rows.append(("distribution", "", "", f"at {len(law.levels)} levels", law.verdict))
-        doubted = [
-            (figure(level, 6), *_check_cells(check, 6))
-            for level, check in zip(law.levels, law.checks, strict=True)
-            if check.verdict != "confirmed"
-        ]
     tables = [Table(("metric", *headings), rows, notes=notes, words=["verdict"])]
-    if doubted:
-        title = "Share of time with net stock at or below a level, where not confirmed"
-        tables.append(Table(("level", *headings), doubted, title, words=["verdict"]))
+    if law and law.verdict != "confirmed":
+        tables.append(_distribution_table(law, doubted=True))
     lead = [
         *([] if given else [f"Exact, by: {validation.method}."]),
         run_text(validation),
@@ -96,4 +103,7 @@ def validation_summary(validation: "Validation") -> Summary:
         "its interval lies inside the band around it, and refuted when it lies wholly outside.",
     ]
     tally = ", ".join(f"{count} {verdict}" for verdict, count in sorted(verdicts.items()))
-    return Summary(lead, tables, f"Verdict: {validation.verdict} ({tally}).", validation.warnings)
+    finding = f"Verdict: {validation.verdict} ({tally})."
+    if validation.verdict == "refuted" and len(verdicts) > 1:
+        finding += f" Refuted: {', '.join(row[0] for row in rows if row[-1] == 'refuted')}."
+    return Summary(lead, tables, finding, validation.warnings)

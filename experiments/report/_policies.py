@@ -41,9 +41,9 @@ def comparison_summary(compared: "Comparison") -> Summary:
         for name, result in compared.results.items()
     ]
     named = [
-        f"{name}: {text}"
+        f"{name}: {policy_text(policy, 7)}"
         for name, policy in compared.policies.items()
-        if (text := policy_text(policy)) != name and not name.startswith(text.split("(")[0] + "(")
+        if not name.startswith(f"{getattr(policy, 'kind', name)}(")
     ]
     tied = [name for name in compared.contenders if name != best]
     finding = f"Best by {metric}: {best}. " + (

@@ -75,7 +75,7 @@ def _paper_table(table: "papers.Table", matching: bool) -> Table:
         if matching or row.mark not in (None, "matching"):
             *cells, mark, note = row.cells()
             sign = footnotes.setdefault(note, f"[{len(footnotes) + 1}]") if note else ""
-            rows.append((*cells, f"{mark} {sign}".strip()))
+            rows.append((*cells, mark + sign))
     notes = [table.note] * bool(table.note) + [f"{sign} {n}" for n, sign in footnotes.items()]
     title = f"{table.paper}, {table.title}"
     full = Table(table.headings[:-1], rows, title, notes, words=["quantity", "mark"], keys=2)

@@ -31,7 +31,7 @@ class Table:
     def tone(self, column: int, cell: str) -> str:
         """Whether a cell is good, bad or open news; empty for all but verdicts."""
         judges = self.headings[column] in ("verdict", "mark", "status")
-        return _TONES.get(cell.partition(" ")[0], "") if judges else ""
+        return _TONES.get(cell.partition("[")[0], "") if judges else ""
 
     def without_blank_columns(self) -> "Table":
         kept = [k for k in range(len(self.headings)) if not k or any(row[k] for row in self.rows)]
