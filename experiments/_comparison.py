@@ -103,8 +103,8 @@ class Comparison:
         }
 
     def _repr_html_(self) -> str:
-        from experiments.report._policies import comparison_summary
         from experiments.report._page import fragment
+        from experiments.report._policies import comparison_summary
 
         return fragment(comparison_summary(self))
 

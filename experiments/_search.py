@@ -12,7 +12,7 @@ import pandas as pd
 
 import sim
 from experiments._records import FORMAT, label, plain
-from experiments._search_race import Goal, Race
+from experiments._search_race import Goal, Race, Round
 from experiments._search_space import check_bounded, first_ladders, starting_policy
 from experiments._trials import progress_bar
 from sim import Result
@@ -21,8 +21,10 @@ from sim.model._demand import flows
 from sim.model._description import Positive, checked
 from sim.model._errors import within
 from sim.model._policy import as_policy
-from sim.runs import Runner, Sample, default_budget
+from sim.runs import Runner, default_budget
 from sim.runs._options import Confidence, check_engine, check_seed, check_system
+
+_FEWEST = 16  # replications, below which a round's errors are themselves too noisy
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +58,8 @@ class Search:
         return {"format": FORMAT, **facts, "result": self.result.to_dict()}
 
     def _repr_html_(self) -> str:
-        from experiments.report._policies import search_summary
         from experiments.report._page import fragment
+        from experiments.report._policies import search_summary
 
         return fragment(search_summary(self))
 
@@ -199,23 +201,27 @@ class _Rounds:
             "max_seconds": max(seconds, 1e-3) if seconds < math.inf else None,
         }
 
-    def sample(self, policies: list[StandardPolicy], measured: float) -> Sample | None:
+    def sample(self, policies: list[StandardPolicy], events: float) -> Round | None:
+        """A round of that many events, or of more if the system is too slow to judge by them."""
         passes = len(policies) if self._by_policy else 1
-        # A wide field still has rounds ahead of it.
-        events = self._left / passes * (0.7 if len(policies) <= 10 else 0.25)
-        if events < self._longest / 2:
-            return None
-        runner = Runner(self._system, policies, **self._limits(events, 0.8))
-        sample = runner.run(lambda each: measured / (len(each.rows) * each.stage.horizon) / 1.1)
-        self.demands += sample.demands
-        if sample.timed_out and self._longest:
-            return None
-        orders = sample.linearised("order_rate")[0].max() * len(sample.rows) * sample.stage.length
-        spent = max(sample.demands, float(orders), 1.0)
-        self._left -= passes * spent / (8 if self._by_policy and sample.job.banked else 1)
-        self._longest = max(self._longest, spent)
-        self._advance()
-        return sample
+        while True:
+            # A wide field still has rounds ahead of it.
+            most = self._left / passes * (0.7 if len(policies) <= 10 else 0.25)
+            events = min(events, most)
+            if events < self._longest / 2:
+                return None
+            runner = Runner(self._system, policies, **self._limits(events, 0.8))
+            sample = runner.run(lambda sample: math.inf)
+            self.demands += sample.demands
+            self._left -= passes * events / (4 if self._by_policy and sample.job.banked else 1)
+            if sample.timed_out and self._longest:
+                return None
+            sound = sample.trusted and (len(sample.rows) >= _FEWEST or sample.stage.exact)
+            if sound or events == most or sample.timed_out:
+                self._longest = max(self._longest, events)
+                self._advance()
+                return sample, events
+            events *= 3
 
     def final(self, policy: StandardPolicy, precision: float, confidence: float) -> Result:
         system, limits = self._system.replace(policy=policy), self._limits(self._reserve, 1.0)

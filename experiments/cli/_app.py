@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
+from experiments._version import version
 from experiments.cli import _examples, _histories, _metrics, _policies, _studies
-from experiments.cli._output import version
 from experiments.cli._status import BAD_INPUT, DONE, Finished
 from experiments.cli._terminal import say, write
 

@@ -1,21 +1,13 @@
 """Files that the commands write: checked before the run, and written whole or not at all."""
 
 import os
-import re
 import secrets
 import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from sim.model import ModelError
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
-_NEGATIVE = re.compile(r"-\d+(\.\d+)?%?")
 
 
 def check_target(path: Path, field: str, endings: Sequence[str], source: Path | None) -> None:
@@ -58,16 +50,3 @@ def save(path: Path, content: str | bytes) -> None:
         raise ModelError(f"{path} cannot be written ({error.strerror})") from None
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _as_text(cell: object) -> object:
-    """Keep a spreadsheet from running text as a formula."""
-    risky = isinstance(cell, str) and _FORMULA.match(cell) and not _NEGATIVE.fullmatch(cell)
-    return f"'{cell}" if risky else cell
-
-
-def csv_text(frame: "pd.DataFrame") -> str:
-    frame = frame.reset_index() if frame.index.name else frame.copy()
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        frame[name] = frame[name].map(_as_text)
-    return frame.to_csv(index=False, lineterminator="\r\n")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from experiments._version import version
 from experiments.cli._terminal import say, show, write
 from experiments.report._summary import Summary
 
@@ -19,15 +20,6 @@ if TYPE_CHECKING:
 
     from experiments.report._pictures import Picture
     from sim.model import System
-
-
-def version() -> str:
-    from importlib import metadata
-
-    try:
-        return metadata.version("undershoot")
-    except metadata.PackageNotFoundError:
-        return "uninstalled"
 
 
 @dataclass(frozen=True)
@@ -44,13 +36,18 @@ class Answer:
     seed: int | None = None
     full_summary: Callable[[], Summary] | None = None  # for a report, where there is more room
 
+    def csv(self) -> str:
+        from experiments._spreadsheet import csv_text
+
+        return csv_text(self.frame())
+
     def json(self) -> str:
         from experiments._records import FORMAT, plain
 
         head = {"format": FORMAT, "command": self.command, "version": version()}
         record = {**head, **self.record()}
         if self.system is not None:
-            record.setdefault("system", self.system)
+            record["system"] = self.system
         return json.dumps(plain(record), indent=2, allow_nan=False) + "\n"
 
 
@@ -80,7 +77,7 @@ class Output:
                 check_target(path, field, endings, source)
 
     def deliver(self, answer: Answer) -> None:
-        from experiments.cli._files import csv_text, save
+        from experiments.cli._files import save
 
         for note in answer.summary.notes:
             say(f"Note: {note}")
@@ -91,8 +88,7 @@ class Output:
         for warning in answer.summary.warnings:
             say(f"Warning: {warning}")
         if self.out:
-            as_csv = self.out.suffix.lower() == ".csv"
-            save(self.out, csv_text(answer.frame()) if as_csv else answer.json())
+            save(self.out, answer.csv() if self.out.suffix.lower() == ".csv" else answer.json())
         if self.plot:
             save(self.plot, _plot(answer, self.plot.suffix.lower()[1:]))
         if self.report:

@@ -74,7 +74,7 @@ def optimize(
         choice.to_dict,
         lambda: _choice_frame(choice),
         lambda pictures: pictures.of_choice(choice, run.for_pictures(seed or 0)),
-        choice.system,
+        system,
         seed,
     )
     output.deliver(answer)

@@ -152,6 +152,8 @@ def stock_distribution(
         ax.plot(edges, law.cdf(edges), color=INK, linewidth=1.2, label="exact")
     elif law is not None:
         bins, stems = _shares(law.cdf(levels), levels, edges)
+        if found is None:
+            ax.stairs(bins, edges, fill=True, color=GREY, alpha=0.2)
         ax.stairs(bins, edges, color=INK, linewidth=1.2, label="exact")
         ax.vlines(list(stems), 0, list(stems.values()), color=INK, linewidth=1)
         ax.plot(list(stems), list(stems.values()), "o", color=INK, markerfacecolor="none")

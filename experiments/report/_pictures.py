@@ -103,7 +103,7 @@ def of_reproduction(reproduced: "Reproduction") -> list[Picture]:
 
 
 def of_plan(planned: pd.DataFrame) -> list[Picture]:
-    caption = "A point an item. The lumpier its demand, the further its level lies above the mean."
+    caption = "A point an item. Lumpy demand and large orders lift it further above the mean."
     return [Picture(caption, partial(plots.stock_levels, planned), 4.5)]
 
 
