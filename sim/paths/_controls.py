@@ -12,7 +12,6 @@ from sim.model import Floats
 from sim.paths._plan import Arrivals, Layer, Regimes
 
 PER_SOURCE = 9
-_DRAWS_NEEDED = 200  # times the kurtosis, before a sum is normal enough to regress on
 
 
 @fused_kernel
@@ -47,10 +46,22 @@ def tally(
     return recent
 
 
-def _draws_needed(moments: tuple[float, ...], power: int) -> float:
-    if not math.isfinite(moments[2 * power]) or moments[2] <= moments[1] ** 2 * (1 + 1e-13):
+def _linear_need(moments: tuple[float, ...]) -> float:
+    """The draws before a control that is linear in this law is safe to regress on."""
+    if not math.isfinite(moments[2]) or moments[2] <= moments[1] ** 2 * (1 + 1e-13):
         return math.inf
-    return _DRAWS_NEEDED * moments[2 * power] / moments[power] ** 2
+    return 200 * moments[2] / moments[1] ** 2
+
+
+def _higher_need(moments: tuple[float, ...]) -> float:
+    """The same for squares and products, which a heavy tail lets a few draws dominate.
+
+    It goes by the kurtosis of the square, with the higher moments extrapolated as a lognormal's.
+    """
+    if not 0 < moments[4] < math.inf:
+        return math.inf
+    heaviness = (moments[4] / moments[3]) * (moments[2] / moments[3])
+    return max(2000, 20 * moments[4] / moments[2] ** 2 * min(heaviness, 1e9) ** 12)
 
 
 def control_order(plan: Layer, measured: float, fading: float) -> list[int]:
@@ -60,20 +71,18 @@ def control_order(plan: Layer, measured: float, fading: float) -> list[int]:
     for source, share in plan.walk():
         if isinstance(source, Regimes):
             for law, visits in zip(source.durations, source.model._visits, strict=True):
-                needed = _draws_needed((1.0, law.mean, law.variance + law.mean**2), 1)
+                needed = _linear_need((1.0, law.mean, law.variance + law.mean**2))
                 if measured * share * source.rate * visits >= needed:
                     ranked.append((0, slot))
                 slot += 1
         elif isinstance(source, Arrivals):
-            gap, gap_square = (_draws_needed(source.gap_moments, power) for power in (1, 2))
-            size, square = (_draws_needed(source.size_moments, power) for power in (1, 2))
-            needs = [gap, size, square]
+            gap, size = _linear_need(source.gap_moments), _linear_need(source.size_moments)
+            higher = _higher_need(source.size_moments)
+            needs = [gap, size, max(size, higher)]
             if source in plan.sources:
-                needs.append(gap_square)
+                needs.append(max(gap, _higher_need(source.gap_moments)))
                 if fading:
-                    tail = square if math.isfinite(size) else _DRAWS_NEEDED
-                    weighted = [size, gap, size, gap, square]
-                    needs += [10 * max(need, tail) for need in weighted]
+                    needs += [max(need, higher) for need in (size, gap, size, gap, size)]
             draws = measured * share * source.rate
             ranked += [(kind, slot + kind) for kind, need in enumerate(needs) if draws >= need]
             slot += PER_SOURCE

@@ -32,7 +32,7 @@ def rounded(estimate: Estimate) -> tuple[str, str, str]:
     >>> rounded(Estimate(183.6712, 0.18, 183.3184, 184.0240))
     ('183.67', '183.31', '184.03')
     """
-    if estimate.half_width <= 1e-9 * abs(estimate.mean):
+    if estimate.half_width <= 1e-8 * abs(estimate.mean):
         return (f"{estimate.mean:.8g}",) * 3
     place = math.floor(math.log10(estimate.half_width)) - 1
     unit = 10.0**place

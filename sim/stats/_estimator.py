@@ -15,6 +15,7 @@ from sim.stats._rare import FEW, upper_bound
 from sim.stats._regression import Regression
 
 _ROUNDING = 1e-10  # no interval is narrower than this share of its value
+_LEVELS = (column.ON_HAND, column.BACKLOG, column.POSITION)
 _WHOLES = {column.SHORT: column.DEMAND, column.EMPTY: column.TIME, column.FAILED: column.DELIVERIES}
 
 
@@ -93,6 +94,7 @@ class Estimator:
         totals[:, COLUMNS:] = np.cumsum(totals[:, COLUMNS:], axis=1)
         self._ratios, self._degrees = _ratios(costs), regression.degrees
         self._means, self._errors = regression.fit(totals)
+        self._by_chance, self._blur = bool(episodes), tolerance * float(self._means[column.TIME])
         self._seldom: list[_Seldom] = []
         wholes = _WHOLES if column.ON_HAND in episodes else {}
         if episodes:
@@ -174,7 +176,14 @@ class Estimator:
         ]
         down = sum(-shift for shift in shifts if shift < 0)
         up = sum(shift for shift in shifts if shift > 0)
-        width = max(quantile * stderr, _ROUNDING * abs(value))
+        rounding = _ROUNDING * abs(value) + sum(
+            abs(weight) * self._blur / per
+            for index, weight in ratio.weights.items()
+            if index in _LEVELS and self._means[index]
+        )
+        width = max(quantile * stderr, rounding)
+        if self._by_chance:  # controls can explain a metric wholly
+            stderr = width / quantile
         low, mean, high = (
             min(max(end, ratio.least), ratio.most) + 0.0
             for end in (value - width - down, value, value + width + up)

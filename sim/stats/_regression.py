@@ -11,9 +11,10 @@ _FEWEST_ROWS = 32
 class Regression:
     """The least-squares fit on ``controls``, which has a row a replication.
 
-    Its errors are scaled so that ``errors.T @ errors`` is the covariance of the means. They are
-    the heteroscedasticity-consistent HC2 ones, and a jackknife removes the bias that comes of
-    fitting the slopes to the same rows. With no controls all this is the plain mean.
+    Its errors are scaled so that ``errors.T @ errors`` is the covariance of the means. They allow
+    for unequal variances: HC2 for an ordinary row, rising to HC3 at twice the usual leverage. A
+    jackknife removes the bias that comes of fitting the slopes to the same rows. With no
+    controls all this is the plain mean.
     """
 
     def __init__(self, controls: Floats) -> None:
@@ -26,7 +27,11 @@ class Regression:
         rank = int(np.sum(values > 1e-6 * values[0]))
         self._basis = left[:, :rank]
         self._weights = self._basis @ (right[:rank, 0] / values[:rank])
-        self._free = np.maximum(1 - np.square(self._basis).sum(axis=1), 1e-6)
+        leverage = np.square(self._basis).sum(axis=1)
+        self._free = np.maximum(1 - leverage, 1e-6)
+        self._error_scale = self._weights / self._free ** np.clip(
+            leverage * rows / rank / 2, 0.5, 1
+        )
         self.degrees = max(rows - rank, 1)
 
     def fit(self, totals: Floats) -> tuple[Floats, Floats]:
@@ -35,5 +40,5 @@ class Regression:
         centred = totals - plain
         residuals = centred - self._basis @ (self._basis.T @ centred)
         jackknife = (1 - 1 / rows) * (self._weights / self._free) @ residuals
-        errors = residuals * (self._weights / np.sqrt(self._free))[:, None]
+        errors = residuals * self._error_scale[:, None]
         return plain + self._weights @ centred + jackknife, errors

@@ -1,4 +1,4 @@
-"""How often the 95% intervals hold the true value: ``python -m benchmarks.coverage``.
+"""How often the 95% intervals hold the true value: ``python -m benchmarks.interval_coverage``.
 
 Each run stops at a precision and has variance reduction on, as a user's would.
 """
@@ -103,7 +103,9 @@ def main():
     seeds = [range(options.seeds)] * len(options.names)
     print("| system | precision | cost | fill rate | runs warned |\n|---|---|---|---|---|")
     with ProcessPoolExecutor(options.workers) as pool:
-        for name, found in zip(options.names, pool.map(coverage, options.names, seeds), strict=True):
+        for name, found in zip(
+            options.names, pool.map(coverage, options.names, seeds), strict=True
+        ):
             shares = " | ".join(f"{share:.1%}" for share in found.values())
             print(f"| {name} | {STUDY[name][1]:.1%} | {shares} |", flush=True)
 

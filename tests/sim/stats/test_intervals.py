@@ -1,0 +1,83 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import sim
+from benchmarks.interval_coverage import METRICS, STUDY, coverage
+from sim.stats._regression import Regression
+from tests.reference import CASES
+
+LUMPY = sim.System.from_dict(CASES["lumpy"]["scenario"])
+
+
+def test_a_small_coverage_study():
+    seeds = 25
+    found = {name: coverage(name, range(seeds)) for name in STUDY}
+    fewest = stats.binom.ppf(1e-5, seeds, 0.95) / seeds
+    assert all(shares[metric] >= fewest for shares in found.values() for metric in METRICS), found
+    plain = [shares for name, shares in found.items() if name != "deterministic"]
+    for metric in METRICS:
+        pooled = [shares[metric] for shares in plain if not shares["warned"]]
+        low, high = stats.binom.interval(1 - 1e-4, seeds * len(pooled), 0.95)
+        assert low <= seeds * sum(pooled) <= high
+
+
+def test_regression_is_unbiased_and_knows_its_error():
+    rng, count = np.random.default_rng(1), 3000
+    fits = []
+    for _ in range(count):
+        controls = rng.normal(size=(96, 6))
+        bent = 0.3 * (controls**2).sum(axis=1) - 1.8  # what would bias a plain regression
+        totals = 5 * controls[:, 0] + bent + rng.normal(size=96)
+        (mean,), errors = Regression(controls).fit(totals[:, None])
+        fits.append((mean, np.linalg.norm(errors)))
+    means, stderrs = np.transpose(fits)
+    assert abs(means.mean()) < 4.5 * means.std() / math.sqrt(count)
+    assert np.mean(stderrs**2) == pytest.approx(means.var(), rel=4.5 * math.sqrt(2 / count))
+
+
+def test_variance_reduction_narrows_the_interval_and_can_be_turned_off():
+    options = {"seed": 1, "horizon": 5000, "replications": 100}
+    plain = sim.simulate(LUMPY, variance_reduction=False, **options)["cost"]
+    reduced = sim.simulate(LUMPY, **options)["cost"]
+    assert reduced.stderr < plain.stderr / 5
+    for each in (plain, reduced):
+        assert each.mean == pytest.approx(945.86769, abs=4.5 * each.stderr)
+
+
+def test_a_shortage_never_seen_gets_a_bound_that_shrinks_with_the_run():
+    safe = LUMPY.replace(policy=sim.MinMax(9000, 9300))
+    short, long = (sim.simulate(safe, seed=1, horizon=h, replications=4) for h in (1e3, 1e5))
+    for metric in ("fill_rate", "ready_rate", "cycle_service"):
+        assert short[metric].low < long[metric].low < long[metric].mean == long[metric].high == 1
+    assert long["backlog"].high > 0 == long["backlog"].mean
+    assert "No shortage was seen" in long.warnings[0]
+    assert long["waste_rate"] == sim.Estimate(0, 0, 0, 0)
+
+
+def test_infinite_variance_is_warned_of():
+    heavy = LUMPY.replace(demand=sim.CompoundPoisson(1, stats.pareto(1.5)))
+    assert "infinite variance" in sim.simulate(heavy, seed=1, max_demands=1e5).warnings[0]
+
+
+def test_rare_large_demands_are_not_missed():
+    sizes = sim.Discrete([1, 5000], [0.9999, 0.0001])
+    result = sim.simulate(sim.System(sim.CompoundPoisson(1, sizes), sim.BaseStock(9)), seed=1)
+    fill = result["fill_rate"]
+    assert fill.mean == pytest.approx(1 - 0.4991 / 1.4999, abs=4.5 * fill.stderr)
+    assert fill.stderr < 0.02
+
+
+def test_a_run_in_which_nothing_happens_gives_no_nan():
+    result = sim.simulate(LUMPY, seed=1, horizon=1e-9, warmup=0, replications=3)
+    assert np.isfinite(result.to_frame()).all(axis=None)
+    assert (result["fill_rate"].low, result["fill_rate"].high) == (0, 1)
+    assert "cycle_time" not in result and "No order was placed" in result.warnings[-1]
+
+
+def test_one_replication_gets_an_interval_from_its_batches():
+    cost = sim.simulate(LUMPY, seed=1, horizon=1e6, replications=1)["cost"]
+    assert cost.mean == pytest.approx(945.86769, abs=5 * cost.stderr)
+    assert 0 < cost.stderr < 3
