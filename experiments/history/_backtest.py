@@ -1,6 +1,7 @@
 """Planning on the first two thirds of a history, and replaying the rest through the engine."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-import sim
 from experiments.history._periods import Demand, History, demand_of, rows_of
 from experiments.history._plan import Progress, plan_demand, reporter
 from experiments.history._scenario import costs_of, policy_of
@@ -16,6 +16,7 @@ from experiments.history._terms import CostTerms, terms_of
 from sim.model import BaseStock, Floats, MinMax, ModelError, Recorded, System
 
 _RULES = {"plan": "", "textbook": "textbook_", "textbook_matched": "matched_"}
+_METRICS = ("shortage_rate", "on_hand", "cost")
 _HIGHEST_Z = 1000.0
 
 
@@ -36,11 +37,12 @@ class Backtest:
 
 @dataclass(frozen=True)
 class _Replay:
-    """One item's later demand, and the textbook's view of its earlier demand."""
+    """One item's demand, and the textbook's view of its fitted part."""
 
     system: System  # with the planned policy
     times: Floats
     sizes: Floats
+    warmup: int  # the fitted periods, which fill the pipeline and are not measured
     length: int
     lead_time: float
     mean: float  # over the lead time and one period
@@ -51,16 +53,33 @@ class _Replay:
         level = max(self.mean + z * self.deviation, 0.0)
         return float(math.ceil(level - 1e-9)) if self.whole else level
 
-    def run(self, policy: BaseStock | MinMax | None = None) -> dict[str, float]:
-        system = self.system if policy is None else self.system.replace(policy=policy)
-        result = sim.simulate(
-            system, seed=0, warmup=0, horizon=self.length, replications=1, workers=1
+    def run(self, policies: Mapping[str, BaseStock | MinMax]) -> dict[str, float]:
+        """The engine's figures for some policies, under names that start with their keys."""
+        from sim.runs import Runner  # loads the compiler, which planning does without
+
+        runner = Runner(
+            self.system,
+            policies.values(),
+            seed=0,
+            warmup=self.warmup,
+            horizon=self.length,
+            replications=1,
+            workers=1,
+            progress=False,
         )
-        return {
-            "short": result["shortage_rate"].mean * self.length,
-            "on_hand": result["on_hand"].mean,
-            "cost": result["cost"].mean,
-        }
+        sample = runner.run(lambda sample: 0.0)
+        short, on_hand, cost = (sample.linearised(metric)[0] for metric in _METRICS)
+        figures = {}
+        for k, (prefix, policy) in enumerate(policies.items()):
+            if prefix:
+                figures[f"{prefix}order_up_to"] = policy.order_up_to
+            figures[f"{prefix}short"] = float(short[k]) * self.length
+            figures[f"{prefix}on_hand"] = float(on_hand[k])
+            figures[f"{prefix}cost"] = float(cost[k])
+        return figures
+
+    def textbook(self, z: float) -> BaseStock:
+        return BaseStock(self.textbook_level(z), review_period=1)
 
 
 def backtest(
@@ -74,9 +93,10 @@ def backtest(
 ) -> Backtest:
     """Plan on the first two thirds of the periods, and replay the last third under that plan.
 
-    The options are those of `plan`. Each item starts at its top level with nothing on order. The
-    textbook rule is a base-stock level of the mean plus z standard deviations of demand over the
-    lead time and one period, where z is the normal quantile of the fill rate.
+    The options are those of `plan`. Each policy first runs unmeasured through the fitted part, so
+    the replay starts with the orders that it would have had on the way. The textbook rule is a
+    base-stock level of the mean plus z standard deviations of demand over the lead time and one
+    period, where z is the normal quantile of the fill rate.
 
     >>> tested = backtest("examples/generated_history.csv", lead_time=2, fill_rate=0.95)
     >>> list(tested.summary.index)
@@ -104,24 +124,25 @@ def backtest(
             for item, row in enumerate(table)
             if row["model"] and (replay := _replay(row, item, before, after))
         }
-        if not any(len(replay.sizes) for replay in replays.values()):
+        if not any(replay.times[-1] > replay.warmup for replay in replays.values()):
             raise ModelError(
                 "no item has demand in both the fitted and the replayed part", "history"
             )
         z = float(special.ndtri(terms.target))
         figures: dict[int, dict[str, float]] = {}
         for item, replay in replays.items():
-            figures[item] = replay.run() | _textbook(replay, z, "textbook_")
+            figures[item] = replay.run({"": policy_of(table[item])})
             report(count + len(figures) // 2)
         matched = _matching_z(list(replays.values()), sum(f["short"] for f in figures.values()))
         for done, (item, replay) in enumerate(replays.items()):
-            figures[item] |= _textbook(replay, matched, "matched_")
+            rules = {"textbook_": replay.textbook(z), "matched_": replay.textbook(matched)}
+            figures[item] |= replay.run(rules)
             report(count + (len(figures) + done) // 2)
         report(2 * count)
     items = _item_table(planned, np.asarray(after.totals.sum(axis=1)), figures)
     tested = items["short"].notna()
     summary = _summary(items[tested], planned[tested], terms.target, (math.nan, z, matched))
-    notes += _caveats(items, tested, summary, replays)
+    notes += _caveats(items, tested, summary)
     if not terms.costs:
         summary = summary.drop(columns="cost")
         items = items.drop(columns=[f"{prefix}cost" for prefix in _RULES.values()])
@@ -129,33 +150,36 @@ def backtest(
 
 
 def _replay(row: dict[str, Any], item: int, before: Demand, after: Demand) -> _Replay | None:
-    known = ~np.isnan(after.dense(np.array([item]))[0])
-    if not known.any():
+    lead_time = row["lead_time"]
+    early_times, early_sizes, warmup = _events(before, item, lead_time)
+    times, sizes, length = _events(after, item, lead_time)
+    if not length:
         return None
-    lead_time, length = row["lead_time"], int(known.sum())
-    times, sizes = after.sales(item)
+    times, sizes = np.append(early_times, warmup + times), np.append(early_sizes, sizes)
+    demand = Recorded(times, sizes, warmup + length)
+    system = System(demand, policy_of(row), costs_of(row), lead_time)
+    totals = before.record(item)
+    totals = totals[~np.isnan(totals)]
+    deviation = math.sqrt((lead_time + 1) * totals.var(ddof=1)) if len(totals) > 1 else 0.0
+    mean, whole = (lead_time + 1) * float(totals.mean()), bool(np.all(totals % 1 == 0))
+    return _Replay(system, times, sizes, warmup, length, lead_time, mean, deviation, whole)
+
+
+def _events(demand: Demand, item: int, lead_time: float) -> tuple[Floats, Floats, int]:
+    """An item's times and sizes of demand, and its count of periods, less those left blank."""
+    known = ~np.isnan(demand.record(item))
+    times, sizes = demand.sales(item)
     periods = times.astype(int)
-    starts = np.cumsum(known)[periods] - 1.0  # periods left blank are skipped
-    if after.timed:
+    starts = np.cumsum(known)[periods] - 1.0
+    if demand.timed:
         # A sale at midnight belongs to its own day, after that day's review and delivery.
-        times = starts + np.maximum(times - periods, 1e-6)
+        times = starts + np.clip(times - periods, 1e-6, 1 - 1e-6)
     elif (delivery := lead_time % 1) == 0:
         times = starts + 0.5
     else:  # a delivery falls inside the period, so its total is shared out on either side
         times = (starts[:, None] + [delivery / 2, (1 + delivery) / 2]).ravel()
         sizes = (sizes[:, None] * [delivery, 1 - delivery]).ravel()
-    system = System(Recorded(times, sizes, length), policy_of(row), costs_of(row), lead_time)
-    totals = before.dense(np.array([item]))[0]
-    totals = totals[~np.isnan(totals)]
-    deviation = math.sqrt((lead_time + 1) * totals.var(ddof=1)) if len(totals) > 1 else 0.0
-    mean, whole = (lead_time + 1) * float(totals.mean()), bool(np.all(totals % 1 == 0))
-    return _Replay(system, times, sizes, length, lead_time, mean, deviation, whole)
-
-
-def _textbook(replay: _Replay, z: float, prefix: str) -> dict[str, float]:
-    level = replay.textbook_level(z)
-    figures = {"order_up_to": level} | replay.run(BaseStock(level, review_period=1))
-    return {prefix + name: value for name, value in figures.items()}
+    return times, sizes, int(known.sum())
 
 
 def _matching_z(replays: list[_Replay], allowed: float) -> float:
@@ -164,13 +188,14 @@ def _matching_z(replays: list[_Replay], allowed: float) -> float:
     A base-stock level meets a sale with what is left after the demand since the last review whose
     order has arrived, so the search needs no engine.
     """
-    exposed = []
+    exposed, tested = [], []
     for replay in replays:
         earlier = np.concatenate([[0.0], np.cumsum(replay.sizes)])
         review = np.ceil(replay.times - replay.lead_time) - 1
-        exposed.append(earlier[1:] - earlier[np.searchsorted(replay.times, review, side="right")])
-    needed, sizes = np.concatenate(exposed), np.concatenate([replay.sizes for replay in replays])
-    counts = [len(replay.sizes) for replay in replays]
+        since = earlier[1:] - earlier[np.searchsorted(replay.times, review, side="right")]
+        exposed.append(since[replay.times > replay.warmup])
+        tested.append(replay.sizes[replay.times > replay.warmup])
+    needed, sizes, counts = np.concatenate(exposed), np.concatenate(tested), list(map(len, tested))
     low, high = -_HIGHEST_Z, _HIGHEST_Z
     for _ in range(28):
         z = (low + high) / 2
@@ -221,12 +246,7 @@ def _summary(
     return pd.DataFrame(rows, index=pd.Index(list(_RULES), name="rule"))
 
 
-def _caveats(
-    items: pd.DataFrame,
-    tested: "pd.Series[bool]",
-    summary: pd.DataFrame,
-    replays: dict[int, _Replay],
-) -> list[str]:
+def _caveats(items: pd.DataFrame, tested: "pd.Series[bool]", summary: pd.DataFrame) -> list[str]:
     notes = []
     if unplanned := items["demand"][~tested].sum():
         overall = 1 - (items["short"].sum() + unplanned) / items["demand"].sum()
@@ -237,11 +257,6 @@ def _caveats(
         )
     if ended := int((items["status"] == "not replayed").sum()):
         notes.append(f"Items left out, as they have no record in the replayed part: {ended:,}.")
-    if slow := sum(2 * replay.lead_time > replay.length for replay in replays.values()):
-        notes.append(
-            f"For {slow:,} of the items the lead time is over half the replay, so the full stock "
-            "at the start flatters every rule."
-        )
     if summary["z"].iloc[-1] == _HIGHEST_Z:
         notes.append(
             f"The textbook rule does not reach the plan's fill rate at z = {_HIGHEST_Z:g}."

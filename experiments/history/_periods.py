@@ -50,12 +50,20 @@ class Demand:
     sale_sizes: Floats
     sale_starts: Ints
 
+    def record(self, item: int) -> Floats:
+        """An item's totals, with NaN for each period that is not on record."""
+        totals = np.full(self.totals.shape[1], np.nan)
+        totals[self.first[item] : self.last[item] + 1] = 0.0
+        sold, blank = (
+            slice(*table.indptr[item : item + 2]) for table in (self.totals, self.unknown)
+        )
+        totals[self.unknown.indices[blank]] = np.nan
+        totals[self.totals.indices[sold]] = self.totals.data[sold]
+        return totals
+
     def dense(self, items: Ints) -> Floats:
-        """Some items' totals, with NaN for each period that is not on record."""
-        totals = self.totals[items].toarray()
-        period = np.arange(totals.shape[1])
-        outside = (period < self.first[items, None]) | (period > self.last[items, None])
-        return np.where(outside | (self.unknown[items].toarray() > 0), np.nan, totals)
+        """Some items' records, a row each."""
+        return np.array([self.record(item) for item in items.tolist()])
 
     def sales(self, item: int) -> tuple[Floats, Floats]:
         """The times and sizes of one item's sales."""
@@ -199,7 +207,8 @@ def demand_of(rows: Rows, start: int, stop: int, notes: list[str]) -> Demand:
         first, last = np.zeros_like(first), np.full_like(last, shape[1] - 1)
     unknown = by_period(blank & (complete and not _stand_for_zeros(item, blank, zeros)), ones)
     unknown = sparse.csr_array(unknown - unknown.multiply(by_period(~blank, ones) > 0))
-    if unknown.sum():
+    unknown.eliminate_zeros()
+    if unknown.nnz:
         notes.append(f"Blank quantities, left out as unknown and not taken as 0: {blank.sum():,}.")
     elif blank.any():
         notes.append(f"Blank quantities, taken as no sale: {blank.sum():,}.")

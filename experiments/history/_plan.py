@@ -110,7 +110,7 @@ def plan_demand(
     report(len(items))
     costs = {f"costs.{name}": values for name, values in terms.costs.items()}
     planned = pd.DataFrame(table, columns=list(_COLUMNS)).assign(**costs)
-    planned["periods"] = demand.last - demand.first + 1 - demand.unknown.count_nonzero(axis=1)
+    planned["periods"] = demand.last - demand.first + 1 - np.diff(demand.unknown.indptr)
     planned["periods"] = planned["periods"].clip(lower=0)
     planned["whole_sizes"] = planned["whole_sizes"].eq(True)
     for name in _WORDS:

@@ -15,10 +15,10 @@ real = pytest.mark.skipif(
 )
 
 
-def by_hand(demand, level, lead_time):
-    """Units short and mean stock, with each period's demand at its middle."""
-    before = [sum(demand[max(t - lead_time, 0) : t]) for t in range(len(demand))]
-    opening = np.maximum(level - np.array(before), 0)
+def by_hand(demand, level, lead_time, start=0):
+    """Units short and mean stock from `start` on, with each period's demand at its middle."""
+    pending = np.convolve(demand, np.ones(lead_time + 1))[: len(demand)] - demand
+    opening, demand = np.maximum(level - pending, 0)[start:], demand[start:]
     closing = np.maximum(opening - demand, 0)
     return np.sum(demand - (opening - closing)), np.mean(opening + closing) / 2
 
@@ -33,10 +33,10 @@ def test_the_replay_matches_sums_by_hand(generate, lead_time):
         textbook = cover * demand[:40].mean() + 1.2815516 * cover**0.5 * demand[:40].std(ddof=1)
         assert row.textbook_order_up_to == np.ceil(textbook)
         assert (row.short, row.on_hand) == pytest.approx(
-            by_hand(demand[40:], row.order_up_to, lead_time)
+            by_hand(demand, row.order_up_to, lead_time, 40)
         )
         assert (row.textbook_short, row.textbook_on_hand) == pytest.approx(
-            by_hand(demand[40:], np.ceil(textbook), lead_time)
+            by_hand(demand, np.ceil(textbook), lead_time, 40)
         )
     figures = tested.summary.loc["plan"]
     later = history["quantity"][history["time"] >= 40].sum()
@@ -70,8 +70,8 @@ def test_costs_are_replayed_too(totals):
     costs = sim.Costs(order=8, holding=1, backorder=50)
     tested = backtest(totals(a=[4.0] * 90), lead_time=1, costs=costs)
     assert tested.items["reorder_point"][0] < tested.items["order_up_to"][0]
-    # The textbook holds 8: after a first period at 8 and 4, it swings from 4 to 0 and orders.
-    assert tested.summary["cost"]["textbook"] == pytest.approx((6 + 29 * (2 + 8)) / 30)
+    # The textbook holds 8: each period its stock falls from 4 to 0, and it orders once.
+    assert tested.summary["cost"]["textbook"] == pytest.approx(2 + 8)
 
 
 @pytest.mark.parametrize(
@@ -135,4 +135,4 @@ def test_real_histories_are_served_with_less_stock(name, lead_time, floor, textb
     summary = backtest(REAL / name, lead_time=lead_time, fill_rate=0.95).summary
     assert summary["fill_rate"]["plan"] >= floor
     assert summary["on_hand"]["plan"] <= summary["on_hand"]["textbook_matched"]
-    assert summary["fill_rate"]["textbook"] == pytest.approx(textbook, abs=0.025)
+    assert summary["fill_rate"]["textbook"] == pytest.approx(textbook, abs=0.003)
