@@ -10,7 +10,6 @@ from analytic._errors import refusal
 from analytic.exact._jumps import Jumps, project_atoms, project_tails
 from analytic.exact._law import Array
 from analytic.exact._transforms import (
-    FIRST_CELLS,
     VANISHES,
     Circle,
     Spectrum,
@@ -94,9 +93,7 @@ def _count_on_grid(gap: Distribution, lead_time: float, level: int) -> Counts:
     jumps = Jumps.of(gap)
     mean = gap.mean / jumps.rate
     gaps = lead_time / mean
-    # Start from cells of a few gaps: coarser ones spread the count too wide.
-    finer = min(max(math.ceil(math.log2(gaps / 8 / FIRST_CELLS)), 0), 7)
-    width, _, exact = grid(jumps, lead_time, level + finer)
+    width, _, exact = grid(jumps, lead_time, level)
     circle = Circle(int(lead_time / width) + 32)
     tail = project_atoms(jumps.sizes, jumps.rates, width, circle.count)
     tail += project_tails(jumps.tails, width, circle.count)
@@ -127,7 +124,8 @@ def _count_on_grid(gap: Distribution, lead_time: float, level: int) -> Counts:
     first, stride = 0, 2 ** int(math.log2(gaps + 1))
     while stride >= 64:
         large = (first + stride) * log.real > VANISHES
-        if (rows[:, large] @ np.exp((first + stride) * log[large])).real.min() > 1 - noise:
+        sure = (rows[:, large] @ np.exp((first + stride) * log[large])).real
+        if np.abs(1 - sure).max() < noise:
             first += stride
         stride //= 2
     found = []
@@ -138,7 +136,7 @@ def _count_on_grid(gap: Distribution, lead_time: float, level: int) -> Counts:
         for _ in range(8):
             found.append((rows @ power).real)
             power *= one
-        if start + 8 > gaps and np.abs(found[-2:]).max() < noise:
+        if start + 8 > gaps and np.abs(found[-4:]).max() < noise:
             arrival, instant = np.array(found).T
             counts = Count.from_tail(first, arrival), Count.from_tail(first, instant)
             return Counts(*counts, cells=0 if exact else circle.count)

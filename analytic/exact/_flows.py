@@ -226,6 +226,7 @@ class RenewalFlow(Flow):
             whole = common_step([batch * steps[0], *(steps[1:] - steps[0])])
             self.step *= whole or 1.0
         self.unbroken = lead_time == 0 or (gap.variance == 0 and busy > 1 - 1e-15)
+        self.only_size = 0.0 if self.together or size.variance else size.mean
         self.method = "compound renewal demand"
         self._counted: dict[int, Counts] = {}
 
@@ -256,27 +257,33 @@ class RenewalFlow(Flow):
     def _average(self, at: Exponents, level: int = 0) -> Spectrum:
         return self.counts(level).from_instant.compound(self._arrival(at))
 
-    def _lead(self, at: Exponents, level: int) -> Spectrum:
-        return self.counts(level).from_arrival.compound(self._arrival(at))
-
     def _longest(self, at: Exponents) -> Spectrum:
-        return self._lead(at, 0) * (1 - self._arrival(at)) ** (self.batch + 1)
+        count = self.counts(0).from_arrival
+        return Count(count.first + self.batch + 1, count.shares).compound(self._arrival(at))
 
-    def _compound(self, formula: Formula, top: float, level: int) -> Law:
-        law = invert(formula, self.jumps, self.reach(top), level)
+    def _compound(self, count: Count, top: float, level: int) -> Law:
+        if self.only_size:  # no transform is needed, and its high powers would not die out
+            amounts = self.only_size * (count.first + np.arange(len(count.shares)))
+            law = Law(np.asarray(amounts, float), count.shares, tie=1e-11 * amounts[-1])
+        else:
+            span = self.reach(top)
+            law = invert(lambda at: count.compound(self._arrival(at)), self.jumps, span, level)
         return law.after(self.counts(level).cells)
 
     def exposure_atoms(self, step: float, count: int) -> Array:
         return lattice_part(lambda at: self._average(at, 8), self.jumps, step, count)
 
     def lead(self, top: float, level: int) -> Law:
-        return self._compound(lambda at: self._lead(at, level), top, level)
+        return self._compound(self.counts(level).from_arrival, top, level)
 
     def demand(self, top: float, level: int) -> Law:
         if not (self.lead_time or self.unreviewed):
             return Law.point()
-        return self._compound(lambda at: self._average(at, level), top, level)
+        return self._compound(self.counts(level).from_instant, top, level)
 
     def exposure(self, top: float, level: int) -> Exposure:
-        service = self._compound(lambda at: self._exponent(at) * self._lead(at, level), top, level)
+        count = self.counts(level).from_arrival
+        change = np.append(count.shares, np.zeros(self.batch))
+        change[self.batch :] -= count.shares
+        service = self._compound(Count(count.first, self.review_rate * change), top, level)
         return Exposure(self.demand(top, level), (service,))

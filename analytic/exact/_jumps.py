@@ -103,15 +103,15 @@ class Jumps:
             tuple(step for part in every for step in part.steps),
         )
 
-    @property
+    @cached_property
     def rate(self) -> float:
         return float(self.rates.sum()) + sum(tail.rate for tail in self.tails)
 
-    @property
+    @cached_property
     def reach(self) -> float:
         return max([float(self.sizes.max(initial=0.0)), *(tail.reach for tail in self.tails)])
 
-    @property
+    @cached_property
     def scale(self) -> float:
         """The size of a typical jump of the coarsest part."""
         atomic = self.rates @ self.sizes**2 / (self.rates @ self.sizes) if len(self.sizes) else 0
@@ -163,7 +163,9 @@ class Jumps:
 
 def project_atoms(sizes: Array, rates: Array, width: float, count: int) -> Array:
     """The coefficients of T for atoms. An atom on a grid point stays exactly there."""
-    places = np.minimum(sizes / width, count)
+    near = sizes < width * count
+    places = np.append(sizes[near] / width, count)
+    rates = np.append(rates[near], rates[~near].sum())
     nearest = np.rint(places)
     places = np.where(np.abs(places - nearest) <= 1e-9 * nearest, nearest, places)
     cell = places.astype(int)

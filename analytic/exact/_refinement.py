@@ -1,10 +1,12 @@
 """Richardson extrapolation over grids that are halved in turn, with its error."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from analytic.exact._law import Array
+from analytic.exact._transforms import FIRST_CELLS, OVERHANG
 
 MOST_CELLS = 2**19
 
@@ -27,11 +29,14 @@ def refine(
     assumes no order: it is three times the last change. The two changes before that count too,
     scaled down, as one change can be small by chance.
     """
-    plain: list[Array] = []
+    values, floors, cells = compute(0)
+    if not cells:
+        return values, floors, 0
+    # A grid that must hold a lattice starts finer, and only halves once the others catch up.
+    first = max(round(math.log2(cells / FIRST_CELLS / OVERHANG)), 0)
+    plain = [] if first else [values]
     while True:
-        values, floors, cells = compute(len(plain))
-        if not cells:
-            return values, floors, 0
+        values, floors, cells = compute(first + len(plain))
         plain.append(values)
         if len(plain) < 5:
             continue

@@ -175,7 +175,7 @@ def solve(flow: Flow, rule: Rule) -> tuple[dict[str, float], dict[str, float], s
     stocked = margin > rounding or (lands and margin >= -rounding)
     names = (*FIGURES, "undershoot") if rule.batches else FIGURES
     snapshot = Snapshot(flow, rule, 0)
-    service: list[tuple[Array, Array, int]] = []
+    service: dict[int, tuple[Array, Array, int]] = {}
 
     @cache
     def compute(level: int) -> tuple[Array, Array, int]:
@@ -185,7 +185,7 @@ def solve(flow: Flow, rule: Rule) -> tuple[dict[str, float], dict[str, float], s
         if cycles and stocked and not snapshot.blur:
             limits = snapshot.cycle_service(flow.lead(rule.top, level))
             floor = snapshot.rounding() * (1 + snapshot.service_weight / values[0])
-            service.append((limits, np.full(2, floor), snapshot.cells))
+            service[level] = limits, np.full(2, floor), snapshot.cells
         return values, snapshot.floors(values[0]) + snapshot.graininess(values[0]), snapshot.cells
 
     found, errors, cells = refine(compute, BLURRED if snapshot.blur else FULL)

@@ -77,8 +77,8 @@ def grid(
     cells = FIRST_CELLS * 2**level
     if step is None or top > step * MIXED_POINTS:
         return top / cells, None, False
-    halvings = max(round(math.log2(step * FIRST_CELLS / top)), 0)
-    return step / 2 ** (halvings + level), step, False
+    halvings = max(round(math.log2(step * FIRST_CELLS / top)) + level, 0)
+    return step / 2**halvings, step, False
 
 
 def invert(
