@@ -11,6 +11,7 @@ from experiments.history import _names
 from experiments.history._cells import Cell, objects, text_of
 from experiments.history._dates import (
     is_date,
+    lack_years,
     month_number,
     parse_dates,
     period_number,
@@ -80,6 +81,8 @@ def read_times(
             cells, used = joined
         else:
             return _numeric_times(table, column, mark, notes), used
+    if lack_years(cells[:5000]):
+        raise ModelError(f"history: the dates in {name!r} seem to have no year; write it in full")
     times = parse_dates(cells, day_first, table.body[:2000], notes)
     clocks = [
         k

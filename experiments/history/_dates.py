@@ -156,6 +156,16 @@ def spelled_out(cell: Cell) -> Cell:
     return dashed if is_date(dashed) else cell
 
 
+def lack_years(cells: Cells) -> bool:
+    """Whether labels such as 05-Jan count days, where Jan-05 alone would be a month of 2005."""
+    words = [_words(text_of(cell)) for cell in pd.unique(cells)[:400] if is_date(cell)]
+    pairs = [sorted(pair) for pair in words if len(pair) == 2]  # digits sort before letters
+    if not pairs or not all(name in _MONTHS and n.isdigit() and int(n) <= 31 for n, name in pairs):
+        return False
+    numbers, months = (len(set(part)) for part in zip(*pairs, strict=True))
+    return numbers >= 28 or numbers > months < 12
+
+
 def parse_dates(
     cells: Cells, day_first: bool | None, others: Cells, notes: list[str]
 ) -> NDArray[Any]:

@@ -126,11 +126,13 @@ def _clock(frame: pd.DataFrame, period: str | None) -> tuple[Floats, str, float]
     if period is not None and period not in _DAYS:
         raise ModelError(f"choose from {', '.join(_DAYS)}, not {period!r}", "period")
     time: Any = frame["time"]
+    if time.dtype.kind == "O" and pd.to_numeric(time.head(100).astype(str), "coerce").notna().all():
+        time = pd.to_numeric(time.astype(str), "coerce")
     if pd.api.types.is_numeric_dtype(time):
         if period is not None:
             raise ModelError("applies to dates, and this history's times are numbers", "period")
         numbers = time.to_numpy(float)
-        _refuse(frame, "time", ~np.isfinite(numbers), "is not finite")
+        _refuse(frame, "time", ~np.isfinite(numbers), "is not a finite number")
         return numbers - np.floor(numbers.min()), "period", 1.0
     if isinstance(time.dtype, pd.PeriodDtype):
         time = time.dt.start_time

@@ -10,6 +10,7 @@ from experiments.history import _names
 from experiments.history._cells import Cell, Cells, Grid, objects, text_of
 from experiments.history._dates import (
     is_date,
+    lack_years,
     month_number,
     parse_dates,
     period_number,
@@ -197,14 +198,12 @@ def period_times(table: Table, day_first: bool | None, notes: list[str]) -> NDAr
     labels = _as_dates(table.grid.cells[table.header, table.periods])
     if not all(map(is_date, labels)):
         return _counted_times(table, labels, notes)
+    if lack_years(labels):
+        notes.append("The columns are dated without a year, and were numbered from the left.")
+        return np.arange(1, len(labels) + 1)
     times = parse_dates(labels, day_first, labels, notes)
     if np.isnat(times).any():
         raise ModelError(f"history: the column {labels[np.isnat(times)][0]!r} is not a valid date")
-    months = times.astype("datetime64[M]").astype(int)
-    short = all(len(label) <= 7 for label in labels)
-    if short and np.mean(np.abs(np.diff(months)) % 12 == 0) > 0.5 and len(set(months % 12)) > 1:
-        notes.append("The columns are dated without a year, and were numbered from the left.")
-        return np.arange(1, len(labels) + 1)
     if len(np.unique(times)) < len(times):
         twice = next(label for label, at in zip(labels, times, strict=True) if sum(times == at) > 1)
         raise ModelError(f"history: two columns stand for the period {twice!r}; remove one")

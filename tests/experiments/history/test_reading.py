@@ -127,6 +127,7 @@ def test_workbooks_with_real_dates_and_numbers(tmp_path, shape):
         ("45292,45299,45306", ["2024-01-01", "2024-01-08", "2024-01-15"]),
         ("week 51,week 52,Week 1", [1, 2, 3]),
         ("Nov,Dec,Jan", [1, 2, 3]),
+        ("01-Jan,02-Jan,03-Jan", [1, 2, 3]),
         ("7,8,9", [7, 8, 9]),
     ],
 )
@@ -158,6 +159,12 @@ def test_the_order_date_and_the_code_are_preferred(read):
         "20/02/2024,01/02/2024,Desk,D-1,99.5,2\n"
     )
     assert triples(history) == [("D-1", pd.Timestamp("2024-02-01"), 2)]
+
+
+def test_a_rare_row_without_a_date_is_left_out_and_reported(read):
+    history = read("item,date,qty\nA,NA,7\n" + "A,2024-01-05,1\n" * 200)
+    assert history["quantity"].sum() == 200
+    assert "Left out rows with no date: row 2." in history.attrs["notes"]
 
 
 def test_codes_stay_text(read):
@@ -215,6 +222,8 @@ def test_doubt_names_the_option_that_settles_it(read, text, option, answer, expe
         ('item,date,qty\n"A,2024-01-05,3\nB,2024-01-06\n', "quotes"),
         ("item,Jan-24,Fbe-24,Mar-24,Apr-24\nA,1,2,3,4\n", "'Fbe-24' stands among the periods"),
         ("item,date,qty\nA,24-01-05,1\nA,24-01-06,1\nA,24-01-17,1\n", "start with the year"),
+        ("item,date,qty\nA,05-Jan,1\nA,06-Jan,1\n", "no year"),
+        ("item,date,qty\nA,2024-01-05,1\nB,,1\nC,,1\n", "row 3, column 'date'"),
     ],
 )
 def test_bad_files_are_refused_by_row(read, text, message):
