@@ -114,28 +114,30 @@ class StockLaw:
         def scale(values: Real, levels: Real) -> Real:
             return np.maximum(values, 1 / levels if reading == "density" else 1)
 
-        question = Question(self._regimes, self._shelf_life, transform, [reading], scale)
+        question = Question(
+            self._regimes, self._shelf_life, transform, [reading], scale, tolerance=1e-7
+        )
         return Levels(question, self._quantity)
 
-    def cdf(self, x: ArrayLike) -> Real:
+    def cdf(self, x: ArrayLike) -> Real | float:
         """P(stock <= x)."""
-        level = np.asarray(x, dtype=float)
+        level = _levels(x)
         used = self._quantity - np.maximum(level, 0)
         chance = np.where(level < -TIE * self._quantity, 0.0, 1.0)
         inside = (chance > 0) & (used > TIE * self._quantity)
         chance[inside] = np.clip(1 - self._below.at(used[inside])[0][0], 0, 1)
-        return chance[()]
+        return chance if chance.ndim else float(chance)
 
-    def pdf(self, x: ArrayLike) -> Real:
+    def pdf(self, x: ArrayLike) -> Real | float:
         """The density of the part that has one."""
-        level = np.asarray(x, dtype=float)
+        level = _levels(x)
         density = np.zeros(level.shape)
         if any(size.atoms is None for size in self._regimes.sizes):
             self._require_listed()
             inside = (level >= 0) & (level < self._quantity)
             used = self._quantity - level[inside]
             density[inside] = np.maximum(self._density.at(used)[0][0], 0)
-        return density[()]
+        return density if density.ndim else float(density)
 
     @property
     def atoms(self) -> dict[float, float]:
@@ -156,6 +158,16 @@ class StockLaw:
     def _require_listed(self) -> None:
         if not self._below.octave(0).listed:
             refuse("sizes on a coarser common step to list the stock's atoms (its cdf is known)")
+
+
+def _levels(x: ArrayLike) -> Real:
+    try:
+        levels = np.asarray(x, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError("should be a number or an array of numbers", "level") from None
+    if np.isnan(levels).any():
+        raise ModelError("should be a number, not nan", "level")
+    return levels
 
 
 def _model(system: System) -> tuple[Regimes, float]:

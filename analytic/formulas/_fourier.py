@@ -60,11 +60,37 @@ def deficit(law: Distribution, rows: Complex, columns: Complex) -> Complex:
         return np.asarray(-special.expm1(-law.mean / scale * special.log1p(total * scale)))
     nodes, weights, beyond = _rule(law, total)
     table = np.full(total.shape, beyond, dtype=complex)
+    if len(nodes) and columns.real.min() > 0:
+        rate = float((np.abs(columns) ** 2 / columns.real).max()) / 2
+        most = rate * nodes.max()
+        if (count := int(most + 10 * math.sqrt(most)) + 30) < min(len(nodes), len(columns)) / 3:
+            return table + _uniformised(nodes, weights, rows, columns, rate, count)
     for part in _blocks(len(nodes), len(rows) + len(columns)):
         first = special.expm1(-np.outer(rows, nodes[part])) * weights[part]
         second = special.expm1(-np.outer(nodes[part], columns))
         table -= first.sum(axis=1)[:, None] + (first + weights[part]) @ second
     return table
+
+
+def _uniformised(
+    nodes: Real, weights: Real, rows: Complex, columns: Complex, rate: float, count: int
+) -> Complex:
+    """The same sum over nodes, through few Poisson counts n instead of many nodes x.
+
+    exp(-column x) is the mean of (1 - column/rate)^n, whose modulus the rate keeps within 1.
+    """
+    counts = np.arange(1.0, count)
+    plain = np.zeros(len(rows), dtype=complex)
+    mixed = np.zeros((len(rows), len(counts)), dtype=complex)
+    for part in _blocks(len(nodes), len(rows) + count):
+        first = special.expm1(-np.outer(rows, nodes[part])) * weights[part]
+        means = rate * nodes[part, None]
+        poisson = np.exp(special.xlogy(counts, means) - means - special.gammaln(counts + 1))
+        plain -= first.sum(axis=1)
+        mixed += (first + weights[part]) @ poisson
+    # 1 - ratio^n as a geometric sum, which keeps its digits for a small column.
+    powers = np.vander(1 - columns / rate, len(counts), increasing=True)
+    return np.asarray(plain[:, None] + mixed @ (np.cumsum(powers, axis=1).T * columns / rate))
 
 
 def slope(law: Distribution, rows: Complex, columns: Complex) -> Complex:

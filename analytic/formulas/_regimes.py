@@ -159,7 +159,7 @@ class Regimes:
                 limit = self._unending(high[over], low[over])
                 table[:, 0, rows[:, None], np.flatnonzero(over)] = limit[:, None]
             live = np.flatnonzero(~over)
-            for start in range(0, len(live), width := max(1, 2**17 // terms)):
+            for start in range(0, len(live), width := max(1, 2**19 // terms)):
                 part = live[start : start + width]
                 solved = self._series(high[part], low[part], times[rows], terms)
                 table[:, :, rows[:, None], part] = solved

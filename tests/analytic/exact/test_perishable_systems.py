@@ -147,7 +147,7 @@ def test_whole_optimum_under_a_target_by_enumeration():
     ("high", "low", "period", "life"),
     [
         (Poisson(1.5), Discrete([1, 3]), Uniform(0.5, 3), 4),
-        (2, Lognormal(1, 1), Discrete([0.7, 1.5]), 4),
+        (Gamma(2, 0.5), Lognormal(1, 1), Discrete([0.7, 1.5]), 4),
         (Discrete([1, 2]), 1, Weibull(2, 1.5), None),
     ],
 )

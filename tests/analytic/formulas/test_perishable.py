@@ -99,10 +99,12 @@ def test_errors_cover_a_markov_chain(sizes, phases):
     all_covered(p.cycle(process, quantity=quantity, shelf_life=4), truths, within)
 
 
-def test_low_periods_by_quadrature():
-    process = demand(3, 2, stats.gamma(3, scale=0.5), hp=2)
-    truths = oracles.erlang_lows((1.5, 1), 2, 1.5, 3, 4, oracles.constant_sums(3, 2), 12)
-    all_covered(p.cycle(process, quantity=12, shelf_life=4), truths, 1e-7)
+@pytest.mark.parametrize("sizes", ["whole, tie", "gamma"])
+def test_low_periods_by_quadrature(sizes):
+    high, low, sums, quantity = SIZES[sizes]
+    process = demand(high, low, stats.gamma(3, scale=0.5), hp=2)
+    truths = oracles.erlang_lows((1.5, 1), 2, 1.5, 3, 4, sums, quantity)
+    all_covered(p.cycle(process, quantity=quantity, shelf_life=4), truths, 1e-7)
 
 
 @pytest.mark.parametrize(("quantity", "within"), [(10, 1e-4), (2 + math.pi, 0.1)])
