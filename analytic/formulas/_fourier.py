@@ -64,7 +64,7 @@ def deficit(law: Distribution, rows: Complex, columns: Complex) -> Complex:
         rate = float((np.abs(columns) ** 2 / columns.real).max()) / 2
         most = rate * nodes.max()
         if (count := int(most + 10 * math.sqrt(most)) + 30) < min(len(nodes), len(columns)) / 3:
-            return table + _uniformised(nodes, weights, rows, columns, rate, count)
+            return np.asarray(table + _uniformised(nodes, weights, rows, columns, rate, count))
     for part in _blocks(len(nodes), len(rows) + len(columns)):
         first = special.expm1(-np.outer(rows, nodes[part])) * weights[part]
         second = special.expm1(-np.outer(nodes[part], columns))
