@@ -88,7 +88,8 @@ def choose(system: System, targets: Mapping[str, float], **run: Any) -> Choice:
         policies, notes = {"best found": found.policy} | others, found.warnings
         priced = {"best found": Priced(found.policy, found.result, _known(0.0))}
         if others:
-            compared = compare(system, policies, metric=objective, **run | {"seed": found.seed})
+            run["seed"] = found.seed
+            compared = compare(system, policies, metric=objective, **run)
             priced, notes = _simulated(compared, policies), notes + compared.warnings
     else:
         priced, notes = _solved(system, {"optimum": found.policy} | others, objective)

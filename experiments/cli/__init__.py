@@ -53,7 +53,8 @@ def _run(arguments: Sequence[str]) -> int:
     except SystemExit as stop:  # the parser ends so after help, on a misuse and on a closed pipe
         if isinstance(stop.__context__, BrokenPipeError):
             return DONE
-        return stop.code if stop.code in (DONE, BAD_INPUT, INTERRUPTED) else CRASHED  # type: ignore[return-value]
+        code = stop.code or DONE
+        return int(code) if code in (DONE, BAD_INPUT, INTERRUPTED) else CRASHED
     return DONE
 
 

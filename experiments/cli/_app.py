@@ -78,7 +78,8 @@ def _message(error: Exception, options: Collection[str]) -> str | None:
     name = re.split(r"[.\[]", field)[0]
     if name not in options or name in ("scenario", "history", "name"):
         return str(error)
-    detail = field.removeprefix(name).replace("[", " ").replace("]", "").replace(".", " ", 1)
+    detail = re.sub(r"^\[(.*)\]\.?|^\.", r" \1 ", field.removeprefix(name))
+    detail = " ".join(["", *detail.split()])
     return f"--{_FLAGS.get(name, name).replace('_', '-')}{detail}: {error.problem}"
 
 

@@ -139,8 +139,8 @@ def compare(
     if own and system.policy is not None and system.policy not in named.values():
         named = {OWN: system.policy} | named
     if len(named) < 2:
-        problem = f"two policies are needed, and there are {len(named)}; add one such as 20,100"
-        raise sim.ModelError(problem.replace("are 1", "is 1"), "policies")
+        problem = "at least two different policies are needed; give them like --policy 20,100"
+        raise sim.ModelError(problem, "policies")
     options = precision_keyword(precision) | run.keywords()
     compared = experiments.compare(system, named, metric=metric, confidence=confidence, **options)
     answer = Answer(

@@ -34,6 +34,12 @@ class Backtest:
     items: pd.DataFrame
     notes: list[str]
 
+    def _repr_html_(self) -> str:
+        from experiments.report._items import backtest_summary
+        from experiments.report._page import fragment
+
+        return fragment(backtest_summary(self))
+
 
 @dataclass(frozen=True)
 class _Replay:

@@ -25,12 +25,11 @@ from experiments.report._metrics import is_trivial
 if TYPE_CHECKING:
     from experiments import Comparison, Reproduction, Validation
 
-_INSIDE = {"loc": "best", "bbox_to_anchor": None}
 _FARTHEST = 6.0  # half-widths of the band
 
 
 def _intervals(
-    ax: Axes, rows: list[tuple[float, float, float, float]], colour: str, marker: str, label: str
+    ax: Axes, rows: list[tuple[float, ...]], colour: str, marker: str, label: str
 ) -> None:
     """Each row is a place, a mean, and the ends of its interval."""
     if rows:
@@ -62,7 +61,7 @@ def claims(validation: "Validation", *, ax: Axes | None = None) -> Axes:
     widest = 1.3
     looks = {"confirmed": (GREEN, "o"), "inconclusive": (ORANGE, "s"), "refuted": (RED, "D")}
     for verdict, (colour, marker) in looks.items():
-        rows = []
+        rows: list[tuple[float, ...]] = []
         for place, check in enumerate(checks.values()):
             if check.verdict != verdict or (found := check.estimate) is None:
                 continue
@@ -90,7 +89,7 @@ def differences(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
     ax.axvline(0, color=INK, linewidth=0.8)
     ax.plot(0, 0, "*", color=INK, markersize=12, label="best")
     for tied, colour, marker, label in ((True, BLUE, "o", "tied"), (False, RED, "D", "worse")):
-        rows = [
+        rows: list[tuple[float, ...]] = [
             (float(place), gaps[name].mean, gaps[name].low, gaps[name].high)
             for place, name in enumerate(names)
             if place and (name in comparison.contenders) == tied
@@ -104,7 +103,9 @@ def differences(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
     beside.spines["right"].set_visible(False)
     ax.grid(alpha=0.25)
     title = f"Paired differences, with {comparison.confidence * 100:g}% intervals"
-    return finish(ax, title, f"{comparison.metric} less that of the best", **_INSIDE)
+    return finish(
+        ax, title, f"{comparison.metric} less that of the best", loc="best", bbox_to_anchor=None
+    )
 
 
 def marks(reproduction: "Reproduction", *, ax: Axes | None = None) -> Axes:

@@ -129,7 +129,8 @@ def stock_distribution(
             raise
         law = None
     if law is None:
-        edges = sim.stock_distribution(system, **options | {"precision": 0.05})["level"].to_numpy()
+        rough: dict[str, Any] = options | {"precision": 0.05}
+        edges = sim.stock_distribution(system, **rough)["level"].to_numpy()
     else:
         edges = levels_to_test(system, law.cdf)[0]
     edges = _bins(system, float(edges[0]), float(edges[-1]))

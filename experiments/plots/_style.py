@@ -52,6 +52,6 @@ def finish(ax: Axes, title: str, x: str, y: str = "", **legend: Any) -> Axes:
     ax.set_title(literal(title, 70), loc="left", fontsize="medium", fontweight="bold")
     ax.set(xlabel=literal(x, 80), ylabel=literal(y))
     if legend.get("handles") or ax.get_legend_handles_labels()[0]:
-        place = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
         ax.legend(frameon=False, fontsize="small", title_fontsize="small", **place | legend)
     return ax

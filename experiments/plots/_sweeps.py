@@ -41,7 +41,8 @@ def sweep(
         ax.set_xscale("log")
     others = [key for key in keys if key != along and table[key].nunique(dropna=False) > 1]
     settings = [", ".join(map(_text, row)) for row in table[others].to_numpy(object)]
-    groups = table.assign(place=places).groupby(np.array(settings), sort=False)
+    shown = table[[metric + part for part in ("", "_low", "_high", "_exact")]]
+    groups = shown.assign(place=places).groupby(np.array(settings), sort=False)
     shades = colormaps["viridis"](np.linspace(0, 0.9, len(groups)))
     handles = []
     for index, (name, rows) in enumerate(groups):
