@@ -187,7 +187,7 @@ class _Rounds:
         given = checked("max_demands", max_demands, Positive | None)
         # The default budget stands for work, so it charges for each policy on a path.
         self._by_policy = given is None
-        budget = given or 3 * default_budget(options["engine"])
+        budget = given or default_budget(options["engine"])
         self._left, self._reserve, self._longest = 0.85 * budget, 0.15 * budget, 0.0
         self._seconds = checked("max_seconds", max_seconds, Positive | None) or math.inf
         self._started = time.monotonic()

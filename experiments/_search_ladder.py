@@ -1,6 +1,7 @@
 """The best reorder point for one span, read from a ladder of evenly spaced ones.
 
-Levels and spans are whole numbers of the search's unit. A loss is a cost, or minus a profit.
+Levels and spans are whole numbers of the search's unit. A loss is a cost, or minus a profit, and
+the tolerance is a loss too small to matter.
 """
 
 import math
@@ -10,18 +11,18 @@ import numpy as np
 
 from sim.model import Floats
 
-SURE = 2.5  # standard errors within which two figures are not told apart
-_REACH = 2  # rungs on each side of the centre
+_SURE = 2.0  # standard errors within which two figures are not told apart
 
 
 @dataclass(frozen=True)
 class Ladder:
     centre: int
     step: int
+    reach: int = 2  # rungs on each side; 1 is enough once the best level has been found
 
     def levels(self, lowest: float) -> list[int]:
-        first = int(max(self.centre - _REACH * self.step, lowest))
-        return [first + rung * self.step for rung in range(2 * _REACH + 1)]
+        first = int(max(self.centre - self.reach * self.step, lowest))
+        return [first + rung * self.step for rung in range(2 * self.reach + 1)]
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Rungs:
     levels: list[int]
     loss: Floats
     loss_errors: Floats
-    surplus: Floats  # service less its target, over one minus the target, if there is one
+    surplus: Floats  # service less its target, over one minus the target; inf with no target
     surplus_errors: Floats
     doubt: Floats  # how far the true surplus may lie from the measured one
 
@@ -39,43 +40,57 @@ class Rungs:
     def step(self) -> int:
         return self.levels[1] - self.levels[0]
 
+    def straight(self, near: int) -> bool:
+        """Whether loss and service rise so evenly about a rung that levels can be interpolated."""
+        middle = min(max(near, 1), len(self.levels) - 2)
+        three = np.array([self.loss, self.surplus])[:, middle - 1 : middle + 2]
+        if self.step == 1 or not np.isfinite(three).all():
+            return False
+        rises = np.diff(three)
+        return bool(np.all(rises.min(axis=1) > 0.6 * np.abs(rises).max(axis=1)))
+
 
 @dataclass(frozen=True)
 class Reading:
     """What is known of the least loss that one span can reach."""
 
-    floor: float  # it is not below this,
-    ceiling: float  # nor above this,
-    relaxed: (
-        float  # and with levels between the lattice's, as nearby spans may need, not below this
-    )
-    errors: Floats  # the sampling errors that these three share
+    value: float  # its estimate, if any level were allowed, which shows the trend across spans
+    slack: float  # how much lower that may be for want of finer rungs
+    floor: float  # with the levels that are allowed it is not below this,
+    ceiling: float  # nor above this
+    errors: Floats  # the sampling errors that all of these share
     following: Ladder
     safe: int | None = None  # the best level that surely meets the target
     safe_loss: float = math.inf
 
 
 def noise(errors: Floats) -> Floats:
-    return np.asarray(SURE * np.linalg.norm(errors, axis=0))
+    return np.asarray(_SURE * np.linalg.norm(errors, axis=0))
 
 
 def read(rungs: Rungs, *, lowest: float, tolerance: float) -> Reading:
-    """``tolerance`` is a loss too small to matter."""
-    loss, feasible = rungs.loss, rungs.surplus >= 0
-    if not feasible.any():
-        floor = loss[-1] if loss[-1] >= loss[-2] else -math.inf
-        climb = Ladder(rungs.levels[-1] + 2 * rungs.step, 2 * rungs.step)
-        return Reading(floor, math.inf, floor, rungs.loss_errors[:, -1], climb)
-    best = int(np.argmin(np.where(feasible, loss, np.inf)))
-    if best and not feasible[best - 1] and loss[best - 1] < loss[best]:
-        reading = _at_target(rungs, best, tolerance)
-    else:
+    loss, surplus, last = rungs.loss, rungs.surplus, len(rungs.levels) - 1
+    feasible = surplus >= 0
+    best = int(np.argmin(np.where(feasible, loss, np.inf))) if feasible.any() else last
+    upper = max(best, 1)
+    if best and feasible[best]:
+        binds = not feasible[best - 1] and loss[best - 1] < loss[best]
+    elif binds := rungs.straight(best):  # the target may be met just off the ladder's end
+        back = surplus[best] / (surplus[upper] - surplus[upper - 1])
+        binds = abs(back) < 1.5 and rungs.levels[best] - back * rungs.step >= lowest
+    if binds:
+        reading = _at_target(rungs, upper, tolerance)
+    elif feasible[best]:
         reading = _at_minimum(rungs, best, lowest, tolerance)
-    sure = rungs.surplus >= rungs.doubt
-    if sure.any():
-        safe = int(np.argmin(np.where(sure, loss, np.inf)))
+    else:
+        slack = 0.0 if loss[-1] >= loss[-2] else math.inf
+        climb = Ladder(rungs.levels[-1] + 2 * rungs.step, 2 * rungs.step)
+        return Reading(loss[-1], slack, loss[-1] - slack, math.inf, rungs.loss_errors[:, -1], climb)
+    sure = surplus >= rungs.doubt
+    safe = int(np.argmin(np.where(sure, loss, np.inf)))
+    if sure[safe] and loss[safe] < reading.safe_loss:
         reading = replace(reading, safe=rungs.levels[safe], safe_loss=loss[safe])
-    if rungs.step == 1 and math.isfinite(reading.floor):  # no level lies between the rungs
+    if rungs.step == 1:  # no level lies between the rungs
         return replace(reading, ceiling=reading.safe_loss if sure.any() else loss[-1])
     return reading
 
@@ -85,34 +100,55 @@ def _at_minimum(rungs: Rungs, best: int, lowest: float, tolerance: float) -> Rea
     errors = rungs.loss_errors[:, best]
     outward = (best == len(loss) - 1) - (best == 0 and level > lowest)
     if outward and loss.max() - loss[best] > tolerance / 8:
-        onward = Ladder(level + outward * 2 * step, 2 * step)
-        return Reading(-math.inf, loss[best], -math.inf, errors, onward)
+        step *= 1 if len(loss) == 3 else 2
+        onward = Ladder(level + outward * step, step)
+        return Reading(loss[best], math.inf, -math.inf, loss[best], errors, onward)
     near = slice(max(best - 1, 0), best + 2)
+    rises = loss[near] - loss[best]
+    hidden = rises.max() / 4  # a parabola hides at most 1/8 between rungs, and an even kink 1/2
     apart = noise(rungs.loss_errors - errors[:, None])
-    hidden = (loss[near].max() - loss[best]) / 3  # a parabola hides 1/8 between rungs, a kink 1/2
-    floor = (loss - apart)[rungs.surplus >= -rungs.doubt].min()
+    possible = rungs.surplus >= -rungs.doubt
+    floor = (loss - apart)[possible].min() - (hidden if step > 1 else 0.0)
+    if len(rises) == 3 and rises.min() == 0 < rises.max() and possible[near].all():
+        level += round(step * (rises[0] - rises[2]) / rises.sum() / 2)  # the parabola's vertex
     if hidden > max(tolerance / 2, apart[near].max() / 3):
-        step = max(step // 2, 1)
-    own = floor if rungs.step == 1 else floor - hidden
-    return Reading(own, loss[best], floor - hidden, errors, Ladder(level, step))
+        step = max(step // (3 if hidden > 4 * tolerance else 2), 1)
+    reach = 1 if np.all(rungs.surplus[near] >= rungs.doubt[near]) else 2
+    following = Ladder(level, step, reach)
+    if rungs.step == 1:  # no finer ladder will tell more
+        return Reading(loss[best] - hidden / 2, 0.0, floor, loss[best], errors, following)
+    return Reading(loss[best], hidden, floor, loss[best], errors, following)
 
 
-def _at_target(rungs: Rungs, best: int, tolerance: float) -> Reading:
-    """The target binds between the rung ``best`` and the one below."""
-    loss, surplus, step = rungs.loss, rungs.surplus, rungs.step
-    rise, gain = loss[best] - loss[best - 1], surplus[best] - surplus[best - 1]
-    back = surplus[best] / gain
-    price = rise / gain  # of service, in loss
-    crossing = loss[best] - back * rise
-    margin = price * rungs.doubt[best]
-    bend = rise * min(gain, 1) / 4  # how far a straight line can be out
-    finer = min(max(step * max(tolerance / 2, margin / 2) / rise, step / 4), 2 * step)
-    centre = rungs.levels[best] + step * (min(margin / rise, 2) / 2 - back)
-    following = Ladder(math.ceil(centre), max(round(finer), 1))
-    errors = rungs.loss_errors[:, best]
+def _at_target(rungs: Rungs, upper: int, tolerance: float) -> Reading:
+    """The target binds, on the line through the rung ``upper`` and the one below."""
+    loss, surplus, step, level = rungs.loss, rungs.surplus, rungs.step, rungs.levels[upper]
+    rise, gain = loss[upper] - loss[upper - 1], surplus[upper] - surplus[upper - 1]
+    back = surplus[upper] / gain  # in steps, as is the margin
+    margin = rungs.doubt[upper] / gain
+    crossing, straight = loss[upper] - back * rise, rungs.straight(upper)
+    # How far the line can be out: where service jumps, by the whole rise.
+    bend = (
+        rise * min(gain, 1) / 4 * max(1, 4 * back * (back - 1)) if straight else rise * (1 - back)
+    )
+    fine = straight and rise / step < tolerance / 2
+    wanted = (
+        max(5 * tolerance / rise, 1.5 * margin) if fine else max(tolerance / 2 / rise, margin / 2)
+    )
+    following = Ladder(
+        math.ceil(level + step * (min(margin, 2) / 2 - back)),
+        max(round(step * min(max(wanted, 1 / 4), 2)), 1),
+        1 if fine else 2,
+    )
+    errors = rungs.loss_errors[:, upper]
     if step == 1:
         floor = loss[surplus >= -rungs.doubt].min()
-        return Reading(floor, loss[best], crossing - margin - bend, errors, following)
-    errors = errors - price * rungs.surplus_errors[:, best]
-    ceiling = min(crossing + bend + rise / step, loss[best])
-    return Reading(crossing - bend, ceiling, crossing - bend, errors, following)
+        hope = crossing - rise * min(gain, 1) / 4  # as no finer ladder will tell more
+        return Reading(hope, rise * min(margin, 1), floor, loss[upper], errors, following)
+    errors = errors - rise / gain * rungs.surplus_errors[:, upper]
+    ceiling = crossing + bend + rise / step if straight else loss[upper]
+    reading = Reading(crossing, bend, crossing - bend, ceiling, errors, following)
+    safe = math.ceil(level + step * (margin + bend / rise - back))
+    if fine and rungs.levels[0] <= safe <= rungs.levels[-1]:
+        return replace(reading, safe=safe, safe_loss=float(np.interp(safe, rungs.levels, loss)))
+    return reading

@@ -18,11 +18,13 @@ from experiments._trials import loss_sign, unseen
 from sim.model import Floats, StandardPolicy
 from sim.runs import Sample
 
+Round = tuple[Sample, float]  # and the events that it was allowed
+
 _MOST_SPANS = 24
 _MOST_ROUNDS = 60
 _HOPELESS = 14  # rounds without meeting the target, by when the ladders have doubled as often
 _GROWTH = 4.0
-_TAIL = 0.01
+_TAIL = 0.023  # beyond two standard errors
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Race:
     goal: Goal
     space: Space
     ladders: dict[int, Ladder]
-    size: float = 0.0  # the time that the next round measures, if more than the least it can
+    size: float = 20_000  # events in the next round
     winner: StandardPolicy | None = None
     settled: bool = False
     best_service: dict[str, float] = field(default_factory=dict)
@@ -45,16 +47,16 @@ class Race:
     # For every span tried so far: how far it was surely behind the leader, when last run.
     _behind: dict[int, float] = field(default_factory=dict)
 
-    def run(self, simulate: Callable[[list[StandardPolicy], float], Sample | None]) -> None:
-        """``simulate`` runs policies for about so long, or gives None out of budget."""
+    def run(self, simulate: Callable[[list[StandardPolicy], float], Round | None]) -> None:
+        """``simulate`` runs policies for so many events, or gives None out of budget."""
         for count in range(_MOST_ROUNDS):
             levels = {span: each.levels(self.space.lowest) for span, each in self.ladders.items()}
             policies = [self.space.policy(n, span) for span in levels for n in levels[span]]
-            sample = simulate(policies, self.size)
-            if sample is None:
+            outcome = simulate(policies, self.size)
+            if outcome is None:
                 return
+            sample, self.size = outcome
             self.tried.update(policies)
-            self.size = len(sample.rows) * sample.stage.horizon
             self._judge(sample, levels)
             if self.settled or (self.winner is None and count >= _HOPELESS):
                 return
@@ -74,7 +76,7 @@ class Race:
             surplus = np.minimum(own, surplus)
         sign = loss_sign(self.goal.objective)
         columns = (sign * means, sign * errors, surplus, slips, doubt)
-        places = np.arange(len(means)).reshape(len(levels), -1)
+        places = np.split(np.arange(len(means)), np.cumsum([*map(len, levels.values())])[:-1])
         return {
             span: Rungs(levels[span], *(column[..., at] for column in columns))
             for span, at in zip(levels, places, strict=True)
@@ -95,7 +97,8 @@ class Race:
     def _judge(self, sample: Sample, levels: dict[int, list[int]]) -> None:
         measured = self._measured(sample, levels)
         stake, order_size = self._stake(sample, measured)
-        tolerance = self.goal.precision / 2 * stake
+        # The choice of a level and of a span can each lose a little, so each gets a part.
+        tolerance, allowed = (share * self.goal.precision * stake for share in (0.5, 0.8))
         readings = {
             span: read(rungs, lowest=self.space.lowest, tolerance=tolerance)
             for span, rungs in measured.items()
@@ -106,31 +109,34 @@ class Race:
             self.winner = self.space.policy(leader.safe, lead)
         apart = {span: float(noise(each.errors - leader.errors)) for span, each in readings.items()}
         if math.isfinite(leader.ceiling):
-            self._behind |= {s: r.relaxed - apart[s] - leader.ceiling for s, r in readings.items()}
+            for span, each in readings.items():
+                self._behind[span] = each.value - each.slack - apart[span] - leader.ceiling
         else:
             self._behind |= dict.fromkeys(readings, 0.0)
 
         following: dict[int, Ladder] = {}
         for span, reading in sorted(readings.items(), key=lambda item: item[1].ceiling):
-            if span == lead or reading.floor - apart[span] < leader.ceiling - tolerance:
+            if span == lead or reading.floor - apart[span] < leader.ceiling - allowed:
                 following[span] = reading.following
-            if not math.isfinite(reading.relaxed + leader.ceiling):
+            if not math.isfinite(reading.slack + leader.ceiling):
                 continue
             for other, dip in self._gaps(span, span == lead, stake, order_size):
-                if self._behind[span] - dip < -tolerance:
+                if self._behind[span] - dip < -allowed:
                     following[span] = reading.following
-                    # Where noise is all that keeps the span in, a longer round comes first.
-                    if dip + leader.ceiling - leader.relaxed > apart[span]:
+                    # Where doubt is all that keeps the span in, a better reading comes first.
+                    promise = leader.ceiling - leader.slack - reading.value + dip
+                    doubt = apart[span] + reading.slack
+                    if promise > doubt / 2 or doubt < allowed:
                         middle = (span + other) // 2
                         following.setdefault(middle, _between(reading, readings.get(other)))
         following = dict(list(following.items())[:_MOST_SPANS])
 
         unsure = leader.safe_loss - leader.floor
-        if list(following) == [lead] and unsure <= 1.5 * tolerance and sample.trusted:
+        if list(following) == [lead] and unsure <= allowed and sample.trusted:
             # Shortages or waste that have hardly been seen yet could still undo the winner.
             hidden = np.maximum(*unseen(sample, self.goal.objective, _TAIL))
-            self.settled = bool(hidden[sample.job.policies.index(self.winner)] <= 2 * tolerance)
-        self.size *= self._growth(measured, following, apart, tolerance)
+            self.settled = bool(hidden.min() <= 2 * tolerance)
+        self.size *= self._growth(measured, following, apart, allowed)
         self.ladders = following
 
     def _gaps(
@@ -180,4 +186,5 @@ def _spread(errors: Floats) -> float:
 def _between(reading: Reading, other: Reading | None) -> Ladder:
     ours, theirs = reading.following, (other or reading).following
     step = max(ours.step, abs(ours.centre - theirs.centre) // 4)
-    return Ladder((ours.centre + theirs.centre) // 2, step)
+    reach = max(ours.reach, theirs.reach, 1 if other else 2)
+    return Ladder((ours.centre + theirs.centre) // 2, step, reach)

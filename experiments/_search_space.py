@@ -189,7 +189,9 @@ def first_ladders(
     elif targeted and unit.is_integer():
         unit = 1.0  # part of a demand counts as served, so levels between its steps can be best
     whole = unit == _demand_step(system) or unit == 1
-    least = int(whole or isinstance(start, FixedQuantity) or _unbroken(system, start))
+    # With lost sales, a span of 0 allows (0, 0), which never orders and so is an outlier.
+    wide = isinstance(start, FixedQuantity) or _unbroken(system, start) or system.shortage == "lost"
+    least = int(whole or wide)
     most = math.ceil(_WIDEST * reach / unit)
     spans = {round(ratio * (start.span or reach / 2) / unit) for ratio in _SPAN_RATIOS}
     spans |= {round(ratio * max(quantity, spread) / unit) or max(spans) for ratio in (0.5, 1)}

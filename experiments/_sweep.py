@@ -4,7 +4,6 @@ import json
 from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import ExitStack, closing, contextmanager
-from importlib.metadata import PackageNotFoundError, version
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -14,9 +13,11 @@ import pandas as pd
 import analytic
 import sim
 from experiments._records import FORMAT, label, plain
+from experiments._spreadsheet import csv_text
 from experiments._sweep_grid import UnknownKey, axes, points, system_at
 from experiments._sweep_store import opened, replace_text
 from experiments._trials import progress_bar
+from experiments._version import version
 from sim.model import METRICS, ModelError, System
 from sim.model._description import Count, NonNegative, Positive, checked
 from sim.runs._options import Confidence, check_precision, check_seed, check_system
@@ -92,7 +93,7 @@ def sweep(
         records: dict[int, Record] = {}
         if store is not None:
             identity = {
-                "version": _version(),
+                "version": version(),
                 "seed": seed,
                 "scenario": system,
                 "grid": list(grid.items()),
@@ -129,13 +130,6 @@ def sweep_dict(table: pd.DataFrame) -> dict[str, Any]:
     """A sweep's table as strict JSON."""
     head = {name: table.attrs[name] for name in ("seed", "keys", "warnings")}
     return {"format": FORMAT, **head, "points": plain(table.to_dict("records"))}
-
-
-def _version() -> str:
-    try:
-        return version("undershoot")
-    except PackageNotFoundError:
-        return "uninstalled"
 
 
 def _precision(precision: object, system: System) -> float | dict[str, float]:
@@ -175,7 +169,7 @@ def _run_point(system: System, run: dict[str, Any], exact: bool) -> tuple[str, R
     try:
         result = sim.simulate(system, **run)
     except Exception as error:  # a user's own policy can raise anything
-        return _version(), _failure(error)
+        return version(), _failure(error)
     record: Record = {
         "status": "timed_out" if result.timed_out else "ok",
         "simulated": {name: [e.mean, e.stderr, e.low, e.high] for name, e in result.items()},
@@ -191,7 +185,7 @@ def _run_point(system: System, run: dict[str, Any], exact: bool) -> tuple[str, R
             pass
         except Exception as error:  # the simulated figures are still worth keeping
             record["warnings"].append(f"No exact values: {_failure(error)['error']}")
-    return _version(), plain(record)
+    return version(), plain(record)
 
 
 def _finished(
@@ -213,7 +207,7 @@ def _finished(
                     waiting[executor.submit(_run_point, system, run, exact)] = index
                 except Exception as error:  # such as a system that cannot be pickled
                     yield index, _failure(error)
-        ours = _version()
+        ours = version()
         for future in as_completed(list(waiting)):
             try:
                 theirs, record = future.result()
@@ -287,15 +281,10 @@ def _warnings(table: pd.DataFrame, damaged: int) -> list[str]:
     return notes
 
 
-def _as_text(cell: object) -> object:
-    """Keep a spreadsheet from reading text as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
-
-
 def _write_table(table: pd.DataFrame, out: Path) -> None:
     if out.is_dir():
         return
     if out.suffix.lower() == ".csv":
-        replace_text(out, table.map(_as_text).to_csv(index=False, lineterminator="\n"))
+        replace_text(out, csv_text(table))
     elif out.suffix.lower() == ".json":
         replace_text(out, json.dumps(sweep_dict(table), allow_nan=False) + "\n")

@@ -138,7 +138,7 @@ def test_results_of_another_sweep_are_never_mixed_in(tmp_path, monkeypatch):
     ]:
         with pytest.raises(sim.ModelError, match=message):
             sweep(system, values, out=out, **RUN | changes)
-    monkeypatch.setattr(_sweep, "_version", lambda: "99")
+    monkeypatch.setattr(_sweep, "version", lambda: "99")
     with pytest.raises(sim.ModelError, match="different version"):
         sweep(DEMO, grid, out=out, **RUN)
     assert out.read_bytes() == saved
