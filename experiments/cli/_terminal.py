@@ -104,11 +104,12 @@ def table_lines(table: Table, width: int, coloured: bool = False) -> list[str]:
 
 def _panels(least: list[int], keys: int, width: int) -> list[list[int]]:
     """Groups of columns that each fit the width. Each starts with the key columns."""
+    if sum(least[:keys]) > 0.75 * width:  # a panel for each column would read worse than long lines
+        return [list(range(len(least)))]
     panels = [list(range(keys))]
     for column in range(keys, len(least)):
         needed = sum(least[k] + _GAP for k in panels[-1]) + least[column]
-        room_for_more = sum(least[:keys]) + keys * _GAP + least[column] <= width
-        if needed > width and len(panels[-1]) > keys and room_for_more:
+        if needed > width and len(panels[-1]) > keys:
             panels.append(list(range(keys)))
         panels[-1].append(column)
     return panels
