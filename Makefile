@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench peers coverage
 
 demo: .venv/installed
 	$(BIN)/undershoot validate examples/constant_plus_jumps.toml
@@ -16,6 +16,19 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/installed
+	$(BIN)/python -m benchmarks.speed $(addprefix --peers ,$(wildcard .venv-peers/bin/python))
+	$(BIN)/python -m benchmarks.growth
+
+# What bench compares with, kept apart. stockpyl also asks for an old Sphinx that it never imports.
+peers:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet cimba==0.9.6 jsonpickle matplotlib networkx tabulate tqdm
+	.venv-peers/bin/pip install --quiet --no-deps stockpyl==1.0.2
+
+coverage: .venv/installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.interval_coverage
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

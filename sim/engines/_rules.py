@@ -17,6 +17,7 @@ from sim.model import CustomPolicy, Distribution, FixedQuantity, Policy, System,
 from sim.paths._plan import Arrivals, Layer, Replay
 
 EXPIRY, SWITCH, REVIEW, DELIVERY = 1, 2, 3, 4
+LATER = 8  # a rank clear of the whole instant
 
 # Columns of the totals: units, counts, and integrals over time. Any further ones hold the time
 # that net stock spent between the levels asked for.

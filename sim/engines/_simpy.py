@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import simpy
 
-from sim.engines._rules import DELIVERY, EXPIRY, REVIEW, SWITCH, Rules
+from sim.engines._rules import DELIVERY, EXPIRY, LATER, REVIEW, SWITCH, Rules
 from sim.engines._stock import Stock
 from sim.model import Batch, CustomPolicy, Floats, ModelError, OpenOrder, Policy, State
 from sim.paths._path import Block
@@ -35,7 +35,7 @@ class SimpyEngine:
         levels: Floats,
     ) -> None:
         self.env = simpy.Environment()
-        self.stock = Stock(rules, drift, levels.tolist())
+        self.stock = Stock(rules, drift, instant, levels.tolist())
         self.rules, self.instant, self.leads = rules, instant, leads
         self.custom = copy.deepcopy(policy) if isinstance(policy, CustomPolicy) else None
         self.continuous = rules.period == math.inf
@@ -223,7 +223,7 @@ class SimpyEngine:
         stock, pipeline = self.stock, self.pipeline
         due, _, quantity = heapq.heappop(pipeline)
         # With a constant lead time, only a hold-up brings two orders together.
-        if self.leads or due < stock.now - 8 * self.instant:
+        if self.leads or due < stock.now - LATER * self.instant:
             while pipeline and pipeline[0][0] <= stock.now + self.instant:
                 quantity += heapq.heappop(pipeline)[2]
         stock.receive(quantity)

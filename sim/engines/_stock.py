@@ -4,21 +4,15 @@ import math
 from bisect import bisect_left
 from collections import deque
 
-from sim.engines._rules import Rules
+from sim.engines._rules import LATER, Rules
 
 
 class Stock:
     """Net stock, the position's fall below its top, and the totals since the last block."""
 
-    __slots__ = (
-        *("backlog", "batches", "bins", "deliveries", "demand", "drift", "empty", "failed"),
-        *("fall", "fallen", "levels", "lost", "missed", "net", "now", "on_hand", "shelf_life"),
-        *("short", "sold", "tolerance", "waste"),
-    )
-
-    def __init__(self, rules: Rules, drift: float, levels: list[float]) -> None:
+    def __init__(self, rules: Rules, drift: float, instant: float, levels: list[float]) -> None:
         self.lost, self.shelf_life, self.tolerance = rules.lost, rules.shelf_life, rules.tolerance
-        self.now, self.drift = 0.0, drift
+        self.now, self.drift, self.instant = 0.0, drift, instant
         self.net, self.fall = rules.initial, rules.top - rules.initial
         self.missed = False  # whether anything was short since the last delivery
         self.levels = [level + rules.tolerance for level in levels]
@@ -59,7 +53,7 @@ class Stock:
         wanted = self.drift * elapsed
         unmet = self.serve(wanted)
         stocked = elapsed * (1 - unmet / wanted) if unmet else elapsed
-        if unmet <= self.tolerance:
+        if unmet <= self.tolerance and elapsed <= LATER * self.instant:  # only rounding
             self.missed = missed
             self.short -= unmet
         dry = elapsed - stocked

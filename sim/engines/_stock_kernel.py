@@ -15,6 +15,7 @@ from sim.engines._rules import (
     EMPTY,
     EXPIRY,
     FAILED,
+    LATER,
     ON_HAND,
     ORDERED,
     ORDERS,
@@ -146,7 +147,7 @@ def run_block(
             wanted = drift * elapsed
             lasts = min(elapsed, stock / drift)
             unmet = wanted - stock
-            if unmet > tolerance:
+            if unmet > tolerance or (stock == 0 and elapsed > LATER * instant):
                 short += unmet
                 dirty = True
             else:

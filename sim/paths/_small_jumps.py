@@ -16,6 +16,7 @@ from sim.model import Floats, GammaProcess, LevyDemand
 from sim.paths._streams import Law
 
 _CUT = 1e-3
+_LARGEST = 1e30
 _LOST_VARIANCE = _CUT**2 / 2  # what that cut loses of the unit gamma process
 
 
@@ -81,7 +82,10 @@ class _TabledJumps:
         return self.moment(1)
 
     def moment(self, order: int) -> float:
-        return float(_cell_moments(self.edges, self.tail, order).sum() / self.tail[0])
+        cells = _cell_moments(self.edges, self.tail, order)
+        if order > 1 and cells[self.edges[1:] > _LARGEST / 100].sum() > 1e-3 * cells.sum():
+            return math.inf  # only the end of the table keeps it finite
+        return float(cells.sum() / self.tail[0])
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         rates = rng.random(count) * self.tail[0]
@@ -96,7 +100,7 @@ def _cell_moments(edges: Floats, tail: Floats, order: int) -> Floats:
 
 def _tabulate(demand: LevyDemand) -> tuple[Floats, Floats]:
     """Halve each cell until a straight line holds the tail in it, steps and all."""
-    edges: Floats = np.geomspace(1e-30, 1e30, 2401)
+    edges: Floats = np.geomspace(1 / _LARGEST, _LARGEST, 2401)
     tail = demand.tail_at(edges)
     rough = np.arange(len(edges) - 1)
     while len(rough) and len(edges) < 500_000:
@@ -132,9 +136,3 @@ def split_levy(demand: LevyDemand, finest: float, sharp: bool) -> Split:
     sizes = _TabledJumps(edges[first:last], tail[first:last])
     drift = demand.drift + float(means[first])
     return Split(float(tail[first]), sizes, drift, float(edges[first]) if first else 0.0)
-
-
-def has_variance(demand: LevyDemand) -> bool:
-    sizes = np.geomspace(1e-30, 1e30, 241)
-    weight = sizes**2 * demand.tail_at(sizes)
-    return bool(weight[-1] < 0.01 * weight.max())

@@ -19,8 +19,9 @@ class Result(Mapping[str, Estimate]):
 
     ``demands`` counts every demand event simulated, warm-up and pilot included. ``horizon`` and
     ``warmup`` are those of one replication. ``precise`` says that the precision was reached, and
-    ``timed_out`` that ``max_seconds`` cut the run short. ``jump_cuts`` holds, for each gamma or
-    Lévy process, the size below which its jumps were replaced by their mean.
+    ``timed_out`` that ``max_seconds`` cut the run short. ``trusted`` is False where the budget
+    was too small for the system's time scales. ``jump_cuts`` holds, for each gamma or Lévy
+    process, the size below which its jumps were replaced by their mean.
     """
 
     _estimates: dict[str, Estimate]
@@ -34,6 +35,7 @@ class Result(Mapping[str, Estimate]):
     warmup: float
     precise: bool
     timed_out: bool
+    trusted: bool
     jump_cuts: tuple[float, ...]
     warnings: tuple[str, ...]
 
@@ -70,6 +72,7 @@ class Result(Mapping[str, Estimate]):
             "warmup": self.warmup,
             "precise": self.precise,
             "timed_out": self.timed_out,
+            "trusted": self.trusted,
             "jump_cuts": list(self.jump_cuts),
             "warnings": list(self.warnings),
             "metrics": {metric: asdict(estimate) for metric, estimate in self.items()},

@@ -5,12 +5,10 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
-from sim.model import CustomPolicy, LevyDemand, ModelError, Policy, System
-from sim.model._demand import walk
+from sim.model import CustomPolicy, ModelError, Policy, System
 from sim.model._description import Count, NonNegative, Number, Positive, checked
 from sim.paths._clock import event_rate
 from sim.paths._plan import Arrivals, Layer, Regimes
-from sim.paths._small_jumps import has_variance
 from sim.runs._job import Rows, make_job, shared_plan
 from sim.runs._options import check_engine, check_seed, check_system, check_workers
 from sim.runs._pool import Pool
@@ -37,9 +35,6 @@ def _model_warnings(system: System, plan: Layer) -> list[str]:
             laws["gaps or durations"].append(source.gaps.variance)
         elif isinstance(source, Regimes):
             laws["gaps or durations"] += [law.variance for law in source.durations]
-    for part, _ in walk(system.demand):
-        if isinstance(part, LevyDemand) and not has_variance(part):
-            laws["demand sizes"].append(math.inf)
     return [
         f"The {name} have infinite variance, so the intervals may be too narrow however long "
         "the run."

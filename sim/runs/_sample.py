@@ -119,6 +119,7 @@ class Sample:
             warmup=self.stage.warmup + self.stage.jitter,
             precise=self.precise,
             timed_out=self.timed_out,
+            trusted=self.trusted,
             jump_cuts=tuple(source.cut for source in arrivals if source.cut),
             warnings=self._warnings(policy),
         )

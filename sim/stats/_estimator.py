@@ -91,6 +91,8 @@ class Estimator:
         totals, rows = totals.copy(), len(totals)
         for index in (column.ON_HAND, column.BACKLOG):
             totals[totals[:, index] <= tolerance * totals[:, column.TIME], index] = 0.0
+        exact_hits = np.abs(totals[:, column.UNDERSHOOT]) <= tolerance * totals[:, column.ORDERS]
+        totals[exact_hits, column.UNDERSHOOT] = 0.0
         totals[:, COLUMNS:] = np.cumsum(totals[:, COLUMNS:], axis=1)
         self._ratios, self._degrees = _ratios(costs), regression.degrees
         self._means, self._errors = regression.fit(totals)

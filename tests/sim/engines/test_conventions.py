@@ -105,3 +105,10 @@ def test_orders_arrive_in_turn_unless_they_may_overtake(overtaking):
     wait = 0.5 * 3.2 + 0.5 * (0.5 if overtaking else 0.5 * 2.2 + 0.25 * 1.2 + 0.25 * 0.5)
     noise = result["on_hand"].stderr + result["backlog"].stderr
     assert on_order == pytest.approx(1.5 * wait, abs=4.5 * noise)
+
+
+def test_the_slowest_drain_is_still_a_shortage(expect):
+    demand = ConstantDemand(1e-12) + sim.CompoundRenewal(1, 5)
+    expect(System(demand, MinMax(-3, -2), lead_time=0.5), 4, cycle_service=0)
+    demand = ConstantDemand(1e-12) + Recorded([1, 1.1], [5, 5], end=4)
+    expect(System(demand, MinMax(-3, -2), lead_time=0.5), 4, cycle_service=0)

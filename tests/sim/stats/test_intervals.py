@@ -57,8 +57,11 @@ def test_a_shortage_never_seen_gets_a_bound_that_shrinks_with_the_run():
     assert long["waste_rate"] == sim.Estimate(0, 0, 0, 0)
 
 
-def test_infinite_variance_is_warned_of():
-    heavy = LUMPY.replace(demand=sim.CompoundPoisson(1, stats.pareto(1.5)))
+@pytest.mark.parametrize(
+    "demand", [sim.CompoundPoisson(1, stats.pareto(1.5)), sim.LevyDemand(lambda y: (1 + y) ** -2)]
+)
+def test_infinite_variance_is_warned_of(demand):
+    heavy = LUMPY.replace(demand=demand)
     assert "infinite variance" in sim.simulate(heavy, seed=1, max_demands=1e5).warnings[0]
 
 

@@ -1,0 +1,181 @@
+"""Speed as ratios to baselines in the same run: ``make bench``. Leave the machine idle."""
+
+import argparse
+import json
+import math
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import analytic
+import sim
+from benchmarks.baselines import bare_numba, plain_simpy
+from sim.engines import _bank
+from sim.runs import Runner
+from tests.reference import CASES
+
+ROOT = Path(__file__).parent.parent
+SYSTEMS = {name: sim.System.from_dict(case["scenario"]) for name, case in CASES.items()}
+LUMPY = SYSTEMS["lumpy"]
+
+
+def fastest(*tasks, rounds=5):
+    """Each task's least time and last outcome. They take turns, so that noise falls on all."""
+    times, outcomes = [math.inf] * len(tasks), [None] * len(tasks)
+    for _ in range(rounds):
+        for index, task in enumerate(tasks):
+            start = time.perf_counter()
+            outcomes[index] = task()
+            times[index] = min(times[index], time.perf_counter() - start)
+    return list(zip(times, outcomes, strict=True))
+
+
+def run(system, horizon, replications=4, **options):
+    options = {"seed": 1, "workers": 1, "warmup": 0, "progress": False} | options
+    return sim.simulate(system, horizon=horizon, replications=replications, **options)
+
+
+def row(what, measured, ratio, target, most=False):
+    met = "met" if (ratio <= target if most else ratio >= target) else "**missed**"
+    bound = f"{'at most' if most else 'at least'} {target:g}"
+    print(f"| {what} | {measured} | {ratio:,.{2 if ratio < 20 else 0}f} | {bound} | {met} |")
+    sys.stdout.flush()
+
+
+def millions(rate):
+    return f"{rate / 1e6:.3g}"
+
+
+def engines(peers):
+    (plain, _), (bare, cost), (compiled, fast), (simpy, slow) = fastest(
+        lambda: plain_simpy(2e5),
+        lambda: bare_numba(2e7),
+        lambda: run(LUMPY, 5e6),
+        lambda: run(LUMPY, 5e4, engine="simpy"),
+    )
+    assert abs(cost - fast["cost"].mean) < 3, "the baseline simulates another system"
+    plain, bare = 2e5 / plain, 2e7 / bare
+    compiled, simpy = fast.demands / compiled, slow.demands / simpy
+    rivals = [("plain SimPy", plain, 150), ("a bare numba loop", bare, 1)]
+    if peers:
+        assert abs(peers["cimba"]["cost"] - cost) < 5, "cimba simulates another system"
+        rivals.append(("cimba", peers["cimba"]["demands"] / peers["cimba"]["seconds"], 1))
+    for name, rate, target in rivals:
+        measured = f"{millions(compiled)} and {millions(rate)} million demands/s"
+        row(f"compiled engine against {name}, `lumpy`", measured, compiled / rate, target)
+    measured = f"{millions(simpy)} and {millions(plain)} million demands/s"
+    row("SimPy engine against plain SimPy", measured, simpy / plain, 0.8)
+
+
+def one_case(system):
+    """Speed against the SimPy engine in demands a second, and in time to ±0.1% on cost."""
+    horizon = 1e4 * 1000 / run(system, 1000, 1).demands
+    (compiled, fast), (simpy, slow), (precise, _) = fastest(
+        lambda: run(system, 100 * horizon),
+        lambda: run(system, horizon, engine="simpy", variance_reduction=False),
+        lambda: sim.simulate(system, seed=1, precision=0.001, workers=1, progress=False),
+        rounds=3,
+    )
+    # The engines share their figures, so the quick one can say how many demands plain means need.
+    plain = run(system, 5 * horizon, 256, variance_reduction=False, workers=None)
+    needed = plain.demands * (plain["cost"].half_width / plain["cost"].mean / 0.001) ** 2
+    each = simpy / slow.demands
+    return fast.demands / compiled * each, needed * each / precise, precise
+
+
+def cases(_):
+    found = {name: one_case(system) for name, system in SYSTEMS.items()}
+    for name, (speed, gain, seconds) in found.items():
+        print(f"{name}: {speed:.0f} times, {gain:.0f} times, {seconds:.2f} s", file=sys.stderr)
+    speeds, gains, seconds = zip(*found.values(), strict=True)
+    slowest = min(found, key=lambda name: found[name][0])
+    measured = f"least on `{slowest}`; most {max(speeds):.0f}"
+    row("compiled against SimPy engine, 18 reference cases", measured, min(speeds), 40)
+    measured = f"{statistics.geometric_mean(seconds):.2f} s; ratios from {min(gains):,.0f}"
+    what = "time to ±0.1% on cost against the SimPy engine with plain means, geometric mean"
+    row(what, f"{measured} to {max(gains):,.0f}", statistics.geometric_mean(gains), 500)
+
+
+def policies(_):
+    grid = [sim.MinMax(s, s + span) for s in range(-50, 750, 50) for span in range(50, 850, 50)]
+    options = {"seed": 1, "horizon": 1e5, "warmup": 0, "replications": 4, "workers": 1}
+
+    def together():
+        sample = Runner(LUMPY, grid, **options).run(lambda sample: 0.0)
+        return [sample.estimates(0.95, policy) for policy in range(len(grid))]
+
+    (shared, _), (apart, _) = fastest(
+        together,
+        lambda: [sim.simulate(LUMPY.replace(policy=policy), **options) for policy in grid],
+        rounds=3,
+    )
+    shared, apart = (seconds * 1e9 / (4e5 * len(grid)) for seconds in (shared, apart))
+    measured = f"{shared:.2f} and {apart:.1f} ns a demand and policy; {vector_code()}"
+    row("256 policies on one path against 256 runs", measured, apart / shared, 12)
+
+
+def vector_code():
+    import numba
+
+    # Code that comes from the cache cannot be inspected, so compile it afresh.
+    kernel = numba.njit(_bank._serve.signatures[0], **_bank._serve.targetoptions)
+    code = next(iter(kernel(_bank._serve.py_func).inspect_asm().values()))
+    widths = [bits for name, bits in (("zmm", 512), ("ymm", 256)) if f"%{name}" in code]
+    return f"{widths[0]}-bit vectors" if widths else "no AVX instructions"
+
+
+def workers(_):
+    (one, _), (two, _) = fastest(*(lambda n=n: run(LUMPY, 1e6, 64, workers=n) for n in (1, 2)))
+    row("two workers against one", f"{two:.2f} and {one:.2f} s", one / two, 1.7)
+
+
+def optima(peers):
+    weekly = sim.CompoundRenewal(1, sim.Poisson(100)), sim.MinMax(0, 1), sim.Costs(640, 1, 9), 1
+    batches = sim.CompoundPoisson(500, 1), sim.FixedQuantity(0, 1), sim.Costs(1000, 10, 25), 1
+    for fields, what in ((weekly, "(s, S), Poisson 100"), (batches, "(r, Q), rate 500")):
+        system = sim.System(*fields)
+        ((seconds, best),) = fastest(lambda system=system: analytic.optimize(system))
+        cost = best.metrics["cost"]
+        measured = f"cost {cost:.4f} in {seconds * 1000:.1f} ms"
+        if not peers:
+            print(f"| exact optimum, {what} | {measured} | | | stockpyl is not installed |")
+            continue
+        theirs = peers[system.policy.kind]
+        assert abs(theirs["cost"] - cost) < 1e-3, "stockpyl solves another problem"
+        measured += f" and {theirs['seconds']:.1f} s"
+        row(f"exact optimum against stockpyl, {what}", measured, theirs["seconds"] / seconds, 100)
+
+
+def start_up(_):
+    def python(*arguments):
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, cwd=ROOT)
+
+    (imports, _), (demo, _) = fastest(
+        lambda: python("-c", "import numba, pandas, scipy.stats"),
+        lambda: python("-m", "experiments.cli", "validate", "examples/constant_plus_jumps.toml"),
+    )
+    what = "`undershoot validate` on the demo against importing numba, pandas and scipy.stats"
+    row(what, f"{demo:.2f} and {imports:.2f} s", demo / imports, 2, most=True)
+
+
+PARTS = {f.__name__: f for f in (engines, cases, policies, workers, optima, start_up)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
+    parser.add_argument("--peers", help="a Python that has cimba and stockpyl")
+    options = parser.parse_args()
+    peers = None
+    if options.peers:
+        printed = subprocess.check_output([options.peers, ROOT / "benchmarks" / "peers.py"])
+        peers = json.loads(printed.splitlines()[-1])
+    print("| what | measured | ratio | target | |\n|---|---|---|---|---|")
+    for part in options.parts:
+        PARTS[part](peers)
+
+
+if __name__ == "__main__":
+    main()
