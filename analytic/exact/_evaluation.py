@@ -45,8 +45,8 @@ def evaluate(system: System) -> Evaluation:
     doubts = (errors[name] for name in ("fill_rate", "ready_rate"))
     if max(doubts) > _WORST_ERROR or errors["order_rate"] > _WORST_ERROR * values["order_rate"]:
         raise refusal(
-            "the figures cannot be computed to 0.1%, as too much turns on whether demand just "
-            "reaches a level"
+            "the figures cannot be computed to 0.1%: too much turns on whether demand just "
+            "reaches a level, or the levels dwarf the demand"
         )
     if system.shortage == "lost":
         # With no lead time each order restores the top level, so stock on hand moves as it does

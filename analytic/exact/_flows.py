@@ -134,7 +134,7 @@ class Flow(ABC):
         while 0 < reach < top / 2:
             if reach not in self._escapes:
                 law = invert(self._longest, self.jumps, reach, 1)
-                self._escapes[reach] = 1 - float(law.integral(reach, 0)) > 1e-12
+                self._escapes[reach] = abs(1 - float(law.integral(reach, 0))) > 1e-12
             if not self._escapes[reach]:
                 return min(reach + self.delay, top)
             reach *= 2

@@ -26,7 +26,8 @@ class Law:
     `width` is the cell of the grid behind it, or 0 where nothing was discretised. `effort` counts
     the cells of the largest grid behind it that a higher level would refine. Where true atoms had
     to be left in the histogram, `grain` bounds their mass if they are light, and `blur` is `width`
-    if they may be heavy.
+    if they may be heavy. `ripple` is the negative mass that a peak too sharp for the grid has left
+    near its top.
     """
 
     points: Array = field(default_factory=_nothing)
@@ -38,6 +39,7 @@ class Law:
     blur: float = 0.0
     effort: int = 0
     grain: float = 0.0
+    ripple: float = 0.0
 
     @classmethod
     def point(cls, at: float = 0.0, mass: float = 1.0) -> "Law":

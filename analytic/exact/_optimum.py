@@ -46,6 +46,9 @@ def optimize(
     none. Levels are whole numbers for whole-unit demand. Raises `sim.ModelError`, naming the
     missing cost, where there is no optimum, and `NoFormula` where `evaluate` would.
 
+    The perishable model is solved only for a reorder point of 0, so there this is the best
+    quantity at that point. `experiments.search` may find that an earlier order is cheaper.
+
     >>> import sim
     >>> system = sim.System(
     ...     demand=sim.CompoundRenewal(interarrival=1, size=sim.Poisson(10)),

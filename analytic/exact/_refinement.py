@@ -42,7 +42,11 @@ def refine(
             continue
         last = np.array(plain[-5:])
         better = last[1:] + np.diff(last, axis=0) / 3
-        errors = 3 * (np.abs(np.diff(better, axis=0)) / _FADING).max(axis=0)
+        changes, sizes = np.abs(np.diff(better, axis=0)), np.maximum(np.abs(values), scale)
+        errors = 3 * (changes / _FADING).max(axis=0)
+        # Changes that grow are the first sign of a feature finer than the grid, of any size.
+        growing = np.all(changes[1:] > 2 * changes[:-1], axis=0)
+        errors += np.where(growing & (changes[-1] > floors + 1e-9 * sizes), sizes / 3, 0.0)
         share = max(share for least, share in budget if cells >= least)
-        if share == np.inf or np.all(errors <= share * np.maximum(np.abs(values), scale) + floors):
+        if share == np.inf or np.all(errors <= share * sizes + floors):
             return better[-1], errors + 2 * floors + _QUADRATURE * np.abs(values), cells

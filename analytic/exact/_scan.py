@@ -20,6 +20,7 @@ _COARSE = 1024  # cells across the window otherwise
 _ZOOM = 16
 _BOX, _LATTICE_BOX = 256, 2000  # cells on each side of the best pair so far
 _FINEST = 2**15  # cells in the span at which a continuous search stops
+_FINEST_LATTICE = 2**19  # and a search on a lattice
 _SLACK = 1e-11  # a service this far below its target meets it
 
 Kind = Literal["min_max", "fixed_quantity", "base_stock"]
@@ -94,10 +95,12 @@ def _indices(family: Family, low: float, high: float, cell: float) -> range:
 
 def _zoom(objective: Objective, family: Family, pair: Pair, extent: float) -> Pair | None:
     least = extent * (1e-7 if family.kind == "fixed_quantity" else 1e-9)
-    while pair.cell != family.unit:
-        if not family.unit and pair.cell < max(pair.span / _FINEST, least):
-            break
-        finest = family.unit or pair.span / _FINEST / 2
+    while True:
+        finest = family.unit or max(pair.span / _FINEST / 2, least)
+        while pair.span > finest * _FINEST_LATTICE:
+            finest *= 2
+        if pair.cell < finest * 1.999:
+            return pair
         cell = pair.cell / _ZOOM
         while cell < finest * (1 - 1e-9):
             cell *= 2
@@ -114,7 +117,6 @@ def _zoom(objective: Objective, family: Family, pair: Pair, extent: float) -> Pa
             pair = best
             if stalled or moved < 0.9 * half * cell:
                 break
-    return pair
 
 
 class _Rows:

@@ -105,6 +105,12 @@ class Snapshot:
         return 2 * figures(_CLEAR) - figures(2 * _CLEAR) if self.blur else figures(0.0)
 
     def doubt(self) -> Array:
+        """What may be missed of a sharp peak or a blurred atom; a finer grid lessens it."""
+        cycle, demand = max(self.cycle.ripple, self.near_cycle.ripple), self.exposure.demand.ripple
+        doubt = self._misplaced(cycle, demand)
+        return doubt + self._blurred() if self.blur else doubt
+
+    def _blurred(self) -> Array:
         """What `limit` may miss: atoms just under a level, and a lattice too fine to follow."""
         flow, rule = self.flow, self.rule
         plain, near, far = (self.figures(inset) for inset in (0, _CLEAR, 2 * _CLEAR))
@@ -122,20 +128,18 @@ class Snapshot:
             doubt[ready] += change[ready] * min(step / self.top_blur, 1)
         return doubt
 
-    def graininess(self, order_rate: float) -> Array:
+    def graininess(self) -> Array:
         """What a light atom, left in a histogram, may do by lying exactly on a level."""
-        rule, resting = self.rule, np.abs(self.drop()[0].masses).sum()
-        share = 0.0 if rule.batches else order_rate * max(self.cycle.grain, self.near_cycle.grain)
-        ready = share + resting * self.exposure.demand.grain
-        spread = share * rule.span
-        errors = [
-            share * order_rate,
-            spread,
-            spread,
-            spread,
-            ready,
-            share + ready * bool(self.flow.drift),
-        ]
+        cycle = max(self.cycle.grain, self.near_cycle.grain)
+        return self._misplaced(cycle, self.exposure.demand.grain)
+
+    def _misplaced(self, cycle: float, demand: float) -> Array:
+        """The effect of putting so much of the two measures on the wrong side of a level."""
+        rule, (drop, _, order_rate) = self.rule, self.drop()
+        share = 0.0 if rule.batches else order_rate * cycle
+        ready = share + np.abs(drop.masses).sum() * demand
+        spread, fill = share * rule.span, ready if self.flow.drift else share
+        errors = [share * order_rate, spread, spread, spread, ready, fill]
         return np.array([*errors, 0.0] if rule.batches else errors)
 
     def rounding(self) -> float:
@@ -186,15 +190,14 @@ def solve(flow: Flow, rule: Rule) -> tuple[dict[str, float], dict[str, float], s
             limits = snapshot.cycle_service(flow.lead(rule.top, level))
             floor = snapshot.rounding() * (1 + snapshot.service_weight / values[0])
             service[level] = limits, np.full(2, floor), snapshot.cells
-        return values, snapshot.floors(values[0]) + snapshot.graininess(values[0]), snapshot.cells
+        return values, snapshot.floors(values[0]) + snapshot.graininess(), snapshot.cells
 
     found, errors, cells = refine(compute, BLURRED if snapshot.blur else FULL)
-    if snapshot.blur:
-        while np.any((doubt := snapshot.doubt()) > errors + 1e-5 * np.abs(found)):
-            if cells >= MOST_CELLS:
-                break
-            found, errors, cells = refine(compute, ((0, -1.0), (cells + 1, np.inf)))
-        errors = errors + doubt
+    doubt = snapshot.doubt()
+    while 0 < cells < MOST_CELLS and np.any(doubt > errors + 1e-5 * np.abs(found)):
+        found, errors, cells = refine(compute, ((0, -1.0), (cells + 1, np.inf)))
+        doubt = snapshot.doubt()
+    errors = errors + doubt
     values = dict(zip(names, found.tolist(), strict=True))
     error = dict(zip(names, errors.tolist(), strict=True))
     if cycles and not stocked:

@@ -15,7 +15,7 @@ from analytic.exact._law import Array, Law
 Spectrum = NDArray[np.complex128]
 
 FIRST_CELLS = 256  # at level 0; each level doubles them
-LATTICE_POINTS = 2**22  # the largest lattice that is solved as it is
+LATTICE_POINTS = 2**21  # the largest lattice that is solved as it is
 MIXED_POINTS = 2**14  # and where a grid must still subdivide it several times
 OVERHANG = 1.125  # a grid runs past its top, for limits taken from above
 VANISHES = -42.0  # the logarithm of a term that no longer counts
@@ -114,6 +114,8 @@ def invert(
     if step is None and _listable(jumps, top, delay):
         return _with_sums(law, formula, transform, jumps, circle, top, smooth[0])
     nodes = circle.series(transform)
+    if any(tail.scale < width for tail in jumps.tails):
+        law = replace(law, ripple=-float(np.minimum(nodes[int(0.97 * top / width) :], 0).sum()))
     if step is None:
         blur = width if len(jumps.sizes) or delay else 0.0
         return replace(law, points=np.zeros(1), masses=nodes[:1], cells=nodes[1:], blur=blur)

@@ -205,6 +205,12 @@ def test_infinite_variance_does_no_harm():
     assert_covered(exact, {"fill_rate": (3 - 2 / math.sqrt(4)) / 3})
 
 
+def test_what_the_grid_cannot_resolve_is_refused():
+    # Five periods' demand is within a millionth of the span, and as often above it as below.
+    with pytest.raises(analytic.NoFormula, match="cannot be computed"):
+        analytic.evaluate(System(GammaProcess(10, 1e-10), MinMax(-50, 0, 1)))
+
+
 def test_a_tiny_quantity_is_base_stock():
     system = System(CompoundPoisson(1, Gamma(3, 0.5)), BaseStock(10), lead_time=2)
     tiny = analytic.evaluate(system.replace(policy=FixedQuantity(10, 1e-9)))
