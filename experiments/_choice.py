@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import analytic
+from analytic.exact import _perishable
 from experiments._comparison import Comparison, compare
 from experiments._records import FORMAT, plain
 from experiments._search import Search, search
@@ -15,6 +16,10 @@ from sim.model._description import Count, NonNegative, Positive, checked
 from sim.runs._options import Confidence, check_engine
 
 OWN = "scenario"
+_HELD_AT_ZERO = (
+    "The formula for this system holds only at a reorder point of 0, and a higher one may do "
+    "better. A search tries those too: undershoot optimize --search."
+)
 _OPTIONS: dict[str, Any] = {
     **dict.fromkeys(("precision", "confidence"), Confidence),
     **dict.fromkeys(("horizon", "max_demands", "max_seconds"), Positive),
@@ -34,7 +39,7 @@ class Priced:
 
 @dataclass(frozen=True)
 class Choice:
-    """``priced`` starts with the best policy. ``reason`` says why a search was needed."""
+    """``priced`` starts with the best policy. ``reason`` says why there was a search, if so."""
 
     system: System
     found: analytic.Optimum | Search
@@ -71,18 +76,20 @@ class Choice:
         return dict(plain(own | shared))
 
 
-def choose(system: System, targets: Mapping[str, float], **run: Any) -> Choice:
+def choose(
+    system: System, targets: Mapping[str, float], *, exact: bool = True, **run: Any
+) -> Choice:
     """The exact optimum where there is a formula, and otherwise the outcome of a search."""
     objective = "profit" if system.costs.price else "cost"
     for name, kind in _OPTIONS.items():  # an exact optimum would pass over a mistyped one
         checked(name, run.get(name), kind | None)
     check_engine(run.get("engine", "auto"), system, [])
-    found: analytic.Optimum | Search
+    optimum, reason = None, "No formula was tried."
     try:
-        found, reason = analytic.optimize(system, **targets), ""
+        optimum = analytic.optimize(system, **targets) if exact else None
     except analytic.NoFormula as refusal:
         reason = str(refusal).partition(" Use simulation")[0]
-        found = search(system, **{**targets, **run})
+    found = optimum or search(system, **{**targets, **run})
     others = rivals(system, targets)
     if isinstance(found, Search):
         policies, notes = {"best found": found.policy} | others, found.warnings
@@ -92,9 +99,15 @@ def choose(system: System, targets: Mapping[str, float], **run: Any) -> Choice:
             compared = compare(system, policies, metric=objective, **run)
             priced, notes = _simulated(compared, policies), notes + compared.warnings
     else:
-        priced, notes = _solved(system, {"optimum": found.policy} | others, objective)
+        priced, notes = _solved(system, {exact_name(system): found.policy} | others, objective)
+        notes += (_HELD_AT_ZERO,) * _perishable.applies(system)
     system = system.replace(policy=found.policy)
     return Choice(system, found, reason, objective, targets, priced, tuple(dict.fromkeys(notes)))
+
+
+def exact_name(system: System) -> str:
+    """What the exact optimum may be called: the perishable formulas choose the quantity alone."""
+    return "best at reorder point 0" if _perishable.applies(system) else "optimum"
 
 
 def rivals(system: System, targets: Mapping[str, float]) -> dict[str, StandardPolicy]:

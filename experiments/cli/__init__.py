@@ -1,5 +1,7 @@
 """The ``undershoot`` command. Libraries load only once a command needs them, so help is quick."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -20,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    if arguments is None:  # a last collection among numba's many objects would delay the exit
+        atexit.register(gc.freeze)
     pressed = threading.Event()
     try:
         with _hearing_ctrl_c(pressed), warnings.catch_warnings():

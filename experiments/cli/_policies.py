@@ -37,6 +37,9 @@ def optimize(
     save: Annotated[
         Path | None, Option(metavar="FILE", help="Save the scenario with the best policy.")
     ] = None,
+    search: Annotated[
+        bool, Option("--search", help="Search by simulation even where a formula holds.")
+    ] = False,
     precision: Annotated[
         float, Option(metavar="SHARE", help="How near to the least cost a search must come.")
     ] = 0.002,
@@ -65,7 +68,8 @@ def optimize(
     system = sim.load(scenario)
     given = {"fill_rate": fill_rate, "ready_rate": ready_rate}
     targets = {name: share for name, share in given.items() if share is not None}
-    choice = choose(system, targets, precision=precision, confidence=confidence, **run.keywords())
+    options = run.keywords() | {"precision": precision, "confidence": confidence}
+    choice = choose(system, targets, exact=not search, **options)
     seed = getattr(choice.found, "seed", None)
     answer = Answer(
         "optimize",
@@ -73,7 +77,7 @@ def optimize(
         choice_summary(choice),
         choice.to_dict,
         lambda: _choice_frame(choice),
-        lambda pictures: pictures.of_choice(choice, run.for_pictures(seed or 0)),
+        lambda pictures: pictures.of_choice(choice, run.for_pictures(seed or run.seed or 0)),
         system,
         seed,
     )
@@ -159,12 +163,12 @@ def compare(
 def _usual(system: "System") -> list[tuple[str, "StandardPolicy"]]:
     """The exact optimum if there is one, and the heuristics."""
     import analytic
-    from experiments._choice import OWN, rivals
+    from experiments._choice import OWN, exact_name, rivals
     from sim.model import ModelError
 
     found = {}
     with suppress(analytic.NoFormula, ModelError):
-        found["optimum"] = analytic.optimize(system).policy
+        found[exact_name(system)] = analytic.optimize(system).policy
     return [(name, each) for name, each in (found | rivals(system, {})).items() if name != OWN]
 
 

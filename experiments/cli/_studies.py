@@ -65,7 +65,8 @@ def sweep(
     if grid is None:
         raise ModelError(f"{scenario} has no [sweep] table; add one, or give --vary lead_time=1,2")
     metrics = [checked_metric(name, "metric") for name in metric or [objective(system)]]
-    options = precision_keyword(precision) | run.keywords() | {"confidence": confidence}
+    options = precision_keyword(precision) | run.keywords()
+    options["confidence"] = confidence
     table = experiments.sweep(
         system, grid, out=output.out, exact=exact, scheduler=scheduler, **options
     )

@@ -116,13 +116,13 @@ def _panels(least: list[int], keys: int, width: int) -> list[list[int]]:
 
 
 def _fitted(table: Table, widths: dict[int, int], least: list[int], width: int) -> dict[int, int]:
-    """Narrow the columns until they fit: first the headings of figures, then the widest words."""
+    """Narrow the columns until they fit: the headings of figures, then words, and the keys last."""
     widths = {k: max(min(room, width), least[k]) for k, room in widths.items()}
     if sum(widths.values()) + _GAP * (len(widths) - 1) > width:
         widths = {k: room if table.holds_words(k) else least[k] for k, room in widths.items()}
     for _ in range(sum(widths.values()) + _GAP * (len(widths) - 1) - width):
         if loose := [k for k in widths if widths[k] > least[k]]:
-            widths[max(loose, key=widths.__getitem__)] -= 1
+            widths[max(loose, key=lambda k: (k >= table.keys, widths[k]))] -= 1
     return widths
 
 

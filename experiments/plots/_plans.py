@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from experiments.plots._style import BLUE, COLOURS, GREY, INK, MARKERS, axes, finish, name_rows
 from experiments.report._digits import figure
@@ -65,7 +66,10 @@ def stock_levels(planned: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.plot(ends, ends, "--", color=GREY, linewidth=1, label="no safety stock")
     ax.set(xscale="log", yscale="log")
     for axis in (ax.xaxis, ax.yaxis):
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
         axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.25)
     x = "mean demand over the lead time and one period"
     return finish(ax, "The plan's levels against demand", x, "order-up-to level")

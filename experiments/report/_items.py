@@ -10,6 +10,7 @@ from experiments.report._summary import Summary, Table
 if TYPE_CHECKING:
     from experiments import Backtest
 
+_FITS = {"too few sales": "-"}
 _RULES = {"textbook_matched": "textbook, matched"}
 
 
@@ -31,7 +32,7 @@ def plan_summary(planned: pd.DataFrame, most: int | None = None) -> Summary:
         (
             row["item"],
             row["model"].removeprefix("compound_").removesuffix("_process"),
-            row["fit"],
+            _FITS.get(row["fit"], row["fit"]),
             "" if costed else figure(row["mean_demand"], 3),
             figure(row["lead_time"]) if len(lead_times) > 1 else "",
             level(row["reorder_point"]) if row["policy"] == "min_max" else "",
@@ -47,6 +48,8 @@ def plan_summary(planned: pd.DataFrame, most: int | None = None) -> Summary:
         *("item", "model", "fit", "mean demand", "lead time", "reorder point", "order up to"),
         *("fill rate", "on hand", "cost", "remarks"),
     )
+    if any(row["fit"] in _FITS for row in items):
+        notes.insert(0, "A fit of - means too few sales to judge it.")
     table = Table(headings, rows, notes=notes, words=["model", "fit", "remarks"])
     lead = (
         "At each review, order up to the level"

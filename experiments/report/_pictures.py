@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 from analytic import NoFormula
 from experiments import plots
-from experiments._search import Search
 from sim.model import BaseStock, ModelError, System
 
 if TYPE_CHECKING:
@@ -76,7 +75,6 @@ def of_validation(validation: "Validation", run: dict[str, Any]) -> list[Picture
 
 def of_choice(choice: "Choice", run: dict[str, Any]) -> list[Picture]:
     policies = {name: each.policy for name, each in choice.priced.items()}
-    run = run if isinstance(choice.found, Search) else {}
     curve = partial(plots.cost_curve, choice.system, policies, **{**choice.targets, **run})
     if isinstance(choice.found.policy, BaseStock):
         return [Picture("What another base-stock level would do.", curve)]

@@ -1,5 +1,6 @@
 """Summaries with a row a policy: comparisons, searches and optima."""
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -58,9 +59,10 @@ def comparison_summary(compared: "Comparison") -> Summary:
     return Summary(lead, tables, finding, compared.warnings)
 
 
-def _finding(label: str, policy: StandardPolicy, objective: str, value: str) -> str:
-    # Enough digits that the levels can be copied into a scenario without missing a target.
-    fields = [f"{k} = {figure(v, 10)}" for k, v in policy.to_dict().items() if k != "kind"]
+def _finding(label: str, policy: StandardPolicy, objective: str, value: str, digits: int) -> str:
+    if policy.span:  # so that a span far smaller than the levels keeps its digits too
+        digits += int(math.log10(max(abs(policy.top) / policy.span, 1)))
+    fields = [f"{k} = {figure(v, digits)}" for k, v in policy.to_dict().items() if k != "kind"]
     return f"{label}: {policy.kind} with {', '.join(fields)}; {objective} {value}."
 
 
@@ -71,7 +73,7 @@ def search_summary(found: Search) -> Summary:
     ]
     table = result_table(found.result, "The policy found, on random numbers that did not choose it")
     value = plus_minus(found.result[found.objective])
-    finding = _finding("Best found", found.policy, found.objective, value)
+    finding = _finding("Best found", found.policy, found.objective, value, 10)
     return Summary(lead, [table], finding, found.warnings)
 
 
@@ -85,10 +87,13 @@ def choice_summary(choice: "Choice") -> Summary:
     else:
         solved = found.metrics
         value = exact(solved[objective], solved.error[objective])
+        label = next(iter(choice.priced)).capitalize()
+        # Under a target the levels must bear copying into a scenario without falling short.
+        digits = 10 if choice.targets else 5
         summary = Summary(
             [f"Exact, by: {solved.method}."],
-            [evaluation_table(solved, "At the optimum")],
-            _finding("Optimum", found.policy, objective, value),
+            [evaluation_table(solved, label)],
+            _finding(label, found.policy, objective, value, digits),
         )
     tables = [*summary.tables, *([_alternatives(choice)] if len(choice.priced) > 1 else [])]
     return replace(summary, lead=[aim, *summary.lead], tables=tables, warnings=choice.warnings)
@@ -110,7 +115,8 @@ def _alternatives(choice: "Choice") -> Table:
         loss = text(each.loss, 4)
         if size:
             loss = f"{100 * each.loss.mean / size:z.2f}"
-            loss += f" ±{100 * each.loss.half_width / size:.2f}%" if simulated else "%"
+            noisy = simulated and each.loss.half_width > 1e-9 * size
+            loss += f" ±{max(100 * each.loss.half_width / size, 0.01):.2f}%" if noisy else "%"
         misses = any(each.metrics[m].high < goal - 1e-9 for m, goal in choice.targets.items())
         missed |= misses
         rows.append(

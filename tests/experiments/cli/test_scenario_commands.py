@@ -126,6 +126,19 @@ def test_optimize_searches_where_there_is_no_formula_and_says_so(undershoot):
     assert "EOQ" in [other["name"] for other in others]
 
 
+def test_a_perishable_optimum_owns_up_to_its_reorder_point(undershoot):
+    system = sim.load("lumpy.toml").replace(
+        shortage="lost", shelf_life=8, costs=sim.Costs(order=200, holding=1, shortage=20)
+    )
+    sim.save(system, "milk.toml")
+    held = undershoot("optimize milk.toml")
+    assert "Optimum" not in held.out
+    assert "--search" in held.err
+    freed = undershoot("optimize milk.toml --search --seed 1 --precision 0.05 --json").json
+    assert freed["policy"]["reorder_point"] > 0
+    assert freed["metrics"]["cost"]["high"] < float(held.row("cost")[0])
+
+
 @pytest.mark.parametrize(
     ("text", "name", "policy"),
     [
