@@ -29,7 +29,7 @@ class Optimum:
 
     def _repr_html_(self) -> str:
         levels = (f"{k} = {v:.10g}" for k, v in self.policy.to_dict().items() if k != "kind")
-        finding = f"Optimum: {self.policy.kind} with {', '.join(levels)}."
+        finding = f"Policy: {self.policy.kind} with {', '.join(levels)}."
         return f"<p><b>{finding}</b></p>{self.metrics._repr_html_()}"
 
     def to_dict(self) -> dict[str, Any]:
