@@ -119,18 +119,21 @@ def search(
     with progress_bar("Searching", None, progress) as advance:
         rounds = _Rounds(system, seed, options, max_demands, max_seconds, advance)
         race.run(rounds.sample)
-        if race.winner is None:
+        if race.winner is None and race.tried:
             name = min(targets, key=lambda name: race.best_service[name] - targets[name])
             raise ModelError(
                 f"no {first.kind} policy was found that surely reaches {targets[name]:g}; "
                 f"the most seen was {race.best_service[name]:.4g}",
                 name,
             )
-        winner = race.winner
+        winner = race.winner or race.space.nearest(first)  # if no round could be afforded
         result = rounds.final(winner, goal.precision, confidence)
         if not targets and _loses_to_no_stock(system, result):
+            if system.shortage != "lost":
+                problem = "is zero, and it pays best never to order: no optimum"
+                raise ModelError(problem, "costs.backorder")
             unbroken = winner.review_period is None and flows(system.demand)
-            if isinstance(winner, FixedQuantity) or system.shortage != "lost" or unbroken:
+            if isinstance(winner, FixedQuantity) or unbroken:
                 notes.append("It would pay better never to order than to follow this policy.")
             else:
                 winner = race.space.policy(0, 0)
@@ -214,7 +217,7 @@ class _Rounds:
             sample = runner.run(lambda sample: math.inf)
             self.demands += sample.demands
             self._left -= passes * events / (4 if self._by_policy and sample.job.banked else 1)
-            if sample.timed_out and self._longest:
+            if (sample.timed_out and self._longest) or (events == most and not sample.trusted):
                 return None
             sound = sample.trusted and (len(sample.rows) >= _FEWEST or sample.stage.exact)
             if sound or events == most or sample.timed_out:

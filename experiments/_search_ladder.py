@@ -20,10 +20,6 @@ class Ladder:
     step: int
     reach: int = 2  # rungs on each side; 1 is enough once the best level has been found
 
-    def levels(self, lowest: float) -> list[int]:
-        first = int(max(self.centre - self.reach * self.step, lowest))
-        return [first + rung * self.step for rung in range(2 * self.reach + 1)]
-
 
 @dataclass(frozen=True)
 class Rungs:
@@ -68,7 +64,8 @@ def noise(errors: Floats) -> Floats:
     return np.asarray(_SURE * np.linalg.norm(errors, axis=0))
 
 
-def read(rungs: Rungs, *, lowest: float, tolerance: float) -> Reading:
+def read(rungs: Rungs, *, lowest: float, tolerance: float, slope: float) -> Reading:
+    """``slope`` is a generous figure for the holding cost of one more level."""
     loss, surplus, last = rungs.loss, rungs.surplus, len(rungs.levels) - 1
     feasible = surplus >= 0
     best = int(np.argmin(np.where(feasible, loss, np.inf))) if feasible.any() else last
@@ -81,7 +78,7 @@ def read(rungs: Rungs, *, lowest: float, tolerance: float) -> Reading:
     if binds:
         reading = _at_target(rungs, upper, tolerance)
     elif feasible[best]:
-        reading = _at_minimum(rungs, best, lowest, tolerance)
+        reading = _at_minimum(rungs, best, lowest, tolerance, slope)
     else:
         slack = 0.0 if loss[-1] >= loss[-2] else math.inf
         climb = Ladder(rungs.levels[-1] + 2 * rungs.step, 2 * rungs.step)
@@ -95,7 +92,7 @@ def read(rungs: Rungs, *, lowest: float, tolerance: float) -> Reading:
     return reading
 
 
-def _at_minimum(rungs: Rungs, best: int, lowest: float, tolerance: float) -> Reading:
+def _at_minimum(rungs: Rungs, best: int, lowest: float, tolerance: float, slope: float) -> Reading:
     loss, step, level = rungs.loss, rungs.step, rungs.levels[best]
     errors = rungs.loss_errors[:, best]
     outward = (best == len(loss) - 1) - (best == 0 and level > lowest)
@@ -106,10 +103,13 @@ def _at_minimum(rungs: Rungs, best: int, lowest: float, tolerance: float) -> Rea
     near = slice(max(best - 1, 0), best + 2)
     rises = loss[near] - loss[best]
     hidden = rises.max() / 4  # a parabola hides at most 1/8 between rungs, and an even kink 1/2
+    # Beside a cliff, as where one more batch is ordered, only the gentle side's slope can gain.
+    gentle = max(min(rises[0], rises[-1]), slope * step)
+    smooth, hidden = hidden <= gentle, min(hidden, gentle)
     apart = noise(rungs.loss_errors - errors[:, None])
     possible = rungs.surplus >= -rungs.doubt
     floor = (loss - apart)[possible].min() - (hidden if step > 1 else 0.0)
-    if len(rises) == 3 and rises.min() == 0 < rises.max() and possible[near].all():
+    if smooth and len(rises) == 3 and rises.min() == 0 < rises.max() and possible[near].all():
         level += round(step * (rises[0] - rises[2]) / rises.sum() / 2)  # the parabola's vertex
     if hidden > max(tolerance / 2, apart[near].max() / 3):
         step = max(step // (3 if hidden > 4 * tolerance else 2), 1)

@@ -50,7 +50,7 @@ class Race:
     def run(self, simulate: Callable[[list[StandardPolicy], float], Round | None]) -> None:
         """``simulate`` runs policies for so many events, or gives None out of budget."""
         for count in range(_MOST_ROUNDS):
-            levels = {span: each.levels(self.space.lowest) for span, each in self.ladders.items()}
+            levels = {span: self.space.levels(each, span) for span, each in self.ladders.items()}
             policies = [self.space.policy(n, span) for span in levels for n in levels[span]]
             outcome = simulate(policies, self.size)
             if outcome is None:
@@ -99,8 +99,9 @@ class Race:
         stake, order_size = self._stake(sample, measured)
         # The choice of a level and of a span can each lose a little, so each gets a part.
         tolerance, allowed = (share * self.goal.precision * stake for share in (0.5, 0.8))
+        slope = 2 * stake / max(order_size, 1.0)
         readings = {
-            span: read(rungs, lowest=self.space.lowest, tolerance=tolerance)
+            span: read(rungs, lowest=self.space.lowest, tolerance=tolerance, slope=slope)
             for span, rungs in measured.items()
         }
         lead = min(readings, key=lambda span: readings[span].ceiling)
@@ -128,7 +129,10 @@ class Race:
                     doubt = apart[span] + reading.slack
                     if promise > doubt / 2 or doubt < allowed:
                         middle = (span + other) // 2
-                        following.setdefault(middle, _between(reading, readings.get(other)))
+                        ladder = _between(reading, readings.get(other))
+                        if batches := self.space.brink(reading.following, span):
+                            ladder = Ladder(batches * middle - 1, ladder.step)
+                        following.setdefault(middle, ladder)
         following = dict(list(following.items())[:_MOST_SPANS])
 
         unsure = leader.safe_loss - leader.floor
@@ -136,7 +140,8 @@ class Race:
             # Shortages or waste that have hardly been seen yet could still undo the winner.
             hidden = np.maximum(*unseen(sample, self.goal.objective, _TAIL))
             self.settled = bool(hidden.min() <= 2 * tolerance)
-        self.size *= self._growth(measured, following, apart, allowed)
+        doubts = {s: max(apart[s], _spread(rungs.loss_errors)) for s, rungs in measured.items()}
+        self.size *= self._growth(following, doubts, readings, allowed)
         self.ladders = following
 
     def _gaps(
@@ -157,24 +162,30 @@ class Race:
         )
         # The economic order quantity's cost dips by an eighth of the squared relative gap.
         widths = [abs(other - span) / max(other, span, order_size) for other in sides]
-        return [(o, max(stake * w**2 / 4, steep / 4)) for o, w in zip(sides, widths, strict=True)]
+        return [
+            (o, max(stake * w**2 / 4, min(steep / 4, stake * w)))
+            for o, w in zip(sides, widths, strict=True)
+        ]
 
     def _growth(
         self,
-        measured: dict[int, Rungs],
         following: dict[int, Ladder],
-        apart: dict[int, float],
-        tolerance: float,
+        doubts: dict[int, float],
+        readings: dict[int, Reading],
+        allowed: float,
     ) -> float:
+        """A longer round helps only where noise, not a coarse ladder, is the larger doubt."""
         reshaped = any(
-            span not in self.ladders or ladder.step != self.ladders[span].step
+            span not in self.ladders
+            or ladder.step != self.ladders[span].step
+            or ladder.reach > self.ladders[span].reach
             for span, ladder in following.items()
         )
         if not reshaped:
             return _GROWTH
         noisy = bool(self.goal.targets) or any(
-            max(apart[span], _spread(measured[span].loss_errors)) > tolerance
-            for span in following.keys() & measured.keys()
+            doubts[span] > max(allowed, readings[span].slack)
+            for span in following.keys() & readings.keys()
         )
         return math.sqrt(_GROWTH) if noisy and self.winner is not None else 1.0
 

@@ -38,6 +38,9 @@ class Space:
     lowest: float  # reorder point
     least_span: int
     most_span: int
+    # When all stock is sold or expires, a fixed-quantity position is a whole number of batches. So
+    # cost jumps where the reorder point reaches one, and the optimum often lies just below.
+    cliffs: bool = False
 
     def policy(self, level: float, span: float) -> StandardPolicy:
         def amount(units: float) -> float:
@@ -48,6 +51,24 @@ class Space:
         if self.kind == FixedQuantity.kind:
             return FixedQuantity(amount(level), amount(span), self.review_period)
         return MinMax(amount(level), amount(level + span), self.review_period)
+
+    def brink(self, ladder: Ladder, span: int) -> int:
+        """How many batches make the cliff that lies on the ladder, or 0 if none does."""
+        batches = round(ladder.centre / span) if self.cliffs else 0
+        near = abs(batches * span - ladder.centre) <= (ladder.reach + 0.5) * ladder.step
+        return batches if near and batches > 0 else 0
+
+    def levels(self, ladder: Ladder, span: int) -> list[int]:
+        """The ladder's reorder points, moved a little to put one just below a cliff."""
+        first = int(max(ladder.centre - ladder.reach * ladder.step, self.lowest))
+        if batches := self.brink(ladder, span):
+            first += round(math.remainder(batches * span - 1 - first, ladder.step))
+            first += ladder.step * (first < self.lowest)
+        return [first + rung * ladder.step for rung in range(2 * ladder.reach + 1)]
+
+    def nearest(self, policy: StandardPolicy) -> StandardPolicy:
+        level = max(round(policy.reorder_point / self.unit), self.lowest)
+        return self.policy(level, max(round(policy.span / self.unit), self.least_span))
 
 
 def check_bounded(system: System, template: StandardPolicy, *, targeted: bool) -> None:
@@ -195,12 +216,15 @@ def first_ladders(
     most = math.ceil(_WIDEST * reach / unit)
     spans = {round(ratio * (start.span or reach / 2) / unit) for ratio in _SPAN_RATIOS}
     spans |= {round(ratio * max(quantity, spread) / unit) or max(spans) for ratio in (0.5, 1)}
-    if not _unbroken(system, start):
+    # Ordering at every demand is a rival too, but not where tiny spans mean endless orders.
+    if not (_unbroken(system, start) or system.shelf_life):
         spans.add(least)
     if isinstance(start, BaseStock):
         spans, least, most = {0}, 0, 0
     lowest = -math.inf if system.shortage == "backorder" else int(isinstance(start, BaseStock))
-    space = Space(start.kind, start.review_period, unit, lowest, least, most)
+    runs_out = system.shortage == "lost" or system.shelf_life is not None
+    cliffs = runs_out and isinstance(start, FixedQuantity)
+    space = Space(start.kind, start.review_period, unit, lowest, least, most, cliffs)
     ladders = {}
     for span in sorted({max(span, least) for span in spans}):
         # Longer cycles meet fewer stockouts, so they bear lower reorder points.

@@ -65,16 +65,20 @@ def levels_to_test(system: System, cdf: Callable[[Any], Any]) -> tuple[Floats, F
         width *= 2
     else:
         raise ModelError("should be a cdf of net stock, which rises from 0 to 1", "distribution")
-    # The second grid covers the part of the first where the probability lies.
-    levels = np.linspace(*ends, _CELLS // 2)
-    claims = _values(cdf, levels)
-    first = np.flatnonzero(claims <= _TAIL)[-1]
-    last = np.flatnonzero(claims >= 1 - _TAIL)[0]
-    if last < first:
-        raise ModelError("should be a cdf of net stock, which never falls", "distribution")
-    cell = (levels[last] - levels[first]) / _CELLS
+    # Close in on the probability: after a long lead time it can lie in a sliver of that range.
+    while True:
+        levels = np.linspace(*ends, _CELLS // 2)
+        claims = _values(cdf, levels)
+        first = np.flatnonzero(claims <= _TAIL)[-1]
+        last = np.flatnonzero(claims >= 1 - _TAIL)[0]
+        if last < first:
+            raise ModelError("should be a cdf of net stock, which never falls", "distribution")
+        ends = levels[[first, last]]
+        if last - first >= 4 or ends[1] - ends[0] < 1e-4 * (width + abs(top)):
+            break
+    cell = (ends[1] - ends[0]) / _CELLS
     # Gamma demand piles stock up just below the top, closer than its simulation resolves.
-    steps = np.arange(np.floor((levels[first] - top) / cell) - 1, (levels[last] - top) / cell + 1)
+    steps = np.arange(np.floor((ends[0] - top) / cell) - 1, (ends[1] - top) / cell + 1)
     levels = top + cell * (steps + 1 - _OFFSET)
     claims = _values(cdf, levels)
     # Each share is bracketed from both sides, so that an atom's mass is tested too.

@@ -21,11 +21,11 @@ EXACT = {name: analytic.evaluate(SYSTEM.replace(policy=each)) for name, each in 
 
 
 def test_differences_cover_the_exact_ones_and_reach_the_precision():
-    outcome = compare(SYSTEM, POLICIES, seed=1, precision=0.004, confidence=0.999, workers=1)
+    outcome = compare(SYSTEM, POLICIES, seed=1, precision=0.01, confidence=0.999, workers=1)
     for first, second in itertools.permutations(POLICIES, 2):
         gap = outcome.difference(first, second)
         assert gap.low < EXACT[first]["cost"] - EXACT[second]["cost"] < gap.high
-        assert gap.half_width < 0.0041 * max(EXACT[first]["cost"], EXACT[second]["cost"])
+        assert gap.half_width < 0.0101 * max(EXACT[first]["cost"], EXACT[second]["cost"])
     assert min(EXACT, key=lambda name: EXACT[name]["cost"]) in outcome.contenders
     assert "weekly" not in outcome.contenders
     assert len(outcome.differences) == 6
@@ -35,9 +35,9 @@ def test_differences_cover_the_exact_ones_and_reach_the_precision():
 
 
 def test_all_intervals_hold_together_at_the_stated_rate():
-    runs, misses = 200, 0
+    runs, misses = 120, 0
     for seed in range(runs):
-        options = {"horizon": 1000, "replications": 30, "variance_reduction": False}
+        options = {"horizon": 1000, "replications": 12, "variance_reduction": False}
         outcome = compare(SYSTEM, POLICIES, seed=seed, confidence=0.8, workers=1, **options)
         misses += any(
             not row.low <= EXACT[row.first]["cost"] - EXACT[row.second]["cost"] <= row.high

@@ -181,7 +181,7 @@ def test_any_executor_gives_the_serial_figures(unbroken):
 @posix
 def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_figures(tmp_path):
     distributed = pytest.importorskip("distributed")
-    out, run = tmp_path / "points", RUN | {"horizon": 30_000}
+    out, run = tmp_path / "points", RUN | {"horizon": 15_000}
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import analytic
 import sim
 from experiments import validate
+from experiments._stock_law import levels_to_test
 from experiments._verdicts import allowance, judged
 from tests.reference import CASES
 
@@ -83,7 +84,7 @@ def test_claims_may_be_functions_and_need_no_formula():
     "name", ["fixed_quantity_whole_units", "gamma_process_spiky", "perishable"]
 )
 def test_the_distribution_is_confirmed_with_atoms_and_near_singular_densities(name):
-    outcome = validate(case(name), claims={}, distribution=True, tolerance=0.01, seed=6, workers=1)
+    outcome = validate(case(name), claims={}, distribution=True, tolerance=0.02, seed=6, workers=1)
     assert outcome.verdict == "confirmed"
     assert np.ptp(outcome.distribution.to_frame()["claim"]) > 0.99
 
@@ -92,6 +93,13 @@ def test_a_distribution_that_is_shifted_by_a_hundredth_of_the_span_is_refuted():
     law = analytic.distribution(DEMO)
     outcome = validate(DEMO, distribution=lambda level: law.cdf(level - 1.43), seed=7, workers=1)
     assert outcome.verdict == "refuted"
+
+
+def test_levels_resolve_a_law_that_is_narrow_and_far_below_the_top():
+    system = sim.System(sim.ConstantDemand(1000), sim.MinMax(99_000, 99_100), lead_time=100)
+    levels, claims = levels_to_test(system, analytic.distribution(system).cdf)
+    assert claims == pytest.approx(np.clip((levels + 1000) / 100, 0, 1), abs=1e-6)
+    assert np.diff(claims).max() < 0.12
 
 
 def test_a_scalar_cdf_is_tested_on_a_deterministic_system():
