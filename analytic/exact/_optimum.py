@@ -129,8 +129,13 @@ def _check_costs(system: System, objective: Objective, kind: Kind) -> None:
 
 def _from_closed_form(system: System, objective: Objective, kind: Kind) -> StandardPolicy | None:
     form = closed_form(system, objective.flow, batches=kind == "fixed_quantity")
-    plain = objective.backorder and objective.order and not objective.shortage
-    if form is None or kind == "base_stock" or objective.targets or not plain:
+    if form is None or kind == "base_stock" or objective.targets or not objective.order:
+        return None
+    if not objective.flow.jumps.rate:
+        quantity = math.sqrt(2 * objective.order * objective.flow.mean_rate / objective.holding)
+        if objective.unstocked > objective.holding * quantity:  # no shortage is worth planning
+            return _policy(system, kind, form.shift, form.shift + quantity)
+    if objective.shortage or not objective.backorder:
         return None
     levels = level_crossing.optimal_policy(
         **form.demand,

@@ -108,6 +108,13 @@ def test_fill_rate_target_under_constant_demand():
     assert 0.9 <= best.metrics["fill_rate"] < 0.9 + 1e-6
 
 
+def test_shortages_are_planned_only_where_they_are_cheap():
+    system = System(ConstantDemand(50), None, Costs(100, 1, backorder=1, shortage=2.1), 2)
+    assert analytic.optimize(system).policy == MinMax(100, 200)
+    cheaper = analytic.optimize(system.replace(costs=system.costs.replace(shortage=1.9)))
+    assert cheaper.policy.reorder_point < 100 and cheaper.metrics["cost"] < 100
+
+
 def test_newsvendor():
     demand = CompoundRenewal(1, sim.Gamma(1e6, 0.5))
     best = analytic.optimize(System(demand, BaseStock(0), Costs(holding=1, backorder=9), 1))
