@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench peers coverage
+.PHONY: demo test lint bench peers coverage notebooks
 
 demo: .venv/installed
 	$(BIN)/undershoot validate examples/constant_plus_jumps.toml
@@ -29,6 +29,9 @@ peers:
 
 coverage: .venv/installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.interval_coverage
+
+notebooks: .venv/installed-dev
+	$(BIN)/python notebooks/run.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

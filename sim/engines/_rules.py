@@ -76,7 +76,9 @@ def _size_steps(plan: Layer) -> list[float] | None:
     return [step for step in steps if step]
 
 
-def make_rules(system: System, policies: Sequence[Policy], plan: Layer) -> list[Rules]:
+def make_rules(
+    system: System, policies: Sequence[Policy], plan: Layer, instant: float
+) -> list[Rules]:
     sizes = _size_steps(plan)
     size_step = common_step(sizes or [])
     lead = system.lead_time
@@ -93,8 +95,10 @@ def make_rules(system: System, policies: Sequence[Policy], plan: Layer) -> list[
         smallest = min([span or math.inf, *(sizes or [])])
         tolerance = max(min(1e-10 * largest, 1e-3 * smallest), 1e-15 * largest)
         tolerance = min(tolerance, 0.1 * span or math.inf)
-        # A continuous size may be far below the tolerance, and still counts as a demand.
-        least = tolerance if sizes and not plan.peak_drift else 0.0
+        # A continuous size or a slow drain may be far below the tolerance, and still counts.
+        least = 0.0 if sizes is None else tolerance
+        if drift := plan.peak_drift:
+            least = max(min(least, 1e-3 * drift * exposure), LATER * instant * drift)
         step = size_step and common_step([size_step, span, top - initial])
         rules.append(
             Rules(

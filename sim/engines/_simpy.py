@@ -22,6 +22,10 @@ from sim.paths._streams import Draws
 
 Process = Generator[simpy.Event, Any, None]
 Log = Callable[[str, float, float], None]
+_STRANDED = (
+    "order() left the position at or below reorder_point with nothing on order, "
+    "so under constant demand it would never be asked again"
+)
 
 
 class SimpyEngine:
@@ -40,6 +44,8 @@ class SimpyEngine:
         self.custom = copy.deepcopy(policy) if isinstance(policy, CustomPolicy) else None
         self.continuous = rules.period == math.inf
         self.log: Log | None = None
+        self.state_type = State
+        self.uneventful = False  # whether nothing but the drift and deliveries can happen
         self.pipeline: list[tuple[float, float, float]] = []  # a heap of (due, placed, quantity)
         self.last_due = 0.0
         self.regime, self.next_switch = 0, math.inf
@@ -135,6 +141,8 @@ class SimpyEngine:
         if self.barred or self.suspended or (stock.lost and room > stock.net + stock.tolerance):
             return
         if self.custom and room <= stock.tolerance:
+            if self.uneventful and self.reviewed and not self.pipeline:
+                raise ModelError(_STRANDED, "policy")
             return
         time = stock.now + max(room, 0.0) / stock.drift
 
@@ -215,7 +223,9 @@ class SimpyEngine:
             if pipeline and pipeline[0][0] <= due and not self.held:
                 self.stock.wait_until(due)
                 self.deliver()
-                if self.stock.drift and self.continuous:
+                if self.custom:
+                    self.changed()
+                elif self.stock.drift and self.continuous:
                     self.watch_the_drain()
 
     def deliver(self) -> None:
@@ -236,7 +246,7 @@ class SimpyEngine:
         stock, now = self.stock, self.stock.now
         net = stock.net if abs(stock.net) > stock.tolerance else 0.0
         orders = sorted(self.pipeline, key=lambda order: order[1])
-        return State(
+        return self.state_type(
             time=now,
             on_hand=max(net, 0.0),
             backlog=max(0.0, -net),

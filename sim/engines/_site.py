@@ -77,6 +77,10 @@ class Site:
         return quantity
 
     def _start(self, process: Callable[["Site"], Any]) -> None:
+        try:
+            inspect.signature(process).bind(self)
+        except TypeError:
+            raise ModelError("each should take one argument, the site", "processes") from None
         events = process(self)
         if not inspect.isgenerator(events):
             raise ModelError("each should be a generator function that yields events", "processes")
@@ -85,7 +89,7 @@ class Site:
     def _counted(self, events: Generator[Any, Any, Any]) -> Generator[Any, Any, None]:
         """Pass the process through, counting how often it wakes: that gives its time scale."""
         resume: Callable[[Any], Any] = events.send
-        outcome = None
+        outcome, since, spins = None, -1.0, 0
         while True:
             try:
                 event = resume(outcome)
@@ -96,6 +100,11 @@ class Site:
             except Exception as error:
                 outcome, resume = error, events.throw
             self._wakings += 1
+            since, spins = self.env.now, spins + 1 if self.env.now == since else 0
+            if spins > 100_000:
+                raise ModelError(
+                    f"one keeps waking at time {since:g}, which never passes", "processes"
+                )
 
     def _ended(self, _: simpy.Event) -> None:
         self._alive, self._ended_at = False, self.env.now

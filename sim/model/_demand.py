@@ -23,7 +23,7 @@ from sim.model._description import (
     keyed,
     listed,
 )
-from sim.model._distribution import floats
+from sim.model._distribution import Distribution, floats
 from sim.model._errors import ModelError, within
 from sim.model._laws import DistributionLike, Law
 
@@ -323,13 +323,28 @@ class Modulated(Demand):
         spent = self._visits * [regime.duration.mean for regime in self.regimes]
         return floats(spent / spent.sum())
 
-    @property
+    @cached_property
     def mean_rate(self) -> float:
-        """The regimes' rates, weighted by time.
+        """The regimes' rates, weighted by time. Approximate if they hold renewals or regimes."""
+        rates = [
+            sum(part.mean_rate * yield_per_visit(part, each.duration) for part in each.demand.parts)
+            for each in self.regimes
+        ]
+        return float(self._time_shares @ rates)
 
-        Renewal and recorded demand start afresh in each visit, so with them this is approximate.
-        """
-        return float(self._time_shares @ [regime.demand.mean_rate for regime in self.regimes])
+
+def yield_per_visit(part: Demand, duration: Distribution) -> float:
+    """The share of its own rate that ``part`` reaches, when each visit starts it afresh."""
+    early = 1 - 1e-9  # a demand at a visit's last instant still counts
+    if isinstance(part, CompoundRenewal):
+        gaps = part.interarrival
+        times = gaps.sample(np.random.default_rng(0), 128 * 32).reshape(128, 32).cumsum(axis=1)
+        count = duration.sf(times * early).sum(axis=1) + duration.excess(times[:, -1]) / gaps.mean
+        return float(count.mean()) * gaps.mean / duration.mean
+    if isinstance(part, Recorded) and part.mean_rate:
+        reached = np.where(part.times, duration.sf(floats(part.times) * early), 1.0)
+        return float(reached @ part.sizes) / duration.mean / part.mean_rate
+    return 1.0
 
 
 def walk(demand: Demand, share: float = 1.0) -> Iterator[tuple[Demand, float]]:

@@ -108,12 +108,14 @@ class CustomPolicy(ABC):
     """A policy of your own: subclass this and write ``order``.
 
     With a ``review_period`` it is asked at 0, R, 2R, ... Otherwise it is asked at time 0, after
-    each demand, expiry and regime change, and when a steady drain takes the position down to
-    ``reorder_point``. Each replication works on its own copy, so it may keep notes on ``self``.
+    each demand, expiry, regime change and awaited delivery, and when a steady drain takes the
+    position down to ``reorder_point``. Each replication works on its own copy, so it may keep
+    notes on ``self``. If it follows a calendar, set ``time_scale`` to that calendar's period.
     """
 
     review_period: float | None = None
     reorder_point: float | None = None
+    time_scale: float | None = None
 
     @abstractmethod
     def order(self, state: State) -> float:
@@ -122,12 +124,15 @@ class CustomPolicy(ABC):
 
 StandardPolicy = MinMax | FixedQuantity | BaseStock
 Policy = MinMax | FixedQuantity | BaseStock | CustomPolicy
+_SETTINGS = {"review_period": Positive, "reorder_point": Number, "time_scale": Positive}
 
 
 def as_policy(policy: object) -> Policy:
     if isinstance(policy, CustomPolicy):
-        checked("review_period", policy.review_period, Positive | None)
-        checked("reorder_point", policy.reorder_point, Number | None)
+        for name, kind in _SETTINGS.items():
+            value = getattr(policy, name)
+            if value is not None and checked(name, value, kind) != value:
+                raise ModelError(f"should be a number, not {value!r}", name)
     if isinstance(policy, Policy):
         return policy
     if callable(policy) or callable(getattr(policy, "order", None)):

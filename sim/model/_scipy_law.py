@@ -55,14 +55,14 @@ class Scipy(Distribution):
 
     def _check(self) -> None:
         try:
-            low, mean = self.support[0], self.mean
+            low, mean = float(self.law.support()[0]), self.mean
         except (TypeError, ValueError, AttributeError):
             raise ModelError("should be one scipy.stats law with its parameters given") from None
         if math.isnan(low):
             raise ModelError("the parameters of this scipy.stats law are not valid")
-        if low < 0:
+        if low < -1e-12 * (abs(mean) if math.isfinite(mean) else 0.0):
             raise ModelError(f"should lie on [0, inf), but this law starts at {low:g}")
-        if not math.isfinite(mean):
+        if not low <= mean < math.inf:
             raise ModelError("should have a finite mean")
 
     @property
@@ -110,11 +110,12 @@ class Scipy(Distribution):
     @cached_property
     def support(self) -> tuple[float, float]:
         low, high = self.law.support()
-        return float(low), float(high)
+        return max(float(low), 0.0), float(high)
 
     @cached_property
     def _whole(self) -> bool:
-        return hasattr(self.law, "pmf") and bool(self.law.pmf(self.quantile(0.5)) > 0)
+        kinds = type(getattr(self.law, "dist", self.law)).__mro__
+        return any(each.__name__ in ("rv_discrete", "DiscreteDistribution") for each in kinds)
 
     @cached_property
     def atoms(self) -> tuple[Floats, Floats] | None:
@@ -153,9 +154,13 @@ class Scipy(Distribution):
         return floats(np.maximum(inverse(probability), self.support[0]))
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        if self._classic:
-            return floats(self.law.rvs(size=count, random_state=rng))
-        return floats(self.law.sample(count, rng=rng))
+        if not self._classic:
+            draws = self.law.sample(count, rng=rng)
+        elif self._whole and not self.support[0].is_integer():  # rvs would drop the fraction
+            draws = self.quantile(rng.random(count))
+        else:
+            draws = self.law.rvs(size=count, random_state=rng)
+        return floats(np.maximum(draws, 0.0))
 
     def _upper_moment(self, x: Floats, order: int) -> Floats:
         """The whole moment less the part below x, which stays sound for heavy tails."""

@@ -20,6 +20,7 @@ from sim.model import (
     Modulated,
     Recorded,
 )
+from sim.model._demand import yield_per_visit
 from sim.paths._small_jumps import split_gamma, split_levy
 from sim.paths._streams import Law
 
@@ -70,15 +71,19 @@ Source = Arrivals | Replay | Regimes
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """What is demanded at one level: overall, or in one regime."""
+    """What is demanded at one level: overall, or in one regime.
+
+    ``yields`` holds the share of its own rate that each source reaches between restarts.
+    """
 
     drift: float
     sources: tuple[Source, ...]
+    yields: tuple[float, ...]
 
     def walk(self, share: float = 1.0) -> Iterator[tuple[Source, float]]:
-        """Every source, with the long-run share of time that it is active."""
-        for source in self.sources:
-            yield source, share
+        """Every source, with the share of its own rate at which it runs in the long run."""
+        for source, reached in zip(self.sources, self.yields, strict=True):
+            yield source, share * reached
             if isinstance(source, Regimes):
                 for layer, spent in zip(source.layers, source.model._time_shares, strict=True):
                     yield from layer.walk(share * float(spent))
@@ -87,6 +92,13 @@ class Layer:
     def peak_drift(self) -> float:
         inner = (source for source in self.sources if isinstance(source, Regimes))
         return self.drift + sum(max(each.peak_drift for each in r.layers) for r in inner)
+
+    @property
+    def mean_drift(self) -> float:
+        inner = (source for source in self.sources if isinstance(source, Regimes))
+        return self.drift + sum(
+            float(r.model._time_shares @ [each.mean_drift for each in r.layers]) for r in inner
+        )
 
     @property
     def jump_rate(self) -> float:
@@ -100,14 +112,17 @@ def _arrivals(gaps: Distribution, sizes: Law, cut: float = 0.0) -> Arrivals:
     return Arrivals(gaps, sizes, moments(gaps), moments(sizes), cut)
 
 
-def plan_demand(demand: Demand, finest: float = math.inf, sharp: bool = False) -> Layer:
+def plan_demand(
+    demand: Demand, finest: float = math.inf, sharp: bool = False, visit: Distribution | None = None
+) -> Layer:
     """The plan of ``demand``, for policies whose levels lie at least ``finest`` apart.
 
     ``sharp`` says that a reorder point is 0. A drift lands on it with no shortage, which small
-    jumps never do, so the cut is then taken far lower.
+    jumps never do, so the cut is then taken far lower. ``visit`` is a regime's duration.
     """
     drift = 0.0
     sources: list[Source] = []
+    yields: list[float] = []
     for part in demand.parts:
         match part:
             case ConstantDemand():
@@ -129,8 +144,10 @@ def plan_demand(demand: Demand, finest: float = math.inf, sharp: bool = False) -
                 times, sizes = np.array(part.times)[order], np.array(part.sizes)[order]
                 sources.append(Replay(times, sizes, part.length))
             case Modulated():
-                layers = (plan_demand(regime.demand, finest, sharp) for regime in part.regimes)
+                layers = (plan_demand(r.demand, finest, sharp, r.duration) for r in part.regimes)
                 sources.append(Regimes(part, tuple(layers)))
             case _:
                 raise ModelError(f"{type(part).__name__} is not a kind that can be run", "demand")
-    return Layer(drift, tuple(sources))
+        if len(yields) < len(sources):
+            yields.append(yield_per_visit(part, visit) if visit else 1.0)
+    return Layer(drift, tuple(sources), tuple(yields))

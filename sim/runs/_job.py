@@ -88,6 +88,9 @@ class Job:
         engine = SimpyEngine(
             self.policies[index], rules, self.plan.drift, instant, self._leads(streams), self.levels
         )
+        engine.uneventful = not (
+            self.plan.sources or self.system.processes or rules.shelf_life < math.inf
+        )
         sites = []
         for number, process in enumerate(self.system.processes):
             sites.append(Site(engine, streams.child(PROCESS, number).generator()))
@@ -158,6 +161,6 @@ def make_job(
         periods={policy.review_period or 0.0 for policy in policies},
         delays=(system.lead_time.mean, system.shelf_life or 0.0),
     )
-    rules = make_rules(system, policies, plan)
+    rules = make_rules(system, policies, plan, clock.tolerance)
     marks = np.array(levels, dtype=np.float64)
     return Job(system, policies, plan, rules, clock, seed, engine, marks, tallying, closed)

@@ -6,8 +6,10 @@ import time
 from collections import deque
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
+from pickle import PicklingError
 from typing import TYPE_CHECKING, Self
 
+from sim.model import ModelError
 from sim.runs._job import Job, Rows
 from sim.stats._stopping import Stage
 
@@ -21,6 +23,18 @@ _LEAST_FOR_THREADS = 10_000  # events in a replication; in a shorter one Python 
 
 class _StoppedError(Exception):
     pass
+
+
+def _outcome(future: Future[list[Rows]]) -> list[Rows]:
+    try:
+        return future.result() if future.done() else []
+    except (PicklingError, AttributeError) as error:
+        if "pickle" not in str(error) and "local object" not in str(error):
+            raise
+        problem = (
+            f"cannot be sent this system; define its functions at a module's top level ({error})"
+        )
+        raise ModelError(problem, "executor") from None
 
 
 class Pool(ExitStack):
@@ -95,7 +109,7 @@ class Pool(ExitStack):
                 chunk, future = pending[0]
                 while not future.done() and time.monotonic() <= self._deadline:
                     wait([future], timeout=0.1)
-                rows = future.result() if future.done() else []
+                rows = _outcome(future)
                 done += rows
                 if len(rows) < len(chunk):
                     break

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sim.engines._rules import ORDERS
-from sim.model import CustomPolicy, Policy, System
+from sim.engines._simpy import SimpyEngine
+from sim.model import CustomPolicy, Policy, State, System
 from sim.paths._clock import event_rate
 from sim.paths._path import Path
 from sim.paths._plan import Layer
@@ -17,28 +17,55 @@ _MOST_EVENTS = 50_000
 
 
 def probe_user_code(
-    system: System, policy: Policy, plan: Layer, scales: Scales, seed: int
-) -> Scales:
-    """``scales``, allowing for how often a user's policy orders and their processes wake."""
+    system: System, policy: Policy, plan: Layer, scales: Scales, seed: int, longest: float
+) -> tuple[Scales, bool]:
+    """``scales``, allowing for a user's policy and processes, and whether they read the clock."""
     if not system.processes and not isinstance(policy, CustomPolicy):
-        return scales
+        return scales, False
+    read: set[str] = set()
+
+    class Watched(State):
+        def __getattribute__(self, name: str) -> object:
+            read.add(name)
+            return super().__getattribute__(name)
+
     rate, streams = max(event_rate(plan), scales.action_rate), Streams(seed, _PROBE)
-    length = 100 / rate if rate else 1e-6 / (system.demand.mean_rate or 1.0)
-    for _ in range(25):
+    length = min(0.1 / rate if rate else 1e-6 / (system.demand.mean_rate or 1.0), longest)
+    orders: list[float] = []
+    for _ in range(30):
         job = make_job(system, [policy], plan, scales, seed=seed, length=length)
         engine, sites = job.simpy_engine(0, streams, length)
-        blocks = Path(plan, job.clock, streams).blocks(length)
-        orders = sum(float(engine.run(block)[ORDERS]) for block in blocks)
+        engine.state_type = Watched
+        orders = [time for time, *_ in _orders(job, engine, streams, length)]
         wakings = [site._wakings for site in sites if site._alive]
-        events = max([rate * length, orders, *wakings])
-        if min([orders, *wakings]) >= _ENOUGH or events > _MOST_EVENTS:
+        counts = [len(orders), *wakings]
+        enough = min(counts) >= _ENOUGH and (not rate or rate * length >= 100)
+        if enough or max(rate * length, *counts) > _MOST_EVENTS or length == longest:
             break
-        length *= 3
+        length = min(3 * length, longest)
     # A process wakes about twice in a round: once to start something, and once to end it.
     periods = [2 * length / count for count in wakings if count]
-    periods += [length / orders] if orders else []
-    ended = max((site._ended_at for site in sites), default=0.0)
-    return slower(scales, max(periods, default=0.0), 2 * ended, max([orders, *wakings]) / length)
+    periods += [length / len(orders)] if orders else []
+    declared = getattr(policy, "time_scale", None)
+    opening = max([0.0, *orders[:3], *(site._ended_at for site in sites)])
+    scales = slower(scales, max([declared or 0.0, *periods]), 2 * opening, max(counts) / length)
+    return scales, isinstance(policy, CustomPolicy) and "time" in read and not declared
+
+
+def _orders(
+    job: Job, engine: SimpyEngine, streams: Streams, length: float
+) -> list[tuple[float, ...]]:
+    """The time, quantity, net stock and regime of each order in a run."""
+    stock, orders = engine.stock, list[tuple[float, ...]]()
+
+    def note(event: str, quantity: float, short: float) -> None:
+        if event == "order":
+            orders.append((stock.now, quantity, stock.net, engine.regime))
+
+    engine.log = note
+    for block in Path(job.plan, job.clock, streams).blocks(length):
+        engine.run(block)
+    return orders
 
 
 def exact_period(job: Job, scales: Scales) -> float:
@@ -56,15 +83,7 @@ def exact_period(job: Job, scales: Scales) -> float:
 def _period_of(job: Job, index: int, scales: Scales, length: float) -> float:
     streams = Streams(job.seed, _PROBE)
     engine, _ = job.simpy_engine(index, streams, length)
-    stock, orders = engine.stock, []
-
-    def note(event: str, quantity: float, short: float) -> None:
-        if event == "order" and stock.now >= scales.settle:
-            orders.append((stock.now, quantity, stock.net, engine.regime))
-
-    engine.log = note
-    for block in Path(job.plan, job.clock, streams).blocks(length):
-        engine.run(block)
+    orders = [each for each in _orders(job, engine, streams, length) if each[0] >= scales.settle]
     if len(orders) < 4:
         return 0.0
     log = np.array(orders)

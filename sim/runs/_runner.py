@@ -20,6 +20,10 @@ from sim.stats._stopping import Schedule, Stage
 
 _SET_UP_EVENTS = 2000  # what starting a replication or a block costs the compiled engine
 _FEWEST_AFTER_TIMEOUT = 8
+_CALENDAR = (
+    "The policy reads the time, and the run may be shorter than its calendar. "
+    "Set the policy's time_scale, or give a horizon."
+)
 
 
 def default_budget(engine: str, fixed: bool = False) -> float:
@@ -96,8 +100,11 @@ class Runner:
                 )
         scales = time_scales(system, plan, chosen)
         finite = warmup is not None and horizon is not None
-        for policy in () if finite else chosen:
-            scales = probe_user_code(system, policy, plan, scales, seed)
+        longest = (warmup or 0.0) + horizon if finite and horizon else math.inf
+        for policy in chosen if system.processes or not finite else ():
+            scales, reads_clock = probe_user_code(system, policy, plan, scales, seed, longest)
+            if reads_clock and not horizon and _CALENDAR not in self._notes:
+                self._notes.append(_CALENDAR)
         self._by_chance = not is_deterministic(system, plan)
         own = any(isinstance(policy, CustomPolicy) for policy in chosen)
         if finite and not self._by_chance and not (own and replications):
@@ -123,7 +130,7 @@ class Runner:
             replications,
             warmup,
             work_rate=max(event_rate(plan), scales.action_rate, 50 / self.job.clock.span),
-            least_work=1.0 if max_demands else set_up,
+            least_work=set_up / 10 if max_demands else set_up,
             repeat=0.0 if self._by_chance or horizon else exact_period(self.job, scales),
         )
         passes = max(1.0, len(chosen) / 16) if self.job.banked else len(chosen)
@@ -176,6 +183,12 @@ class Runner:
             )
         elif not (self.fixed or sample.precise):
             sample.notes.append(f"{budget} ended before the precision was reached.")
+        if self._by_chance and stage.trusted and stage.replications * stage.horizon < scales.rare:
+            sample.notes.append(
+                "The run is too short for the rare, large values of its laws to have turned up, "
+                "so the intervals may be too narrow."
+            )
+            sample.stage = replace(stage, trusted=False)
         if stage.replications == 1 and not stage.exact and stage.horizon < 10 * scales.horizon:
             sample.notes.append(
                 "The intervals come from batches of one short replication, and may be too narrow. "

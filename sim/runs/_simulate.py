@@ -9,6 +9,7 @@ import numpy as np
 from sim.engines._rules import BACKLOG, ON_HAND, TIME
 from sim.model import System
 from sim.model._description import Number, Positive, checked, listed
+from sim.model._errors import within
 from sim.runs._options import Confidence, check_precision, check_seed, check_system
 from sim.runs._result import Result
 from sim.runs._runner import Runner
@@ -120,7 +121,8 @@ def stock_distribution(
     if levels is None:
         marks = _covering_levels(system, seed, options)
     else:
-        marks = sorted({checked("levels", level, Number) for level in listed(levels)})
+        with within("levels"):
+            marks = sorted({checked("", level, Number) for level in listed(levels)})
 
     def shortfall(sample: Sample) -> float:
         return max((_growth(each, precision) for each in sample.stock_cdf(confidence)), default=0)

@@ -12,6 +12,7 @@ from scipy import special
 from sim.engines import _rules as column
 from sim.model import CustomPolicy, Policy, System
 from sim.paths._plan import Arrivals, Layer, Regimes, Replay
+from sim.stats._scales import telling_value
 
 FEW = 100  # (mean / standard error)^2, below which a total counts as seldom seen
 _TOO_FEW_TO_SIZE = 5
@@ -45,11 +46,11 @@ def episodes(system: System, plan: Layer, policy: Policy) -> dict[int, float]:
             jump = max(jump, float(source.sizes.max(initial=0.0)))
         elif isinstance(source, Regimes):
             regimes = source.model.regimes
-            barred += sum(regime.duration.mean for regime in regimes if not regime.ordering)
+            barred += sum(telling_value(each.duration) for each in regimes if not each.ordering)
             peak = max(regime.demand.mean_rate for regime in regimes)
             jump = max(jump, peak * (lead.mean + review + barred))
     exposure = lead.mean + review + barred
-    late = math.sqrt(min(lead.variance, 1e4 * lead.mean**2))
+    late = max(telling_value(lead) - lead.mean, math.sqrt(min(lead.variance, 1e4 * lead.mean**2)))
     units = (jump + math.sqrt(variance_rate * exposure) + flow * late) or flow * (exposure or 1.0)
     time = exposure / 4 + units / flow
     custom = isinstance(policy, CustomPolicy)

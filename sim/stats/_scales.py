@@ -7,7 +7,9 @@ import numpy as np
 
 from sim.model import CustomPolicy, Distribution, FixedQuantity, Policy, System
 from sim.paths._clock import event_rate, timers
-from sim.paths._plan import Arrivals, Layer, Regimes, Replay
+from sim.paths._plan import Arrivals, Layer, Regimes
+from sim.paths._streams import Law
+from sim.stats._beats import slowest_beat
 
 _FEWEST_EVENTS = 1000  # in a replication, below which its set-up costs more than its run
 
@@ -19,6 +21,7 @@ class Scales:
     period: float  # of the slowest thing that recurs
     settle: float  # until the start is forgotten
     horizon: float  # the least that a replication measures
+    rare: float  # in which the rare values of each law turn up a few times
     action_rate: float
     queued: float
 
@@ -40,19 +43,34 @@ def is_deterministic(system: System, plan: Layer) -> bool:
 
 
 def _reach(law: Distribution) -> float:
-    """A value that the law seldom passes, and that its past takes to fade."""
-    return max(float(law.quantile(0.999)), law.mean) if law.variance else law.mean
+    """A value that the law seldom passes, or a rarer one if that carries its variance."""
+    if not law.variance:
+        return law.mean
+    return max(float(law.quantile(0.999)), telling_value(law))
+
+
+def telling_value(law: Distribution) -> float:
+    """The size of the values that make up the law's second moment."""
+    if not law.variance:
+        return law.mean
+    third = law.moment(3)
+    return third / law.moment(2) if third < math.inf else 100 * law.mean
+
+
+def _draws_for_the_tail(law: Law) -> float:
+    """How many draws it takes for the rare, large values to turn up a few times."""
+    square, fourth = law.moment(2), law.moment(4)
+    if not 0 < fourth < math.inf:
+        return 1e4 if square else 0.0
+    # An endless tail always has more to show, so there the demand on it is capped.
+    bounded = isinstance(law, Distribution) and law.support[1] < math.inf
+    return max(min(4 * fourth / square**2, math.inf if bounded else 2e5), 10 * square / law.mean**2)
 
 
 def _residual(law: Distribution) -> float:
     """The mean wait for the next event from an arbitrary time."""
     variance = law.variance if math.isfinite(law.variance) else 100 * law.mean**2
     return (variance + law.mean**2) / (2 * law.mean)
-
-
-def _blur(mean: float, variance: float) -> float:
-    """How many nearly equal draws it takes for their sum to lose its phase."""
-    return mean**2 / (2 * variance) if variance > 1e-14 * mean**2 else 0.0
 
 
 def _regime_times(source: Regimes) -> tuple[float, float]:
@@ -66,37 +84,34 @@ def _regime_times(source: Regimes) -> tuple[float, float]:
     return between, 10 * max(slowest, 1 / decays.min() if len(decays) else 0.0)
 
 
-def _path_times(plan: Layer, policy: Policy, flow: float) -> tuple[float, float, float]:
-    """The period, settling time and least horizon that the demand alone calls for."""
-    period = settle = horizon = 0.0
-    # Nearly regular timers drift slowly against one another, and against the reviews.
-    beats = len(timers(plan)) > 1 or policy.review_period is not None
+def _path_times(plan: Layer, flow: float) -> tuple[float, float, float]:
+    """The period, settling time and time for rare values that the demand alone calls for."""
+    period = settle = rare = 0.0
     for source, share in plan.walk():
         if not share:
             continue
         if isinstance(source, Regimes):
             between, forget = _regime_times(source)
             period, settle = max(period, between / share), max(settle, forget / share)
-            mean = sum(law.mean for law in source.durations)
-            blur = _blur(mean, sum(law.variance for law in source.durations))
-            settle = max(settle, beats * blur * between)
+            draws = max(_draws_for_the_tail(law) for law in source.durations)
+            rare = max(rare, draws * between / share)
         elif isinstance(source, Arrivals):
-            _, mean, square, _, fourth = source.size_moments
             gap = 1 / (source.rate * share)
-            if mean / gap < 1e-9 * flow:
-                continue
-            period = max(period, gap)
-            blur = beats * _blur(source.gaps.mean, source.gaps.variance)
-            if isinstance(policy, FixedQuantity | CustomPolicy):  # whose position never resets
-                blur = max(blur, _blur(mean, square - mean**2))
-            settle = max(settle, blur * gap, 10 * _residual(source.gaps))
-            # Sizes that are rare but large must turn up.
-            if 0 < fourth < math.inf:
-                draws = max(min(4 * fourth / square**2, 2e5), 10 * square / mean**2)
-            else:
-                draws = 1e4 if mean else 0.0
-            horizon = max(horizon, draws * gap)
-    return period, settle, horizon
+            if source.size_moments[1] / gap > 1e-9 * flow:
+                period, settle = max(period, gap), max(settle, 10 * _residual(source.gaps))
+                draws = max(_draws_for_the_tail(law) for law in (source.sizes, source.gaps))
+                rare = max(rare, draws * gap)
+        elif source in plan.sources:
+            period = max(period, 1 / (source.rate or math.inf))
+    return period, settle, rare
+
+
+def _modulus(plan: Layer, policy: Policy) -> float:
+    """The quantity modulo which the position moves, or 0 if an undershoot resets it."""
+    if isinstance(policy, CustomPolicy):
+        return 0.0
+    exact = not plan.jump_rate and policy.review_period is None
+    return policy.span if isinstance(policy, FixedQuantity) or exact else 0.0
 
 
 def _cycle(system: System, plan: Layer, policy: Policy) -> tuple[float, float]:
@@ -117,15 +132,12 @@ def _cycle(system: System, plan: Layer, policy: Policy) -> tuple[float, float]:
 def time_scales(system: System, plan: Layer, policies: list[Policy]) -> Scales:
     """The slowest scales over all ``policies``."""
     flow, lead = system.demand.mean_rate, _reach(system.lead_time)
-    period = settle = horizon = action_rate = queued = 0.0
-    kinds = {(type(policy), policy.review_period is None): policy for policy in policies}
-    for policy in kinds.values():
-        period, settle, horizon = map(
-            max, (period, settle, horizon), _path_times(plan, policy, flow)
-        )
-    for source, _ in plan.walk():
-        if isinstance(source, Replay) and source in plan.sources:
-            period = max(period, 1 / (source.rate or math.inf))
+    horizon = action_rate = queued = 0.0
+    period, settle, rare = _path_times(plan, flow)
+    for clocks in {(policy.review_period, _modulus(plan, policy)) for policy in policies}:
+        beat = slowest_beat(plan, *clocks)
+        period, settle = max(period, beat.period), max(settle, beat.settle)
+    orders = _draws_for_the_tail(system.lead_time) if system.lead_time.variance else 0.0
     for policy in policies:
         cycle, rate = _cycle(system, plan, policy)
         top = 0.0 if isinstance(policy, CustomPolicy) else policy.top
@@ -140,11 +152,12 @@ def time_scales(system: System, plan: Layer, policies: list[Policy]) -> Scales:
             cycle = max(cycle, min(memory, life + lead))
         period, settle = max(period, cycle), max(settle, forget)
         horizon = max(horizon, 20 * memory)
+        rare = max(rare, orders * max(cycle, 1 / rate if rate else 0.0))
         action_rate = max(action_rate, rate)
         queued = max(queued, rate * (system.lead_time.mean + (life if life < math.inf else 0.0)))
     rate = max(event_rate(plan), action_rate)
-    horizon = max(horizon, _FEWEST_EVENTS / rate if rate else 0.0)
-    return slower(Scales(0.0, settle, horizon, action_rate, queued), period)
+    horizon = max(horizon, rare, _FEWEST_EVENTS / rate if rate else 0.0)
+    return slower(Scales(0.0, settle, horizon, rare, action_rate, queued), period)
 
 
 def slower(scales: Scales, period: float, settle: float = 0.0, action_rate: float = 0.0) -> Scales:
@@ -152,4 +165,5 @@ def slower(scales: Scales, period: float, settle: float = 0.0, action_rate: floa
     period = max(period, scales.period)
     settle = max(scales.settle, settle) + 5 * (period - scales.period)
     horizon = max(scales.horizon, 40 * period, settle)
-    return Scales(period, settle, horizon, max(action_rate, scales.action_rate), scales.queued)
+    action_rate = max(action_rate, scales.action_rate)
+    return Scales(period, settle, horizon, scales.rare, action_rate, scales.queued)

@@ -54,7 +54,8 @@ class Schedule:
     @property
     def _fewest(self) -> int:
         shortest = self.horizon or self.scales.horizon
-        return _FEWEST // 2 if shortest * self.work_rate > _COSTLY else _FEWEST
+        fewest = _FEWEST // 2 if shortest * self.work_rate > _COSTLY else _FEWEST
+        return max(fewest, min(int(16 * self.scales.rare / shortest), 20_000))
 
     def _stage(self, number: int, replications: int, horizon: float) -> Stage:
         if self.horizon is None and self.repeat:

@@ -112,3 +112,9 @@ def test_the_slowest_drain_is_still_a_shortage(expect):
     expect(System(demand, MinMax(-3, -2), lead_time=0.5), 4, cycle_service=0)
     demand = ConstantDemand(1e-12) + Recorded([1, 1.1], [5, 5], end=4)
     expect(System(demand, MinMax(-3, -2), lead_time=0.5), 4, cycle_service=0)
+
+
+def test_rounding_places_no_order(expect):
+    regimes = [Regime(ConstantDemand(10), 0.6), Regime(ConstantDemand(0), 0.4)]
+    expect(System(sim.Modulated(regimes), BaseStock(40, 0.2), lead_time=0.7), 100, order_rate=3)
+    expect(System(ConstantDemand(0.1), BaseStock(0.2, 1), initial_stock=0.3), 3, order_rate=1 / 3)

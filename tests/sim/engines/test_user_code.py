@@ -89,3 +89,28 @@ def test_a_process_can_hold_deliveries_demand_and_discard():
     system = sim.System(sim.ConstantDemand(0), sim.BaseStock(5), lead_time=1, processes=[mishaps])
     log = sim.trace(system, horizon=9).query("event == 'delivery'")
     assert log[["time", "quantity", "net_stock"]].to_numpy().tolist() == [[5, 6, 5]]
+
+
+def test_user_code_that_would_never_end_is_refused_or_cut():
+    def waking(every):
+        def process(site):
+            while True:
+                yield site.env.timeout(every)
+
+        return process
+
+    class Timid(sim.CustomPolicy):
+        reorder_point = 0
+
+        def order(self, state):
+            return 0
+
+    system = sim.System(sim.CompoundPoisson(0.001, 1), sim.BaseStock(1))
+    options = {"horizon": 1e9, "warmup": 0, "replications": 2, "max_demands": 1e4}
+    assert "budget" in sim.simulate(system.replace(processes=[waking(1)]), **options).warnings[0]
+    with pytest.raises(sim.ModelError, match="never passes"):
+        sim.simulate(system.replace(processes=[waking(0)]))
+    with pytest.raises(sim.ModelError, match="one argument"):
+        sim.simulate(system.replace(processes=[lambda: None]))
+    with pytest.raises(sim.ModelError, match="never be asked again"):
+        sim.simulate(sim.System(sim.ConstantDemand(1), Timid()))

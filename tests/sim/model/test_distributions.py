@@ -58,3 +58,18 @@ def test_moments_that_do_not_exist_are_infinite():
 )
 def test_common_step(values, step):
     assert common_step(values) == pytest.approx(step)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.poisson(2, loc=0.5),
+        stats.truncnorm(-100 / 11, math.inf, 100, 11),
+        stats.truncate(stats.Normal(mu=3, sigma=2), lb=0),
+        stats.exp(stats.Normal()),
+    ],
+    ids=range(4),
+)
+def test_awkward_scipy_laws_are_sampled_as_they_are(law):
+    draws = as_distribution(law).sample(np.random.default_rng(1), 20_000)
+    assert draws.mean() == pytest.approx(law.mean(), abs=4.5 * draws.std() / math.sqrt(20_000))
