@@ -7,13 +7,15 @@ import inspect
 import math
 import pickle
 from collections.abc import Mapping
+from contextlib import suppress
 from types import CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
-from sim.model import ModelError
+from sim.model import ModelError, as_distribution
 from sim.model._description import Description
+from sim.model._scipy_law import is_scipy
 
 FORMAT = 1
 _DEEPEST = 12
@@ -31,6 +33,9 @@ def plain(value: object) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if is_scipy(value):
+        with suppress(ModelError):  # one that is no law of sizes is still told apart below
+            return as_distribution(value).to_dict()
     if isinstance(value, Description):
         try:
             return value._stored()

@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import sim
 from experiments import _sweep, sweep
@@ -63,6 +64,12 @@ def test_bad_points_are_recorded_and_lose_no_others(tmp_path):
     stored = json.loads((tmp_path / "table.json").read_text(), parse_constant=pytest.fail)
     assert (stored["format"], stored["points"][5]["cost"]) == (1, None)
     same(sweep(DEMO, grid, out=tmp_path / "table.json", **RUN), table)
+
+
+def test_scipy_laws_are_named_by_their_parameters():
+    table = sweep(DEMO, {"lead_time": [stats.gamma(2), stats.gamma(3), stats.norm()]}, **RUN)
+    assert list(table.lead_time[:2]) == ["scipy(name=gamma, a=2)", "scipy(name=gamma, a=3)"]
+    assert list(table.status) == ["ok", "ok", "failed"]
 
 
 def test_an_error_in_a_users_policy_fails_only_its_point():
