@@ -158,7 +158,7 @@ def bankable(rules: Sequence[Rules]) -> bool:
     """Whether these policies can share a bank, given that demand has no drift or regimes."""
     first = rules[0]
     alike = all((each.period, each.batched) == (first.period, first.batched) for each in rules)
-    return alike and not first.lost and first.lead_time >= 0 and first.shelf_life == math.inf
+    return alike and first.simple
 
 
 class Bank:

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from sim.engines import _stock_kernel as slot
-from sim.engines._rules import COLUMNS, POSITION, TIME, Rules
+from sim.engines._jump_kernel import run_jumps
+from sim.engines._rules import COLUMNS, LATER, POSITION, TIME, Rules
 from sim.engines._stock_kernel import rebase_queue, run_block
 from sim.model import Floats
 from sim.paths._path import Block
+from sim.paths._plan import Layer
 from sim.paths._streams import Draws
 
 _NO_LEADS = np.empty(0)
@@ -16,16 +18,18 @@ _NO_LEADS = np.empty(0)
 
 class CompiledEngine:
     def __init__(
-        self, rules: Rules, drift: float, instant: float, leads: Draws | None, levels: Floats
+        self, rules: Rules, plan: Layer, instant: float, leads: Draws | None, levels: Floats
     ) -> None:
         self._rules, self._instant, self._leads = rules, instant, leads
+        continuous = rules.period == math.inf and rules.lead_time > LATER * instant
+        self._quick = plan.only_jumps and rules.simple and continuous and not len(levels)
         self._levels = levels + rules.tolerance
         self._pipeline, self._shelf = np.empty((1024, 2)), np.empty((64, 2))
         self._state, self._cursors = np.zeros(10), np.zeros(8, np.int64)
         self._state[[slot.NET, slot.FALL, slot.DRIFT]] = (
             rules.initial,
             rules.top - rules.initial,
-            drift,
+            plan.drift,
         )
         if rules.shelf_life < math.inf and rules.initial > 0:
             self._shelf[0] = rules.shelf_life, rules.initial
@@ -33,6 +37,21 @@ class CompiledEngine:
 
     def run(self, block: Block) -> Floats:
         totals = np.zeros(COLUMNS + len(self._levels))
+        (self._run_jumps if self._quick else self._run_general)(block, totals)
+        totals[TIME] = block.span
+        totals[POSITION] += self._rules.top * block.span
+        self._rebase(block)
+        return totals
+
+    def _run_jumps(self, block: Block, totals: Floats) -> None:
+        room = int(self._cursors[slot.TAIL]) + len(block.times) + 2
+        if len(self._pipeline) < room:
+            self._pipeline = np.concatenate((self._pipeline, np.empty((room, 2))))
+        bounds = block.span, block.limit, self._instant
+        arrays = self._pipeline, self._state, self._cursors, totals
+        run_jumps(self._rules, block.times, block.sizes, *bounds, *arrays)
+
+    def _run_general(self, block: Block, totals: Floats) -> None:
         cursors, finished, wanted = self._cursors, False, 256
         cursors[slot.EVENT] = cursors[slot.CHANGE] = 0
         while not finished:
@@ -59,10 +78,6 @@ class CompiledEngine:
                 self._pipeline = np.concatenate((self._pipeline, np.empty_like(self._pipeline)))
             if cursors[slot.NEWEST] == len(self._shelf):
                 self._shelf = np.concatenate((self._shelf, np.empty((4096 + len(self._shelf), 2))))
-        totals[TIME] = block.span
-        totals[POSITION] += self._rules.top * block.span
-        self._rebase(block)
-        return totals
 
     def _rebase(self, block: Block) -> None:
         """Move to the next block's clock, and clear the rounding that has built up."""

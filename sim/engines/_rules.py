@@ -56,6 +56,11 @@ class Rules(NamedTuple):
     tolerance: float
     step: float  # of the lattice on which the fall moves, or 0
 
+    @property
+    def simple(self) -> bool:
+        """Whether net stock is just the position a lead time ago, less the demand since."""
+        return not self.lost and self.lead_time >= 0 and self.shelf_life == math.inf
+
 
 def _size_steps(plan: Layer) -> list[float] | None:
     """Sizes of which all others are multiples, or None if some are continuous."""

@@ -75,7 +75,8 @@ class Scipy(Distribution):
         from scipy import stats
 
         family: Any = getattr(self.law, "dist", None)
-        if type(getattr(stats, str(getattr(family, "name", "")), 0)) is not type(family):
+        known: Any = getattr(stats, str(getattr(family, "name", "")), None)
+        if known is None or type(known).__mro__ != type(family).__mro__:
             return None
         names = [*filter(None, (family.shapes or "").split(", ")), "loc", "scale"]
         given = dict(zip(names, self.law.args, strict=False)) | self.law.kwds

@@ -89,6 +89,10 @@ class Layer:
                     yield from layer.walk(share * float(spent))
 
     @property
+    def only_jumps(self) -> bool:
+        return not (self.drift or any(isinstance(each, Regimes) for each in self.sources))
+
+    @property
     def peak_drift(self) -> float:
         inner = (source for source in self.sources if isinstance(source, Regimes))
         return self.drift + sum(max(each.peak_drift for each in r.layers) for r in inner)

@@ -15,7 +15,7 @@ from sim.engines._site import Site
 from sim.model import CustomPolicy, Floats, Policy, System
 from sim.paths._clock import Clock, choose_clock
 from sim.paths._path import Block, Path
-from sim.paths._plan import Layer, Regimes, plan_demand
+from sim.paths._plan import Layer, plan_demand
 from sim.paths._streams import LEAD_TIMES, PROCESS, START, Draws, Streams
 from sim.stats._scales import Scales
 from sim.stats._stopping import Stage
@@ -62,9 +62,8 @@ class Job:
 
     @property
     def banked(self) -> bool:
-        steady = self.plan.drift or any(isinstance(s, Regimes) for s in self.plan.sources)
         many = len(self.rules) >= _FEWEST_FOR_A_BANK and not len(self.levels)
-        return self.engine == "compiled" and many and not steady and bankable(self.rules)
+        return self.engine == "compiled" and many and self.plan.only_jumps and bankable(self.rules)
 
     @property
     def fading(self) -> float:
@@ -104,7 +103,7 @@ class Job:
         if self.engine == "simpy":
             return [self.simpy_engine(i, streams, length)[0].run for i in range(len(self.rules))]
         return [
-            CompiledEngine(rules, self.plan.drift, instant, self._leads(streams), self.levels).run
+            CompiledEngine(rules, self.plan, instant, self._leads(streams), self.levels).run
             for rules in self.rules
         ]
 

@@ -39,7 +39,7 @@ def _wrapped(angles: Floats) -> Floats:
     return np.where(np.abs(left) <= 1e-13 * np.abs(turns), 0.0, 2 * math.pi * left)
 
 
-def _beat(rates: Complexes) -> Beat:
+def _beat(rates: Complexes | Floats) -> Beat:
     """The slowest harmonic's time to turn, or to fade if sooner. A still one is a lattice."""
     with np.errstate(divide="ignore", over="ignore"):
         turn, fade = 2 * math.pi / np.abs(rates.imag) * _WEIGHTS, 10 / np.abs(rates.real)

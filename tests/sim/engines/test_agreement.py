@@ -1,4 +1,4 @@
-"""The stock logic stands three times, and each checks the others."""
+"""The stock logic stands in each engine and kernel, and each checks the others."""
 
 import pytest
 from hypothesis import given, settings
@@ -40,6 +40,17 @@ def test_engines_agree_on_random_systems(system, block):
     assert_allclose(fast, slow, rtol=1e-9, atol=1e-6)
 
 
+@settings(max_examples=80)
+@given(sums(JUMPS), policies(steady=False), TIMES, st.none() | st.integers(-3, 9))
+def test_the_kernel_for_jumps_agrees_from_time_zero(demand, policy, lead_time, initial):
+    policy = policy.replace(review_period=None)
+    system = sim.System(demand, policy, lead_time=lead_time, initial_stock=initial)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_clock, "BLOCK_EVENTS", 16)
+        slow, fast = (raw_totals(system, engine=e, warmup=0) for e in ("simpy", "compiled"))
+    assert_allclose(fast, slow, rtol=1e-9, atol=1e-6)
+
+
 @settings(max_examples=100)
 @given(systems())
 def test_the_length_of_a_block_changes_nothing(system):
@@ -63,7 +74,7 @@ def test_a_bank_gives_the_totals_of_separate_runs(demand, policy, lead_time, ini
         patch.setattr(_clock, "BLOCK_EVENTS", 32)
         together = raw_totals(system, bank)
         for index, each in enumerate(bank):
-            alone = raw_totals(system, [each], engine="simpy")
+            alone = raw_totals(system, [each], engine="simpy" if index % 2 else "compiled")
             assert_allclose(together[:, index], alone[:, 0], rtol=1e-9, atol=1e-6)
 
 

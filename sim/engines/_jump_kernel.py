@@ -1,0 +1,110 @@
+"""A quicker kernel for the commonest case: jumps, backorders, continuous review, one lead time.
+
+There, orders do not depend on net stock. So one pass places a block's orders, and a second merges
+demands with deliveries. Neither has a branch that chance decides, which is what slows the general
+kernel: choices are made by multiplying with 0 or 1.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim._jit import fused_kernel
+from sim.engines import _rules as column
+from sim.engines._rules import DELIVERY, REVIEW, Rules
+from sim.engines._stock_kernel import DIRTY, FALL, FIRST_REVIEW, HEAD, NET, TAIL
+from sim.model import Floats
+
+_index = np.uint64  # spares each read the check for a negative index
+
+
+@fused_kernel
+def _place_orders(
+    rules: Rules, times: Floats, sizes: Floats, fall: float, orders: Floats, totals: Floats
+) -> tuple[float, int]:
+    """Write (due, quantity) into ``orders``. Returns the fall, and the number placed."""
+    placed = 0
+    demand = ordered = moment = excess = 0.0
+    for event in range(len(times)):
+        time, size = times[event], sizes[event]
+        fall += size
+        due = fall >= rules.trigger
+        quantity = fall
+        if rules.batched:
+            quantity = max(np.floor((fall + rules.tolerance) / rules.span), 1.0) * rules.span
+        orders[_index(placed), 0], orders[_index(placed), 1] = time + rules.lead_time, quantity
+        placed += due
+        quantity = quantity if due else 0.0
+        excess += fall - rules.span if due else 0.0
+        fall -= quantity
+        demand += size
+        ordered += quantity
+        moment += (quantity - size) * time
+    totals[column.DEMAND] += demand
+    totals[column.ORDERS] += placed
+    totals[column.ORDERED] += ordered
+    totals[column.UNDERSHOOT] += excess
+    totals[column.POSITION] -= moment  # by parts: the rest is the last fall times the span
+    return fall, placed
+
+
+@fused_kernel
+def run_jumps(
+    rules: Rules,
+    times: Floats,
+    sizes: Floats,
+    span: float,
+    limit: float,
+    instant: float,
+    pipeline: Floats,
+    state: Floats,
+    cursors: NDArray[np.int64],
+    totals: Floats,
+) -> None:
+    """As ``run_block``, given room in ``pipeline`` for two more orders than there are demands."""
+    fall, tail, count = state[FALL], cursors[TAIL], len(times)
+    if state[FIRST_REVIEW] == 0 and not (count and times[0] <= REVIEW * instant):
+        fall, tail = _place_orders(rules, np.zeros(1), np.zeros(1), fall, pipeline, totals)
+    fall, placed = _place_orders(rules, times, sizes, fall, pipeline[tail:], totals)
+    tail += placed
+    pipeline[tail, 0], pipeline[tail, 1] = math.inf, 0.0
+
+    net, dirty, tolerance = state[NET], state[DIRTY], rules.tolerance
+    owed_before = max(-net, 0.0)
+    now = on_hand = net_area = empty = short = failed = 0.0
+    event = head = 0
+    while True:
+        due = pipeline[_index(head), 0]
+        if event < count:
+            time, size = times[_index(event)], sizes[_index(event)]
+            is_demand = time - DELIVERY * instant <= due
+        elif due + DELIVERY * instant < limit:
+            time, size, is_demand = due, 0.0, False
+        else:
+            break
+        demanded, time = 1.0 * is_demand, min(time, due)
+        elapsed, now = time - now, time
+        stocked = 1.0 if net > tolerance else 0.0
+        stock = net * stocked
+        on_hand += stock * elapsed
+        net_area += net * elapsed
+        empty += (1.0 - stocked) * elapsed
+        size *= demanded
+        missed = 1.0 if size - stock > tolerance * stocked else 0.0
+        short += (size - stock) * missed
+        failed += dirty * (1.0 - demanded)
+        dirty = max(dirty * demanded, missed)
+        net += pipeline[_index(head), 1] * (1.0 - demanded) - size
+        event += is_demand
+        head += not is_demand
+
+    stock, elapsed = (net if net > tolerance else 0.0), span - now
+    totals[column.ON_HAND] = on_hand + stock * elapsed
+    totals[column.BACKLOG] = on_hand - net_area + (stock - net) * elapsed
+    totals[column.EMPTY] = empty + (0.0 if stock else elapsed)
+    totals[column.POSITION] -= fall * span
+    totals[column.SHORT], totals[column.DELIVERIES], totals[column.FAILED] = short, head, failed
+    totals[column.SOLD] = totals[column.DEMAND] + owed_before - max(-net, 0.0)
+    state[FALL], state[DIRTY], state[FIRST_REVIEW] = fall, dirty, math.inf
+    cursors[HEAD], cursors[TAIL] = head, tail
