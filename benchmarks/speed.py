@@ -12,7 +12,7 @@ from pathlib import Path
 import analytic
 import sim
 from benchmarks.baselines import bare_numba, plain_simpy
-from sim.engines import _bank
+from sim.engines._bank_kernel import serve
 from sim.runs import Runner
 from tests.reference import CASES
 
@@ -100,7 +100,7 @@ def cases(_):
 
 def policies(_):
     grid = [sim.MinMax(s, s + span) for s in range(-50, 750, 50) for span in range(50, 850, 50)]
-    options = {"seed": 1, "horizon": 1e5, "warmup": 0, "replications": 4, "workers": 1}
+    options = {"seed": 1, "horizon": 1e6, "warmup": 0, "replications": 2, "workers": 1}
 
     def together():
         sample = Runner(LUMPY, grid, **options).run(lambda sample: 0.0)
@@ -109,9 +109,9 @@ def policies(_):
     (shared, _), (apart, _) = fastest(
         together,
         lambda: [sim.simulate(LUMPY.replace(policy=policy), **options) for policy in grid],
-        rounds=3,
+        rounds=2,
     )
-    shared, apart = (seconds * 1e9 / (4e5 * len(grid)) for seconds in (shared, apart))
+    shared, apart = (seconds * 1e9 / (2e6 * len(grid)) for seconds in (shared, apart))
     measured = f"{shared:.2f} and {apart:.1f} ns a demand and policy; {vector_code()}"
     row("256 policies on one path against 256 runs", measured, apart / shared, 12)
 
@@ -120,8 +120,9 @@ def vector_code():
     import numba
 
     # Code that comes from the cache cannot be inspected, so compile it afresh.
-    kernel = numba.njit(_bank._serve.signatures[0], **_bank._serve.targetoptions)
-    code = next(iter(kernel(_bank._serve.py_func).inspect_asm().values()))
+    options = {"error_model": "numpy", "fastmath": {"contract"}}
+    kernel = numba.njit(serve.signatures[0], **options)(serve.py_func)
+    code = next(iter(kernel.inspect_asm().values()))
     widths = [bits for name, bits in (("zmm", 512), ("ymm", 256)) if f"%{name}" in code]
     return f"{widths[0]}-bit vectors" if widths else "no AVX instructions"
 

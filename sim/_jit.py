@@ -23,6 +23,11 @@ def fused_kernel(function: _Function) -> _Function:
     return kernel(function, fastmath={"contract"})
 
 
+def inlined(function: _Function) -> _Function:
+    """A piece of a kernel, written out in it so that the whole can be vectorised."""
+    return cast(_Function, numba.njit(inline="always")(function))
+
+
 class _Notice(event.Listener):  # type: ignore[misc]
     """Explains the pause of a first run. Loading from the cache fires no event."""
 

@@ -44,9 +44,10 @@ class CompiledEngine:
         return totals
 
     def _run_jumps(self, block: Block, totals: Floats) -> None:
-        room = int(self._cursors[slot.TAIL]) + len(block.times) + 2
-        if len(self._pipeline) < room:
-            self._pipeline = np.concatenate((self._pipeline, np.empty((room, 2))))
+        waiting = self._pipeline[: self._cursors[slot.TAIL]]
+        if len(self._pipeline) < (room := len(waiting) + len(block.times) + 2):
+            self._pipeline = np.empty((room * 3 // 2, 2))
+            self._pipeline[: len(waiting)] = waiting
         bounds = block.span, block.limit, self._instant
         arrays = self._pipeline, self._state, self._cursors, totals
         run_jumps(self._rules, block.times, block.sizes, *bounds, *arrays)

@@ -21,23 +21,33 @@ _index = np.uint64  # spares each read the check for a negative index
 
 @fused_kernel
 def _place_orders(
-    rules: Rules, times: Floats, sizes: Floats, fall: float, orders: Floats, totals: Floats
+    rules: Rules,
+    instant: float,
+    times: Floats,
+    sizes: Floats,
+    fall: float,
+    orders: Floats,
+    totals: Floats,
 ) -> tuple[float, int]:
-    """Write (due, quantity) into ``orders``. Returns the fall, and the number placed."""
-    placed = 0
+    """Write pairs of (due, with its rank added; quantity) into ``orders``.
+
+    Returns the fall, and the number placed.
+    """
+    placed, wait = 0, rules.lead_time + DELIVERY * instant
     demand = ordered = moment = excess = 0.0
     for event in range(len(times)):
         time, size = times[event], sizes[event]
         fall += size
         due = fall >= rules.trigger
-        quantity = fall
+        quantity, left = fall, 0.0
         if rules.batched:
             quantity = max(np.floor((fall + rules.tolerance) / rules.span), 1.0) * rules.span
-        orders[_index(placed), 0], orders[_index(placed), 1] = time + rules.lead_time, quantity
+            left = fall - quantity
+        orders[_index(2 * placed)], orders[_index(2 * placed + 1)] = time + wait, quantity
         placed += due
         quantity = quantity if due else 0.0
         excess += fall - rules.span if due else 0.0
-        fall -= quantity
+        fall = left if due else fall
         demand += size
         ordered += quantity
         moment += (quantity - size) * time
@@ -64,26 +74,29 @@ def run_jumps(
 ) -> None:
     """As ``run_block``, given room in ``pipeline`` for two more orders than there are demands."""
     fall, tail, count = state[FALL], cursors[TAIL], len(times)
+    orders = pipeline.reshape(-1)
     if state[FIRST_REVIEW] == 0 and not (count and times[0] <= REVIEW * instant):
-        fall, tail = _place_orders(rules, np.zeros(1), np.zeros(1), fall, pipeline, totals)
-    fall, placed = _place_orders(rules, times, sizes, fall, pipeline[tail:], totals)
+        fall, tail = _place_orders(rules, instant, np.zeros(1), np.zeros(1), fall, orders, totals)
+    fall, placed = _place_orders(rules, instant, times, sizes, fall, orders[2 * tail :], totals)
     tail += placed
-    pipeline[tail, 0], pipeline[tail, 1] = math.inf, 0.0
+    orders[2 * tail], orders[2 * tail + 1] = math.inf, 0.0
+    # Times sort as their bits do, and each step waits for this comparison, so make it in integers.
+    time_bits, order_bits = times.view(np.int64), orders.view(np.int64)
 
     net, dirty, tolerance = state[NET], state[DIRTY], rules.tolerance
     owed_before = max(-net, 0.0)
     now = on_hand = net_area = empty = short = failed = 0.0
     event = head = 0
     while True:
-        due = pipeline[_index(head), 0]
+        due = orders[_index(2 * head)]
         if event < count:
             time, size = times[_index(event)], sizes[_index(event)]
-            is_demand = time - DELIVERY * instant <= due
-        elif due + DELIVERY * instant < limit:
+            is_demand = time_bits[_index(event)] <= order_bits[_index(2 * head)]
+        elif due < limit:
             time, size, is_demand = due, 0.0, False
         else:
             break
-        demanded, time = 1.0 * is_demand, min(time, due)
+        demanded, time = 1.0 * is_demand, min(time, due - DELIVERY * instant)
         elapsed, now = time - now, time
         stocked = 1.0 if net > tolerance else 0.0
         stock = net * stocked
@@ -95,7 +108,7 @@ def run_jumps(
         short += (size - stock) * missed
         failed += dirty * (1.0 - demanded)
         dirty = max(dirty * demanded, missed)
-        net += pipeline[_index(head), 1] * (1.0 - demanded) - size
+        net += orders[_index(2 * head + 1)] * (1.0 - demanded) - size
         event += is_demand
         head += not is_demand
 

@@ -48,7 +48,7 @@ class SimpyEngine:
         self.uneventful = False  # whether nothing but the drift and deliveries can happen
         self.pipeline: list[tuple[float, float, float]] = []  # a heap of (due, placed, quantity)
         self.last_due = 0.0
-        self.regime, self.next_switch = 0, math.inf
+        self.regime, self.next_switch, self.next_demand = 0, math.inf, math.inf
         self.barred = self.suspended = self.held = self.reviewed = False
         self.orders, self.ordered, self.undershoot = 0, 0.0, 0.0
         self.crossing: simpy.Event | None = None
@@ -79,11 +79,13 @@ class SimpyEngine:
 
     def demands(self, times: list[float], sizes: list[float]) -> Process:
         env, stock, timeout = self.env, self.stock, simpy.Timeout
-        for time, size in zip(times, sizes, strict=True):
+        later = [*times[1:], math.inf]
+        self.next_demand = times[0] if times else math.inf
+        for time, size, following in zip(times, sizes, later, strict=False):
             delay = time - env.now
             yield timeout(env, delay if delay > 0 else 0.0)
             stock.wait_until(time)
-            unmet = stock.serve(size)
+            unmet, self.next_demand = stock.serve(size), following
             if self.log:
                 self.log("demand", size, unmet)
             self.changed()
@@ -145,6 +147,8 @@ class SimpyEngine:
                 raise ModelError(_STRANDED, "policy")
             return
         time = stock.now + max(room, 0.0) / stock.drift
+        if time > self.next_demand:  # which will set it again
+            return
 
         def ring(alarm: simpy.Event) -> None:
             if alarm is self.crossing:

@@ -124,18 +124,44 @@ def run_block(
             kind, time, key = EXPIRY, expiry_at, expiry_at + EXPIRY * instant
         if switch_at + SWITCH * instant < key:
             kind, time, key = SWITCH, switch_at, switch_at + SWITCH * instant
-        due_review = review_at
-        if drift > 0 and not (periodic or barred):
-            room = max(rules.span - fall, 0.0)
-            if not rules.lost or room <= net + tolerance:
-                due_review = min(review_at, now + room / drift)
-        if due_review + REVIEW * instant < key:
-            kind, time, key = REVIEW, due_review, due_review + REVIEW * instant
+        if review_at + REVIEW * instant < key:
+            kind, time, key = REVIEW, review_at, review_at + REVIEW * instant
         arrival = pipeline[head, 0] if head < tail else math.inf
         if urgent:
             kind, time, key = DELIVERY, now, -math.inf
         elif arrival + DELIVERY * instant < key:
             kind, time, key = DELIVERY, arrival, arrival + DELIVERY * instant
+
+        # Most demands before it neither empty the shelf nor call for an order. Skim those.
+        ceiling = math.inf if periodic or barred else rules.trigger
+        while event < len(times) and times[np.uint64(event)] <= key and not len(levels):
+            elapsed = max(times[np.uint64(event)] - now, 0.0)
+            drained = drift * elapsed
+            taken = drained + sizes[np.uint64(event)]
+            if fall + taken >= ceiling:
+                break
+            if net - taken > tolerance:
+                on_hand += (net - drained / 2) * elapsed
+            elif net <= tolerance and taken > drained and not rules.lost:
+                backlog += (drained / 2 - net) * elapsed
+                empty += elapsed
+                short += taken
+                dirty = True
+            else:
+                break
+            fallen += (fall + drained / 2) * elapsed
+            demand += taken
+            net -= taken
+            fall += taken
+            now = max(times[np.uint64(event)], now)
+            event += 1
+
+        crossing = False
+        if drift > 0 and not (periodic or barred):
+            room = max(rules.span - fall, 0.0)
+            reached = now + room / drift
+            if reached + REVIEW * instant < key and (not rules.lost or room <= net + tolerance):
+                kind, time, key, crossing = REVIEW, reached, reached + REVIEW * instant, True
         if event < len(times) and times[event] <= key:
             kind, time = 0, times[event]
 
@@ -214,7 +240,7 @@ def run_block(
             if periodic:
                 reviews += 1
                 review_at = state[FIRST_REVIEW] + reviews * rules.period
-            elif due_review < review_at:  # a crossing, whatever rounding has made of it
+            elif crossing:  # whatever rounding has made of it
                 fall = max(fall, rules.span)
         elif kind == SWITCH:
             drift, barred = switches[1, change], switches[2, change] > 0

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from sim.model._description import Amounts, Floats, NonNegative, Positive
-from sim.model._distribution import Distribution, floats
+from sim.model._distribution import Distribution, exponentials, floats
 from sim.model._errors import ModelError
 from sim.model._lattice import ROUNDING, common_step
 
@@ -203,4 +203,4 @@ class Geometric(_Atomic):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         # Twice as fast as Generator.geometric.
-        return floats(np.floor(rng.standard_exponential(count) / self._decay) + 1)
+        return floats(np.floor(exponentials(rng, 1 / self._decay, count)) + 1)

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from scipy import special
 
 from sim.model._description import Floats, NonNegative, Positive, checked
-from sim.model._distribution import Distribution, floats
+from sim.model._distribution import Distribution, exponentials, floats
 from sim.model._errors import ModelError
 
 _Spread = Annotated[
@@ -59,9 +59,7 @@ class Exponential(_GammaFamily):
     kind = "exponential"
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        draws = rng.standard_exponential(count)
-        draws *= self.mean
-        return draws
+        return exponentials(rng, self.mean, count)
 
 
 @dataclass(frozen=True)
@@ -166,7 +164,7 @@ class Weibull(Distribution):
             return floats(self._scale * (-np.log1p(-floats(probability))) ** self._power)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return self._scale * rng.standard_exponential(count) ** self._power
+        return self._scale * exponentials(rng, 1.0, count) ** self._power
 
     def _upper_moment(self, x: Floats, order: int) -> Floats:
         shape = 1 + order * self._power

@@ -16,6 +16,15 @@ def floats(values: ArrayLike) -> Floats:
     return np.asarray(values, dtype=np.float64)
 
 
+def exponentials(rng: np.random.Generator, mean: float, count: int) -> Floats:
+    """By inversion: NumPy's vectorised logarithm makes it faster than Generator.exponential."""
+    draws = rng.random(count)
+    draws += 2.0**-54  # half a step, so never 0
+    np.log(draws, out=draws)
+    draws *= -mean
+    return draws
+
+
 @dataclass(frozen=True)
 class Distribution(Description):
     """A law of sizes, gaps, durations or lead times. Its functions take arrays."""

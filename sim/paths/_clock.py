@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from sim.model import Distribution, common_step
 from sim.paths._plan import Arrivals, Layer, Regimes
 
-BLOCK_EVENTS = 16_384  # large against the cost of a call, small enough for the cache
+BLOCK_EVENTS = 32_768  # large against the cost of a call, small enough for the cache
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim.model import Exponential, Floats, Uniform
+from sim.model import Constant, Exponential, Floats, Uniform
 from sim.paths._controls import PER_SOURCE, tally
 from sim.paths._kernels import place_arrivals, place_visits
 from sim.paths._plan import Arrivals, Layer, Regimes, Replay
 from sim.paths._streams import Draws, Streams
 
-_UNIT = Uniform(0.0, 1.0)
+_UNIT, _IN_TURN = Uniform(0.0, 1.0), Constant(0.0)
 
 
 class Windows(NamedTuple):
@@ -134,7 +134,7 @@ class _RegimeSource:
         self.plan = plan
         laws = plan.durations
         self.durations = [Draws(law, streams.child(0, r)) for r, law in enumerate(laws)]
-        self.uniforms = Draws(_UNIT, streams.child(1))
+        self.uniforms = Draws(_UNIT if plan.model.transitions else _IN_TURN, streams.child(1))
         self.inner = [
             open_sources(layer, streams.child(2, r), nested=True)
             for r, layer in enumerate(plan.layers)

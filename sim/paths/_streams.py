@@ -1,11 +1,13 @@
 """A random stream for each source of chance in each replication."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from sim.model import Floats
+from sim.model import Constant, Floats, Gamma
+from sim.paths._samplers import gamma_draws
 
 LEAD_TIMES, START, PROCESS, DEMAND = range(4)
 
@@ -42,13 +44,25 @@ class Draws:
 
     def __init__(self, law: Law, streams: Streams) -> None:
         self._law = law
-        self._rng = streams.generator()
+        self._streams = streams
         self._ready: Floats = np.empty(0)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return self._streams.generator()
+
+    def _sample(self, count: int) -> Floats:
+        law = self._law
+        if isinstance(law, Constant):  # spares the making of a generator
+            return np.full(count, law.value)
+        if isinstance(law, Gamma):
+            return gamma_draws(self._rng, law._shape, law._scale, count)
+        return law.sample(self._rng, count)
 
     def peek(self, count: int) -> Floats:
         """At least the next ``count`` draws, which stay unused."""
         while len(self._ready) < count:
-            fresh = self._law.sample(self._rng, max(count - len(self._ready), 16))
+            fresh = self._sample(max(count - len(self._ready), 16))
             self._ready = np.concatenate((self._ready, fresh)) if len(self._ready) else fresh
         return self._ready
 

@@ -43,7 +43,7 @@ def _beat(rates: Complexes | Floats) -> Beat:
     """The slowest harmonic's time to turn, or to fade if sooner. A still one is a lattice."""
     with np.errstate(divide="ignore", over="ignore"):
         turn, fade = 2 * math.pi / np.abs(rates.imag) * _WEIGHTS, 10 / np.abs(rates.real)
-    turns, fades = 9 * turn < fade, (9 * turn >= fade) & (fade < math.inf)
+        turns, fades = 9 * turn < fade, (9 * turn >= fade) & (fade < math.inf)
     return Beat(float(turn[turns].max(initial=0.0)), float(fade[fades].max(initial=0.0)))
 
 

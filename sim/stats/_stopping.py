@@ -1,9 +1,9 @@
 """How long each stage of a run is.
 
-A pilot sizes the run and is thrown away, so the variance that sets the length is not the one in
-the interval. A longer run gets longer replications, with a warm-up that grows with them, so that
-any trace of the start shrinks faster than the interval does. Lengths depend on the seed and on
-expected counts of events alone, never on the clock or the workers.
+A pilot sizes the run and is thrown away. The main stage starts with enough replications for a
+steady variance, and adds more until it is precise. A longer run gets longer replications, with a
+warm-up that grows with them, so that any trace of the start shrinks faster than the interval
+does. Lengths depend on the seed and on expected counts of events, never on the clock or workers.
 """
 
 import math
@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 
 from sim.stats._scales import Scales
 
-_MARGIN = 1.15  # on the pilot's word, since a second look costs more than a little excess
-_FEWEST, _MOST = 64, 256  # replications of a main stage
+_FEWEST = 64  # replications of a main stage
 _COSTLY = 1e6  # events in the shortest replication, past which half as many are run
-_WORTH_A_REPLICATION = 60_000  # events
+_WORTH_A_REPLICATION = 15_000  # events, below which much of the time goes on setting it up
 _LONGEST_QUEUE = 2e7  # open orders, at 16 bytes each
 
 
@@ -82,26 +81,29 @@ class Schedule:
             return self._stage(
                 number, max(self._fewest, int(measured / self.horizon)), self.horizon
             )
-        each = max(self.scales.horizon, _WORTH_A_REPLICATION / self.work_rate)
-        count = min(_MOST, max(self._fewest, int(measured / each)))
-        count = self.replications or max(count, min(96, int(measured / self.scales.horizon)))
+        count = self.replications or self._fewest
         return self._stage(number, count, max(measured / count, self.scales.horizon))
 
     def following(self, stage: Stage, factor: float, pilot: bool, budget: float) -> Stage | None:
         """What a sample that must grow by ``factor`` needs: more of ``stage``, or a fresh one."""
         # In coarse steps, so that rounding cannot part the two engines.
-        factor = 2 ** (math.ceil(16 * math.log2(min(max(factor * _MARGIN, 0.01), 1e9))) / 16)
+        factor = 2 ** (math.ceil(32 * math.log2(min(max(factor, 0.01), 1e9))) / 32)
         afford = budget / self.work(stage)
-        if pilot or self.replications or (min(factor, afford) > 4 and not self.horizon):
-            if factor > 200 and afford > 200:  # too far to size well in one step
-                factor = min(factor / 16, afford / 16, 200)
-            if not pilot and afford < 1.5:
-                return None
-            factor = min(max(factor, 1.5) if not pilot else factor, afford)
-            fresh = self._sized(stage.number + 1, stage.replications * stage.horizon * factor)
-            return replace(self.within(fresh, budget), trimmed=False)
-        more = int(stage.replications * min(max(factor - 1, 1 / 8), afford))
-        return replace(stage, replications=stage.replications + more) if more else None
+        shortest = max(4 * self.scales.horizon, _WORTH_A_REPLICATION / self.work_rate)
+        stretch = math.inf if self.horizon else 32 if stage.horizon >= shortest else 4
+        if not (pilot or self.replications or min(factor, afford) > stretch):
+            # Stop short of a distant goal: the next look will place it better.
+            growth = 0.85 * factor if factor > 2 else max(1.02 * factor, 1.06)
+            more = int(stage.replications * min(growth - 1, afford))
+            return replace(stage, replications=stage.replications + more) if more else None
+        if not pilot and afford < 1.5:
+            return None
+        if self.replications:  # which cannot be added to, so aim past the goal
+            factor = max(1.3 * factor, 0.0 if pilot else 1.5)
+        else:  # aim low, since what is run past the goal is wasted
+            factor = max(min(factor / 2, 100), min(factor / 12, 1000))
+        measured = stage.replications * stage.horizon * min(factor, afford)
+        return replace(self.within(self._sized(stage.number + 1, measured), budget), trimmed=False)
 
     def _overflows(self, stage: Stage) -> bool:
         return min(self.scales.queued, self.scales.action_rate * stage.length) > _LONGEST_QUEUE

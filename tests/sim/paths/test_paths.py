@@ -91,3 +91,11 @@ def test_each_source_of_chance_has_its_own_stream():
     ]
     assert list(logs[0].time) == list(logs[1].time)
     assert list(logs[0].time) == list(sim.demand_events(system.demand, horizon=50, seed=2).time)
+
+
+@pytest.mark.parametrize("cv", [0.05, 0.6, 1, 1.5, 5])
+def test_gamma_sizes_are_gamma(cv):
+    demand = sim.CompoundRenewal(1, sim.Gamma(3, cv))
+    sizes = sim.demand_events(demand, horizon=300_000, seed=1)["size"]
+    assert stats.kstest(sizes, stats.gamma(cv**-2, scale=3 * cv**2).cdf).pvalue > 1e-4
+    assert within_noise(sizes, 3)

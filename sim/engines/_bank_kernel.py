@@ -1,0 +1,216 @@
+"""The bank's kernels. Each loop over a tile's lanes compiles to vector instructions."""
+
+import math
+
+import numpy as np
+
+from sim._jit import fused_kernel, inlined, kernel
+from sim.engines._rules import DELIVERY, REVIEW
+from sim.model import Floats
+
+# A tile holds this many policies. Fixed offsets let the compiler see that its rows never overlap.
+LANES = 64
+(
+    TOP,
+    SPAN,
+    PER_BATCH,
+    TRIGGER,
+    TOLERANCE,
+    FALL,
+    LATE_FALL,
+    DIRTY,
+    ORDERS,
+    UNDERSHOOT,
+    FALLEN,
+    LATE_FALLEN,
+    ON_HAND,
+    EMPTY,
+    SHORT,
+    DELIVERIES,
+    FAILED,
+) = range(0, 17 * LANES, LANES)
+ROWS = 17
+Lane = tuple[float, ...]
+Flag = bool | None  # None for no: a type of its own, so each case is compiled without the other
+
+
+@kernel
+def periodic_chances(
+    times: Floats, sizes: Floats, reviews: Floats, instant: float, unseen: float, span: float
+) -> tuple[Floats, float, float]:
+    """The demand that each review finds, what is left unseen, and the integral of the unseen."""
+    amounts = np.empty(len(reviews))
+    now = area = 0.0
+    event = 0
+    for review in range(len(reviews) + 1):
+        time = reviews[review] if review < len(reviews) else math.inf
+        while event < len(times) and times[event] <= time + REVIEW * instant:
+            area += unseen * (times[event] - now)
+            now, unseen = times[event], unseen + sizes[event]
+            event += 1
+        area += unseen * (min(time, span) - now)
+        if review < len(reviews):
+            now, amounts[review], unseen = time, unseen, 0.0
+    return amounts, unseen, area
+
+
+@kernel
+def interleave(
+    times: Floats,
+    sizes: Floats,
+    dues: Floats,
+    amounts: Floats,
+    exposed: float,
+    instant: float,
+    span: float,
+    limit: float,
+    at_once: bool,
+) -> tuple[Floats, int]:
+    """Demands and delayed reviews in order, and the count of those reviews.
+
+    A step is the time since the last, the demand not yet covered by then, its amount, and whether
+    it is a review. Empty demands close the block and make the count even.
+    """
+    late = 0
+    while late < len(dues) and dues[late] + DELIVERY * instant < limit:
+        late += 1
+    steps = np.zeros(((len(times) + late) // 2 * 2 + 2, 4))
+    now = 0.0
+    i = j = 0
+    for k in range(len(times) + late):
+        demand = j == late or (i < len(times) and times[i] <= dues[j] + DELIVERY * instant)
+        if at_once and j < late and len(dues) - j > len(times) - i:
+            demand = False  # with no lead time, a delivery beats even the nearest next demand
+        time, amount = (times[i], sizes[i]) if demand else (dues[j], amounts[j])
+        steps[k, 0], steps[k, 1] = max(time - now, 0.0), exposed
+        steps[k, 2], steps[k, 3] = amount, not demand
+        now = max(now, time)
+        exposed += amount if demand else -amount
+        i += demand
+        j += not demand
+    steps[-1, 0], steps[-1, 1] = max(span - now, 0.0), exposed
+    return steps, late
+
+
+@inlined
+def _left(fall: float, policy: Lane, batched: Flag) -> float:
+    """The fall just after an order."""
+    if batched is None:
+        return 0.0
+    _, span, per_batch, _, tolerance = policy
+    return float(fall - max(np.floor((fall + tolerance) * per_batch), 1.0) * span)
+
+
+@inlined
+def _policy(tile: Floats, lane: int) -> Lane:
+    return (
+        tile[TOP + lane],
+        tile[SPAN + lane],
+        tile[PER_BATCH + lane],
+        tile[TRIGGER + lane],
+        tile[TOLERANCE + lane],
+    )
+
+
+@inlined
+def _row(steps: Floats, k: int) -> Lane:
+    return steps[k, 0], steps[k, 1], steps[k, 2]
+
+
+@inlined
+def _review(books: Lane, elapsed: float, amount: float, policy: Lane, batched: Flag) -> Lane:
+    fall, fallen, orders, undershoot = books
+    fallen += fall * elapsed
+    fall += amount
+    due = fall >= policy[3]
+    undershoot += fall - policy[1] if due else 0.0
+    left = _left(fall, policy, batched)
+    return left if due else fall, fallen, orders + (1.0 if due else 0.0), undershoot
+
+
+@fused_kernel
+def place_orders(tile: Floats, times: Floats, amounts: Floats, span: float, batched: Flag) -> None:
+    """Follow the position through each review, which finds ``amounts`` more demand."""
+    # Four at a time. Padding is harmless: a second review at one instant finds nothing to order.
+    waits, found, now = np.zeros(len(times) + 3), np.zeros(len(times) + 3), 0.0
+    for k in range(len(times)):
+        waits[k], found[k], now = times[k] - now, amounts[k], times[k]
+    for k in range(0, len(times), 4):
+        a, b, c, d = waits[k], waits[k + 1], waits[k + 2], waits[k + 3]
+        w, x, y, z = found[k], found[k + 1], found[k + 2], found[k + 3]
+        for lane in range(LANES):
+            policy = _policy(tile, lane)
+            after: Lane = (
+                tile[FALL + lane],
+                tile[FALLEN + lane],
+                tile[ORDERS + lane],
+                tile[UNDERSHOOT + lane],
+            )
+            after = _review(_review(after, a, w, policy, batched), b, x, policy, batched)
+            after = _review(_review(after, c, y, policy, batched), d, z, policy, batched)
+            tile[FALL + lane], tile[FALLEN + lane] = after[0], after[1]
+            tile[ORDERS + lane], tile[UNDERSHOOT + lane] = after[2], after[3]
+    for lane in range(LANES):
+        tile[FALLEN + lane] += tile[FALL + lane] * (span - now)
+
+
+@fused_kernel
+def _meet(books: Lane, step: Lane, policy: Lane, batched: Flag, review: Flag) -> Lane:
+    fall, dirty, fallen, on_hand, empty, short, deliveries, failed = books
+    elapsed, exposed, amount = step
+    top, _, _, trigger, tolerance = policy
+    net = top - exposed - fall
+    stocked = net > tolerance
+    stock = net if stocked else 0.0
+    on_hand += stock * elapsed
+    empty += 0.0 if stocked else elapsed
+    fallen += fall * elapsed
+    if review is None:
+        missed = amount - stock > (tolerance if stocked else 0.0)
+        short += amount - stock if missed else 0.0
+        dirty = 1.0 if missed else dirty
+    else:
+        fall += amount
+        due = fall >= trigger
+        deliveries += 1.0 if due else 0.0
+        failed += dirty if due else 0.0
+        left = _left(fall, policy, batched)
+        fall, dirty = left if due else fall, 0.0 if due else dirty
+    return fall, dirty, fallen, on_hand, empty, short, deliveries, failed
+
+
+@inlined
+def _two_steps(tile: Floats, a: Lane, b: Lane, batched: Flag, first: Flag, second: Flag) -> None:
+    """Two steps between a load and a store, as memory would otherwise set the pace."""
+    for lane in range(LANES):
+        policy = _policy(tile, lane)
+        books: Lane = (
+            tile[LATE_FALL + lane],
+            tile[DIRTY + lane],
+            tile[LATE_FALLEN + lane],
+            tile[ON_HAND + lane],
+            tile[EMPTY + lane],
+            tile[SHORT + lane],
+            tile[DELIVERIES + lane],
+            tile[FAILED + lane],
+        )
+        books = _meet(_meet(books, a, policy, batched, first), b, policy, batched, second)
+        tile[LATE_FALL + lane], tile[DIRTY + lane] = books[0], books[1]
+        tile[LATE_FALLEN + lane], tile[ON_HAND + lane] = books[2], books[3]
+        tile[EMPTY + lane], tile[SHORT + lane] = books[4], books[5]
+        tile[DELIVERIES + lane], tile[FAILED + lane] = books[6], books[7]
+
+
+@fused_kernel
+def serve(tile: Floats, steps: Floats, batched: Flag) -> None:
+    """Follow net stock through the steps of ``interleave``."""
+    for k in range(0, len(steps), 2):
+        a, b = _row(steps, k), _row(steps, k + 1)
+        if steps[k, 3] and steps[k + 1, 3]:
+            _two_steps(tile, a, b, batched, True, True)
+        elif steps[k, 3]:
+            _two_steps(tile, a, b, batched, True, None)
+        elif steps[k + 1, 3]:
+            _two_steps(tile, a, b, batched, None, True)
+        else:
+            _two_steps(tile, a, b, batched, None, None)
