@@ -61,7 +61,8 @@ def test_the_papers_fits_explain_its_largest_b(figures):
 
 def test_simulation_bears_out_the_theory():
     bench = Bench("roundy2001", root_seed=1, quick=True, workers=1)
-    spiky = list(_roundy2001._spiky_case(bench))
+    # The full budget: a quick run's interval is nearly as wide as the gap from 36.8% to 40%.
+    spiky = list(_roundy2001._spiky_case(Bench("roundy2001", root_seed=1, workers=1)))
     assert [row.backed for row in spiky] == [False, True, True, False, False]
     assert spiky[-1].mark == "matching"  # the printed 40% is that of s = 0
     for row in [*spiky[1:], *study._sampled(bench, (0.0625, 2, 0.0625))]:
