@@ -7,11 +7,14 @@ import argparse
 import math
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
+
 import analytic
 import sim
 from sim import CompoundPoisson, CompoundRenewal, Costs, Exponential, Gamma, MinMax, Regime, System
 
 METRICS = ("cost", "fill_rate")
+PARTS = 8  # of the seeds, to share among processes
 LUMPS = CompoundPoisson(1, Exponential(100))
 
 
@@ -100,14 +103,14 @@ def main():
     parser.add_argument("--seeds", type=int, default=2000)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-    seeds = [range(options.seeds)] * len(options.names)
+    parts = [range(first, options.seeds, PARTS) for first in range(min(PARTS, options.seeds))]
     print("| system | precision | cost | fill rate | runs warned |\n|---|---|---|---|---|")
     with ProcessPoolExecutor(options.workers) as pool:
-        for name, found in zip(
-            options.names, pool.map(coverage, options.names, seeds), strict=True
-        ):
-            shares = " | ".join(f"{share:.1%}" for share in found.values())
-            print(f"| {name} | {STUDY[name][1]:.1%} | {shares} |", flush=True)
+        for name in options.names:
+            found = list(pool.map(coverage, [name] * len(parts), parts))
+            shares = np.average([[*each.values()] for each in found], 0, list(map(len, parts)))
+            cells = " | ".join(f"{share:.1%}" for share in (STUDY[name][1], *shares))
+            print(f"| {name} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
