@@ -14,7 +14,7 @@ from analytic.exact._flows import Flow
 from analytic.exact._metrics import Evaluation
 from analytic.exact._objective import Objective
 from analytic.exact._scan import Family, Kind, Pair, search
-from analytic.formulas import level_crossing
+from analytic.formulas import eoq, level_crossing
 from sim.model import BaseStock, FixedQuantity, MinMax, ModelError, StandardPolicy, System
 
 _HIGHEST_TARGET = 1 - 1e-9
@@ -28,7 +28,9 @@ class Optimum:
     metrics: Evaluation
 
     def _repr_html_(self) -> str:
-        levels = (f"{k} = {v:.10g}" for k, v in self.policy.to_dict().items() if k != "kind")
+        fields = (item for item in self.policy.to_dict().items() if item[0] != "kind")
+        scale = self.policy.span or abs(self.policy.top) or 1.0
+        levels = (f"{k} = {_shown(v, v if k == 'review_period' else scale)}" for k, v in fields)
         finding = f"Policy: {self.policy.kind} with {', '.join(levels)}."
         return f"<p><b>{finding}</b></p>{self.metrics._repr_html_()}"
 
@@ -88,6 +90,13 @@ def optimize(
     return optimum
 
 
+def _shown(value: float, scale: float) -> str:
+    """A level to five digits of `scale`, which is what a scan resolves. A round one stays whole."""
+    if float(f"{value:.9g}") != value:
+        value = round(value, max(4 - math.floor(math.log10(scale)), 0)) + 0.0
+    return f"{value:.15g}"
+
+
 def _targets(**given: object) -> dict[str, float]:
     targets = {}
     for name, share in given.items():
@@ -132,9 +141,8 @@ def _from_closed_form(system: System, objective: Objective, kind: Kind) -> Stand
     if form is None or kind == "base_stock" or objective.targets or not objective.order:
         return None
     if not objective.flow.jumps.rate:
-        quantity = math.sqrt(2 * objective.order * objective.flow.mean_rate / objective.holding)
-        if objective.unstocked > objective.holding * quantity:  # no shortage is worth planning
-            return _policy(system, kind, form.shift, form.shift + quantity)
+        steady = _steady_levels(objective)
+        return steady and _policy(system, kind, steady[0] + form.shift, steady[1] + form.shift)
     if objective.shortage or not objective.backorder:
         return None
     levels = level_crossing.optimal_policy(
@@ -144,6 +152,23 @@ def _from_closed_form(system: System, objective: Objective, kind: Kind) -> Stand
         backorder_cost=objective.backorder,
     )
     return _policy(system, kind, levels.reorder_point + form.shift, levels.order_up_to + form.shift)
+
+
+def _steady_levels(objective: Objective) -> tuple[float, float] | None:
+    """The best levels under constant demand with no lead time, unless never ordering is better."""
+    holding, backorder, unstocked = objective.holding, objective.backorder, objective.unstocked
+    plain = eoq.optimal_policy(
+        demand_rate=objective.flow.mean_rate, order_cost=objective.order, holding_cost=holding
+    )
+    if unstocked > plain.cost or (backorder and unstocked == plain.cost):
+        return 0.0, plain.order_up_to  # no shortage is worth planning
+    if not backorder:
+        return None
+    # At the optimum the cost rate is the same at both ends of a cycle, hS = bB + pD, and
+    # hS² + bB² = 2KD. This is the root for the deepest backlog B that does not cancel.
+    gain, linear = (plain.cost - unstocked) * (plain.cost + unstocked), backorder * unstocked
+    depth = gain / (linear + math.sqrt(linear**2 + backorder * (backorder + holding) * gain))
+    return -depth, (backorder * depth + unstocked) / holding
 
 
 def _families(system: System, objective: Objective, kind: Kind) -> list[Family]:

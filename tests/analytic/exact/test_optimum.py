@@ -115,6 +115,43 @@ def test_shortages_are_planned_only_where_they_are_cheap():
     assert cheaper.policy.reorder_point < 100 and cheaper.metrics["cost"] < 100
 
 
+@pytest.mark.parametrize("shortage", ["backorder", "lost"])
+def test_the_economic_order_quantity_is_exact(shortage):
+    system = sim.load("examples/eoq.toml").replace(shortage=shortage)
+    assert analytic.optimize(system).policy == MinMax(0, 100)
+
+
+@pytest.mark.parametrize("policy", [None, FixedQuantity(0, 1)])
+@pytest.mark.parametrize("lead_time", [0, 2])
+@pytest.mark.parametrize("shortage", [0, 0.3, 1.9])
+def test_planned_shortages_under_constant_demand(policy, lead_time, shortage):
+    # The textbook's lot size with a cost per unit short and another per unit and time.
+    rate, order, holding, backorder = 50, 100, 1, 3
+    both = holding + backorder
+    square = 2 * order * rate / holding - (shortage * rate) ** 2 / (holding * both)
+    quantity = math.sqrt(both / backorder * square)
+    depth = (holding * quantity - shortage * rate) / both
+    costs = Costs(order, holding, backorder, shortage)
+    best = analytic.optimize(System(ConstantDemand(rate), policy, costs, lead_time)).policy
+    assert isinstance(best, FixedQuantity if policy else MinMax)
+    assert best.span == pytest.approx(quantity, rel=1e-13)
+    assert best.reorder_point == pytest.approx(rate * lead_time - depth, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("policy", "shown"),
+    [
+        (MinMax(264.4543955123, 579.9912497123), "reorder_point = 264.45, order_up_to = 579.99."),
+        (MinMax(1e6 + 1 / 3, 1e6 + 20), "reorder_point = 1000000.333, order_up_to = 1000020."),
+        (MinMax(-1e-7 / 3, 123456.5), "reorder_point = 0, order_up_to = 123456.5."),
+        (BaseStock(1 / 300, 1 / 7), "order_up_to = 0.0033333, review_period = 0.14286."),
+    ],
+)
+def test_the_display_has_only_the_digits_that_a_scan_resolves(policy, shown):
+    metrics = analytic.evaluate(System(ConstantDemand(1), policy, COSTS))
+    assert shown in analytic.Optimum(policy, metrics)._repr_html_()
+
+
 def test_newsvendor():
     demand = CompoundRenewal(1, sim.Gamma(1e6, 0.5))
     best = analytic.optimize(System(demand, BaseStock(0), Costs(holding=1, backorder=9), 1))
