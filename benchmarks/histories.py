@@ -111,7 +111,7 @@ def promise(items):
 def growth():
     print("items | periods | rows | seconds to read and plan | with costs")
     costs = {"order": 20, "holding": 0.2, "backorder": 4}
-    cases = [(500, 84, False), (5000, 84, False), (50000, 84, False)]
+    cases = [(500, 84, False), (5000, 84, False)]
     with tempfile.TemporaryDirectory() as folder:
         for items, periods, timed in [*cases, (500, 730, True), (500, 7300, True)]:
             history, path = generated("mixed", items, periods, timed), Path(folder) / "history.csv"

@@ -67,7 +67,7 @@ def levels_to_test(system: System, cdf: Callable[[Any], Any]) -> tuple[Floats, F
         raise ModelError("should be a cdf of net stock, which rises from 0 to 1", "distribution")
     # Close in on the probability: after a long lead time it can lie in a sliver of that range.
     while True:
-        levels = np.linspace(*ends, _CELLS // 2)
+        levels = np.linspace(ends[0], ends[1], _CELLS // 2)
         claims = _values(cdf, levels)
         first = np.flatnonzero(claims <= _TAIL)[-1]
         last = np.flatnonzero(claims >= 1 - _TAIL)[0]

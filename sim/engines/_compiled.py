@@ -49,8 +49,8 @@ class CompiledEngine:
             self._pipeline = np.empty((room * 3 // 2, 2))
             self._pipeline[: len(waiting)] = waiting
         bounds = block.span, block.limit, self._instant
-        arrays = self._pipeline, self._state, self._cursors, totals
-        run_jumps(self._rules, block.times, block.sizes, *bounds, *arrays)
+        stock = self._pipeline, self._state
+        run_jumps(self._rules, block.times, block.sizes, *bounds, *stock, self._cursors, totals)
 
     def _run_general(self, block: Block, totals: Floats) -> None:
         cursors, finished, wanted = self._cursors, False, 256
