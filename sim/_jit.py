@@ -10,8 +10,10 @@ from numba.core import event
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function, *, fastmath: set[str] | bool = False) -> _Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+def kernel(
+    function: _Function, *, fastmath: set[str] | bool = False, nogil: bool = True
+) -> _Function:
+    options = {"nogil": nogil, "error_model": "numpy", "fastmath": fastmath}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no cache folder is writable
@@ -21,6 +23,16 @@ def kernel(function: _Function, *, fastmath: set[str] | bool = False) -> _Functi
 def fused_kernel(function: _Function) -> _Function:
     """A kernel whose products and sums may be fused, at the price of their last bit."""
     return kernel(function, fastmath={"contract"})
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be taken in any order, which lets them be vectorised."""
+    return kernel(function, fastmath={"contract", "reassoc"})
+
+
+def brief_kernel(function: _Function) -> _Function:
+    """A kernel that keeps the GIL, because to wait for it again would take longer."""
+    return kernel(function, nogil=False)
 
 
 def inlined(function: _Function) -> _Function:

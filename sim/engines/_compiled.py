@@ -1,12 +1,13 @@
 """The compiled engine: it keeps the kernel's state and queues from block to block."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sim.engines import _stock_kernel as slot
-from sim.engines._jump_kernel import run_jumps
-from sim.engines._rules import COLUMNS, LATER, POSITION, TIME, Rules
+from sim.engines._jump_kernel import note_orders, run_jumps
+from sim.engines._rules import BEHIND, COLUMNS, LATER, POSITION, TIME, Rules
 from sim.engines._stock_kernel import rebase_queue, run_block
 from sim.model import Floats
 from sim.paths._path import Block
@@ -16,16 +17,31 @@ from sim.paths._streams import Draws
 _NO_LEADS = np.empty(0)
 
 
+class Journal(NamedTuple):
+    """What happened in a block: the fall that each demand found, and the orders."""
+
+    falls: Floats
+    orders: Floats
+
+
 class CompiledEngine:
     def __init__(
-        self, rules: Rules, plan: Layer, instant: float, leads: Draws | None, levels: Floats
+        self,
+        rules: Rules,
+        plan: Layer,
+        instant: float,
+        leads: Draws | None,
+        levels: Floats,
+        noting: bool = False,
     ) -> None:
         self._rules, self._instant, self._leads = rules, instant, leads
         continuous = rules.period == math.inf and rules.lead_time > LATER * instant
         self._quick = plan.only_jumps and rules.simple and continuous and not len(levels)
         self._levels = levels + rules.tolerance
         self._pipeline, self._shelf = np.empty((1024, 2)), np.empty((64, 2))
-        self._state, self._cursors = np.zeros(10), np.zeros(8, np.int64)
+        self._state, self._cursors = np.zeros(10), np.zeros(9, np.int64)
+        self._falls, self._orders = np.empty(0), np.empty((0, BEHIND + 1))
+        self._noting = noting
         self._state[[slot.NET, slot.FALL, slot.DRIFT]] = (
             rules.initial,
             rules.top - rules.initial,
@@ -37,11 +53,21 @@ class CompiledEngine:
 
     def run(self, block: Block) -> Floats:
         totals = np.zeros(COLUMNS + len(self._levels))
+        if len(self._falls) <= len(block.times):
+            self._falls = np.empty(len(block.times) * 9 // 8 + 64)
+            self._orders = np.empty((len(self._falls) * self._noting, BEHIND + 1))
         (self._run_jumps if self._quick else self._run_general)(block, totals)
         totals[TIME] = block.span
         totals[POSITION] += self._rules.top * block.span
         self._rebase(block)
         return totals
+
+    def journal(self, block: Block) -> Journal:
+        """The journal of the block just run, if the engine is ``noting``."""
+        falls, count = self._falls[: len(block.times)], self._cursors[slot.NOTED]
+        if self._quick:
+            count = note_orders(self._rules, block.times, block.sizes, falls, self._orders)
+        return Journal(falls, self._orders[:count])
 
     def _run_jumps(self, block: Block, totals: Floats) -> None:
         waiting = self._pipeline[: self._cursors[slot.TAIL]]
@@ -49,12 +75,12 @@ class CompiledEngine:
             self._pipeline = np.empty((room * 3 // 2, 2))
             self._pipeline[: len(waiting)] = waiting
         bounds = block.span, block.limit, self._instant
-        stock = self._pipeline, self._state
+        stock = self._pipeline, self._falls, self._state
         run_jumps(self._rules, block.times, block.sizes, *bounds, *stock, self._cursors, totals)
 
     def _run_general(self, block: Block, totals: Floats) -> None:
         cursors, finished, wanted = self._cursors, False, 256
-        cursors[slot.EVENT] = cursors[slot.CHANGE] = 0
+        cursors[slot.EVENT] = cursors[slot.CHANGE] = cursors[slot.NOTED] = 0
         while not finished:
             finished = run_block(
                 self._rules,
@@ -68,6 +94,8 @@ class CompiledEngine:
                 self._levels,
                 self._pipeline,
                 self._shelf,
+                self._falls,
+                self._orders,
                 self._state,
                 cursors,
                 totals,
@@ -77,6 +105,8 @@ class CompiledEngine:
                 cursors[slot.LEAD], wanted = 0, 4096
             if cursors[slot.TAIL] == len(self._pipeline):
                 self._pipeline = np.concatenate((self._pipeline, np.empty_like(self._pipeline)))
+            if cursors[slot.NOTED] == len(self._orders):
+                self._orders = np.concatenate((self._orders, np.empty_like(self._orders)))
             if cursors[slot.NEWEST] == len(self._shelf):
                 self._shelf = np.concatenate((self._shelf, np.empty((4096 + len(self._shelf), 2))))
 
@@ -85,7 +115,8 @@ class CompiledEngine:
         rules, state, cursors = self._rules, self._state, self._cursors
         head, tail, oldest, newest = cursors[slot.HEAD :].tolist()
         on_order = rebase_queue(self._pipeline, head, tail, block.span)
-        state[slot.SHELVED] = rebase_queue(self._shelf, oldest, newest, block.span)
+        if newest:
+            state[slot.SHELVED] = rebase_queue(self._shelf, oldest, newest, block.span)
         cursors[slot.HEAD :] = 0, tail - head, 0, newest - oldest
         state[slot.NOW] = 0.0
         state[slot.LAST_DUE] -= block.span

@@ -27,6 +27,7 @@ def _place_orders(
     sizes: Floats,
     fall: float,
     orders: Floats,
+    falls: Floats,
     totals: Floats,
 ) -> tuple[float, int]:
     """Write pairs of (due, with its rank added; quantity) into ``orders``.
@@ -37,6 +38,7 @@ def _place_orders(
     demand = ordered = moment = excess = 0.0
     for event in range(len(times)):
         time, size = times[event], sizes[event]
+        falls[event] = fall
         fall += size
         due = fall >= rules.trigger
         quantity, left = fall, 0.0
@@ -68,6 +70,7 @@ def run_jumps(
     limit: float,
     instant: float,
     pipeline: Floats,
+    falls: Floats,
     state: Floats,
     cursors: NDArray[np.int64],
     totals: Floats,
@@ -76,8 +79,10 @@ def run_jumps(
     fall, tail, count = state[FALL], cursors[TAIL], len(times)
     orders = pipeline.reshape(-1)
     if state[FIRST_REVIEW] == 0 and not (count and times[0] <= REVIEW * instant):
-        fall, tail = _place_orders(rules, instant, np.zeros(1), np.zeros(1), fall, orders, totals)
-    fall, placed = _place_orders(rules, instant, times, sizes, fall, orders[2 * tail :], totals)
+        zero = np.zeros(1)
+        fall, tail = _place_orders(rules, instant, zero, zero, fall, orders, np.empty(1), totals)
+    later = orders[2 * tail :]
+    fall, placed = _place_orders(rules, instant, times, sizes, fall, later, falls, totals)
     tail += placed
     orders[2 * tail], orders[2 * tail + 1] = math.inf, 0.0
     # Times sort as their bits do, and each step waits for this comparison, so make it in integers.
@@ -121,3 +126,21 @@ def run_jumps(
     totals[column.SOLD] = totals[column.DEMAND] + owed_before - max(-net, 0.0)
     state[FALL], state[DIRTY], state[FIRST_REVIEW] = fall, dirty, math.inf
     cursors[HEAD], cursors[TAIL] = head, tail
+
+
+@fused_kernel
+def note_orders(rules: Rules, times: Floats, sizes: Floats, falls: Floats, journal: Floats) -> int:
+    """Write the orders that demands called for into ``journal``. Returns their count."""
+    events, count = np.empty(len(times) + 1, np.int64), 0
+    for event in range(len(times)):
+        events[_index(count)] = event
+        count += falls[event] + sizes[event] >= rules.trigger
+    for row in range(count):
+        at = _index(events[row])
+        quantity = fall = falls[at] + sizes[at]
+        if rules.batched:
+            quantity = max(np.floor((fall + rules.tolerance) / rules.span), 1.0) * rules.span
+        journal[row, column.AT], journal[row, column.NEXT] = times[at], events[row] + 1
+        journal[row, column.FRESH], journal[row, column.FALLEN] = 1.0, fall
+        journal[row, column.QUANTITY], journal[row, column.WAIT] = quantity, rules.lead_time
+    return count

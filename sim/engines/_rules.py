@@ -39,6 +39,11 @@ LATER = 8  # a rank clear of the whole instant
 ) = range(14)
 COLUMNS = 14
 
+# Columns of the journal, which has a row for each order and each periodic review: its time, the
+# index of the next demand, whether a demand has just come, the fall that it found, the quantity,
+# the wait for delivery, the lead time drawn, and the wait for the order before.
+AT, NEXT, FRESH, FALLEN, QUANTITY, WAIT, LEAD, BEHIND = range(8)
+
 
 class Rules(NamedTuple):
     """One policy and the stock rules as plain numbers. Absent times are infinite."""

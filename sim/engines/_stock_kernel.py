@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sim._jit import fused_kernel, kernel
+from sim._jit import brief_kernel, fused_kernel, kernel
+from sim.engines import _rules as note
 from sim.engines._rules import (
     BACKLOG,
     COLUMNS,
@@ -32,7 +33,7 @@ from sim.model import Floats
 
 # Slots of the state, and of the cursors, which let a block be resumed.
 NOW, NET, FALL, DRIFT, BARRED, DIRTY, FIRST_REVIEW, LAST_DUE, SHELVED, URGENT = range(10)
-EVENT, CHANGE, REVIEWS, LEAD, HEAD, TAIL, OLDEST, NEWEST = range(8)
+EVENT, CHANGE, NOTED, REVIEWS, LEAD, HEAD, TAIL, OLDEST, NEWEST = range(9)
 _END = 5
 
 
@@ -91,6 +92,8 @@ def run_block(
     levels: Floats,
     pipeline: Floats,
     shelf: Floats,
+    falls: Floats,
+    journal: Floats,
     state: Floats,
     cursors: NDArray[np.int64],
     totals: Floats,
@@ -100,6 +103,7 @@ def run_block(
     Rows of ``pipeline`` are open orders (due, quantity): a queue, or a heap if they overtake.
     Rows of ``shelf`` are deliveries (expiry, quantity). Issue is oldest first, so what is left of
     the oldest is the stock on hand less all later ones, and demands need not touch the shelf.
+    ``falls`` takes the fall that each demand finds, and ``journal`` the orders, if it has rows.
     """
     now, net, fall, drift = state[NOW], state[NET], state[FALL], state[DRIFT]
     barred, dirty, urgent = state[BARRED] > 0, state[DIRTY] > 0, state[URGENT] > 0
@@ -112,10 +116,12 @@ def run_block(
     expiry_at = shelf[oldest, 0] if oldest < newest else math.inf
     switch_at = switches[0, change] if change < switches.shape[1] else math.inf
     on_hand = backlog = fallen = empty = demand = short = filled = 0.0
-    finished = False
+    finished, noted = False, cursors[NOTED]
 
     while not finished:
         if tail == len(pipeline) or newest == len(shelf) or (drawn and lead == len(leads)):
+            break
+        if 0 < noted == len(journal):
             break
 
         # The next event that is not a demand.
@@ -150,6 +156,7 @@ def run_block(
             else:
                 break
             fallen += (fall + drained / 2) * elapsed
+            falls[np.uint64(event)] = fall + drained
             demand += taken
             net -= taken
             fall += taken
@@ -204,7 +211,7 @@ def run_block(
         # The event.
         review = not periodic
         if kind == 0:
-            size = sizes[event]
+            size, falls[event] = sizes[event], fall
             event += 1
             unmet = size - stock
             missed = unmet > (tolerance if stock > 0 else 0.0)
@@ -261,6 +268,7 @@ def run_block(
         if review and (kind == REVIEW or min(expiry_at, switch_at) > now + instant):
             if not periodic:
                 review_at = math.inf
+            found, quantity, due, delay, behind = fall, 0.0, now, 0.0, max(last_due - now, 0.0)
             if fall >= rules.trigger and not barred:
                 quantity = fall
                 if rules.batched:
@@ -269,15 +277,23 @@ def run_block(
                 totals[ORDERED] += quantity
                 totals[UNDERSHOOT] += fall - rules.span
                 fall -= quantity
-                due = now + (leads[lead] if drawn else rules.lead_time)
+                delay = leads[lead] if drawn else rules.lead_time
+                due = now + delay
                 lead += drawn
                 if rules.overtaking:
                     _push(pipeline, tail, due, quantity)
+                    behind = 0.0
                 else:
                     due = last_due = max(due, last_due)
                     pipeline[tail, 0], pipeline[tail, 1] = due, quantity
                 tail += 1
                 urgent = due <= now
+            if len(journal) and (quantity or periodic):
+                journal[noted, note.AT], journal[noted, note.NEXT] = now, event
+                journal[noted, note.FRESH], journal[noted, note.FALLEN] = kind == 0, found
+                journal[noted, note.QUANTITY], journal[noted, note.WAIT] = quantity, due - now
+                journal[noted, note.LEAD], journal[noted, note.BEHIND] = delay, behind
+                noted += 1
 
     state[NOW], state[NET], state[FALL], state[DRIFT] = now, net, fall, drift
     state[BARRED], state[DIRTY], state[URGENT] = barred, dirty, urgent
@@ -286,6 +302,7 @@ def run_block(
         state[FIRST_REVIEW], reviews = review_at, np.int64(0)
     cursors[EVENT], cursors[CHANGE], cursors[REVIEWS], cursors[LEAD] = event, change, reviews, lead
     cursors[HEAD], cursors[TAIL], cursors[OLDEST], cursors[NEWEST] = head, tail, oldest, newest
+    cursors[NOTED] = noted
     totals[DEMAND] += demand
     totals[SHORT] += short
     totals[SOLD] += demand - short + filled
@@ -296,7 +313,7 @@ def run_block(
     return finished
 
 
-@kernel
+@brief_kernel
 def rebase_queue(queue: Floats, first: int, last: int, span: float) -> float:
     """Move rows first to last to the front and onto the next clock. Returns their quantity."""
     quantity = 0.0

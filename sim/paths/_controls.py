@@ -7,7 +7,7 @@ weights are powers of the recent demand, which is what a shortage depends on.
 
 import math
 
-from sim._jit import fused_kernel
+from sim._jit import fused_kernel, summing_kernel
 from sim.model import Floats
 from sim.paths._plan import Arrivals, Layer, Regimes
 
@@ -46,7 +46,17 @@ def tally(
     return recent
 
 
-def _linear_need(moments: tuple[float, ...]) -> float:
+@summing_kernel
+def tally_plain(draws: Floats, moments: tuple[float, ...]) -> tuple[float, float]:
+    """The sums of the draws and of their squares, each less its mean."""
+    first = second = 0.0
+    for i in range(len(draws)):
+        first += draws[i] - moments[1]
+        second += draws[i] * draws[i] - moments[2]
+    return first, second
+
+
+def linear_need(moments: tuple[float, ...]) -> float:
     """The draws before a control that is linear in this law is safe to regress on."""
     if not math.isfinite(moments[2]) or moments[2] <= moments[1] ** 2 * (1 + 1e-13):
         return math.inf
@@ -71,12 +81,12 @@ def control_order(plan: Layer, measured: float, fading: float) -> list[int]:
     for source, share in plan.walk():
         if isinstance(source, Regimes):
             for law, visits in zip(source.durations, source.model._visits, strict=True):
-                needed = _linear_need((1.0, law.mean, law.variance + law.mean**2))
+                needed = linear_need((1.0, law.mean, law.variance + law.mean**2))
                 if measured * share * source.rate * visits >= needed:
                     ranked.append((0, slot))
                 slot += 1
         elif isinstance(source, Arrivals):
-            gap, size = _linear_need(source.gap_moments), _linear_need(source.size_moments)
+            gap, size = linear_need(source.gap_moments), linear_need(source.size_moments)
             higher = _higher_need(source.size_moments)
             needs = [gap, size, max(size, higher)]
             if source in plan.sources:

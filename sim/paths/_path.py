@@ -24,6 +24,7 @@ class Block(NamedTuple):
     Events before ``limit`` belong to it; those at its last instant belong to the next. The rows
     of ``switches`` are the times of regime changes, and the drift, whether ordering is barred,
     and the regime from then on. ``demands`` counts before those at one instant became one.
+    ``following`` is the time of the next demand, where there are no regimes or records.
     """
 
     start: float
@@ -33,6 +34,8 @@ class Block(NamedTuple):
     sizes: Floats
     switches: Floats
     demands: int
+    following: float
+    tallied: bool
     rebase: Callable[[float], float]
 
 
@@ -74,7 +77,8 @@ class Path:
             draft.continuous.append(coalesce(*_merged(draft.atomic), tolerance))
         times, sizes = _merged(draft.continuous)
         switches = self._switches(draft.visits) if draft.visits else _NO_SWITCHES
-        block = Block(self._start, span, limit, times, sizes, switches, demands, draft.rebase)
+        events = times, sizes, switches, demands, draft.following
+        block = Block(self._start, span, limit, *events, tallying, draft.rebase)
         self._start += span
         self._resumed = True
         return block

@@ -28,22 +28,25 @@ class Split(NamedTuple):
 
 
 @kernel
-def _accept_gamma_jumps(uniforms: Floats, cut: float, scale: float) -> Floats:
-    """Rejection from 1/y below 1 and exp(-y) above it, for the density exp(-y)/y."""
-    low = -math.log(cut)
-    jumps = np.empty(len(uniforms) // 2)
+def _accept_gamma_jumps(sizes: Floats, tests: Floats, scale: float) -> Floats:
+    """Rejection for the density exp(-y)/y, from 1/y below 1 and exp(-y) above it.
+
+    A proposal above 1 is still the exponential of a uniform draw on (0, 1/e).
+    """
     count = 0
-    for i in range(len(jumps)):
-        mass, test = uniforms[2 * i] * (low + 1 / math.e), uniforms[2 * i + 1]
-        if mass < low:
-            size = math.exp(mass - low)
-            keep = test < 1 - size or test < math.exp(-size)
-        else:
-            size = 1 - math.log(max(1 - math.e * (mass - low), 1e-300))
+    for i in range(len(sizes)):
+        size, test = sizes[i], tests[i]
+        if size > 1:
+            size = 1 - math.log(max(1 - math.e * math.log(size), 1e-300))
             keep = test * size < 1
-        jumps[count] = size * scale
+        else:  # nearly always settled by the series, which spares the exponential
+            least = 1 - size * (1 - size * (0.5 - size / 6))
+            keep = test < least
+            if abs(test - least - size**4 / 48) <= size**4 / 48:
+                keep = test < math.exp(-size)
+        sizes[np.uint64(count)] = size * scale
         count += keep
-    return jumps[:count]
+    return sizes[:count]
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,17 @@ class _GammaJumps:
         above = math.gamma(order) * special.gammaincc(order, self.cut)
         return float(self.scale**order * above / special.exp1(self.cut))
 
+    def excess(self, x: Floats) -> Floats:
+        y = np.maximum(x / self.scale, self.cut)
+        beyond = (np.exp(-y) - y * special.exp1(y)) / special.exp1(self.cut)
+        return np.asarray(self.scale * beyond + np.maximum(self.scale * self.cut - x, 0.0))
+
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return _accept_gamma_jumps(rng.random(2 * int(1.16 * count + 8)), self.cut, self.scale)
+        low = math.log(self.cut)
+        pairs = rng.random((int(1.16 * count + 8), 2))
+        sizes = pairs[:, 0] * (1 / math.e - low)
+        sizes += low
+        return _accept_gamma_jumps(np.exp(sizes, out=sizes), pairs[:, 1], self.scale)
 
 
 def split_gamma(demand: GammaProcess, finest: float, sharp: bool) -> Split:
@@ -86,6 +98,13 @@ class _TabledJumps:
         if order > 1 and cells[self.edges[1:] > _LARGEST / 100].sum() > 1e-3 * cells.sum():
             return math.inf  # only the end of the table keeps it finite
         return float(cells.sum() / self.tail[0])
+
+    def excess(self, x: Floats) -> Floats:
+        edges, tail = self.edges, self.tail / self.tail[0]
+        beyond = np.append(np.cumsum((np.diff(edges) * (tail[:-1] + tail[1:]) / 2)[::-1])[::-1], 0)
+        above = np.minimum(np.searchsorted(edges, x), len(edges) - 1)
+        part = (edges[above] - x) * (np.interp(x, edges, tail) + tail[above]) / 2
+        return np.asarray(beyond[above] + part)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         rates = rng.random(count) * self.tail[0]

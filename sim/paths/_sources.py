@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.model import Constant, Exponential, Floats, Uniform
-from sim.paths._controls import PER_SOURCE, tally
+from sim.paths._controls import PER_SOURCE, tally, tally_plain
 from sim.paths._kernels import place_arrivals, place_visits
 from sim.paths._plan import Arrivals, Layer, Regimes, Replay
 from sim.paths._streams import Draws, Streams
@@ -41,6 +41,7 @@ class Draft:
     next_phase: float
     fading: float
     tallying: bool
+    following: float = math.inf
     atomic: list[tuple[Floats, Floats]] = field(default_factory=list)
     continuous: list[tuple[Floats, Floats]] = field(default_factory=list)
     visits: list[Visits] = field(default_factory=list)
@@ -86,7 +87,7 @@ class _ArrivalSource:
                 gaps, *windows, self.pending, self.atomic, draft.limit, draft.tolerance, times
             )
             wanted = len(gaps) * 5 // 4 + 16
-        self.pending = draft.rebase(pending)
+        self.pending, draft.following = draft.rebase(pending), min(draft.following, pending)
         gaps, sizes = self.gaps.take(used), self.sizes.take(count)
         (draft.atomic if self.atomic else draft.continuous).append((times[:count], sizes))
         if draft.tallying:
@@ -94,18 +95,16 @@ class _ArrivalSource:
 
     def _tally(self, gaps: Floats, sizes: Floats, expected: float, fading: float) -> None:
         plan, count = self.plan, len(sizes)
-        if not self.nested:
-            moments = plan.gap_moments, plan.size_moments
-            following = gaps[len(gaps) - count :]
+        moments = plan.gap_moments, plan.size_moments
+        following = gaps if self.nested else gaps[len(gaps) - count :]
+        if fading and not self.nested:
             self.recent = tally(following, sizes, *moments, fading, self.recent, self.sums)
             return
-        if isinstance(plan.gaps, Exponential):  # gaps that a regime cut short would be noise
-            self.sums[0] += count - expected
+        if self.nested and isinstance(plan.gaps, Exponential):
+            gap, square = count - expected, 0.0  # gaps that a regime cut short would be noise
         else:
-            self.sums[0] += gaps.sum() - len(gaps) * plan.gap_moments[1]
-        self.sums[1] += sizes.sum() - count * plan.size_moments[1]
-        if math.isfinite(plan.size_moments[2]):
-            self.sums[2] += np.square(sizes).sum() - count * plan.size_moments[2]
+            gap, square = tally_plain(following, plan.gap_moments)
+        self.sums[:4] += gap, *tally_plain(sizes, plan.size_moments), square
 
 
 class _ReplaySource:

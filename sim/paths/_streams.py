@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from sim.model import Constant, Floats, Gamma
-from sim.paths._samplers import gamma_draws
+from sim.model import Constant, Exponential, Floats, Gamma, Lognormal
+from sim.paths._samplers import gamma_draws, lognormal_draws, more_exponentials
 
-LEAD_TIMES, START, PROCESS, DEMAND = range(4)
+LEAD_TIMES, START, PROCESS, DEMAND, WATCH = range(5)
 
 
 class Law(Protocol):
@@ -19,6 +19,9 @@ class Law(Protocol):
     def mean(self) -> float: ...
 
     def moment(self, order: int) -> float: ...
+
+    def excess(self, x: Floats) -> Floats:
+        """The mean of max(draw - x, 0)."""
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """About ``count`` draws: a rejection sampler gives fewer."""
@@ -57,13 +60,19 @@ class Draws:
             return np.full(count, law.value)
         if isinstance(law, Gamma):
             return gamma_draws(self._rng, law._shape, law._scale, count)
+        if isinstance(law, Lognormal):
+            return lognormal_draws(self._rng, law._mu, law._sigma, count)
         return law.sample(self._rng, count)
 
     def peek(self, count: int) -> Floats:
         """At least the next ``count`` draws, which stay unused."""
         while len(self._ready) < count:
-            fresh = self._sample(max(count - len(self._ready), 16))
-            self._ready = np.concatenate((self._ready, fresh)) if len(self._ready) else fresh
+            wanted = max(count - len(self._ready), 16)
+            if isinstance(self._law, Exponential):
+                self._ready = more_exponentials(self._rng, self._law.mean, self._ready, wanted)
+            else:
+                fresh = self._sample(wanted)
+                self._ready = np.concatenate((self._ready, fresh)) if len(self._ready) else fresh
         return self._ready
 
     def take(self, count: int) -> Floats:

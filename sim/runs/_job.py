@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +19,15 @@ from sim.paths._plan import Layer, plan_demand
 from sim.paths._streams import LEAD_TIMES, PROCESS, START, Draws, Streams
 from sim.stats._scales import Scales
 from sim.stats._stopping import Stage
+from sim.stats._watch import Tables, Watch, make_tables
 
 _FEWEST_FOR_A_BANK = 5  # policies, below which one at a time is quicker
 _BATCHES = 20
+_MOST_WATCHED = 8  # policies
 
 
 class Rows(NamedTuple):
-    """Raw results: totals by row, policy and column, and controls by row."""
+    """Raw results: totals by row, policy and column, and controls by row, the path's last."""
 
     totals: Floats
     controls: Floats
@@ -59,6 +61,7 @@ class Job:
     levels: Floats
     tallying: bool
     closed: bool  # whether the horizon's last instant counts, as a record's does
+    tables: dict[int, Tables] = field(default_factory=dict)  # of the policies that are watched
 
     @property
     def banked(self) -> bool:
@@ -67,9 +70,23 @@ class Job:
 
     @property
     def fading(self) -> float:
-        """The rate at which past demand stops mattering to the stock."""
+        """The rate at which past demand stops mattering to the stock, or 0 if it is not used."""
+        if len(self.tables) == len(self.policies):
+            return 0.0
         exposure = self.system.lead_time.mean + (self.policies[0].review_period or 0.0) / 2
         return 1 / exposure if exposure else 0.0
+
+    def watched(self) -> "Job":
+        """This job, with controls that follow the stock wherever they can be had."""
+        unusual = self.system.processes or len(self.levels) or self.banked
+        if unusual or not self.tallying or len(self.policies) > _MOST_WATCHED:
+            return self
+        found = {
+            index: make_tables(self.plan, rules, self.system.lead_time, self.clock.tolerance)
+            for index, rules in enumerate(self.rules)
+            if not isinstance(self.policies[index], CustomPolicy)
+        }
+        return replace(self, tables={index: each for index, each in found.items() if each})
 
     def _leads(self, streams: Streams) -> Draws | None:
         drawn = self.rules[0].lead_time < 0
@@ -96,15 +113,21 @@ class Job:
             sites[-1]._start(process)
         return engine, sites
 
-    def _engines(self, streams: Streams, length: float) -> list[Callable[[Block], Floats]]:
-        instant = self.clock.tolerance
+    def _compiled_engine(self, index: int, streams: Streams) -> CompiledEngine:
+        clock, noting = self.clock.tolerance, index in self.tables
+        leads = self._leads(streams)
+        return CompiledEngine(self.rules[index], self.plan, clock, leads, self.levels, noting)
+
+    def _engines(
+        self, streams: Streams, length: float, watches: dict[int, Watch]
+    ) -> list[Callable[[Block], Floats]]:
         if self.banked:
-            return [Bank(self.rules, instant).run]
+            return [Bank(self.rules, self.clock.tolerance).run]
         if self.engine == "simpy":
             return [self.simpy_engine(i, streams, length)[0].run for i in range(len(self.rules))]
         return [
-            CompiledEngine(rules, self.plan, instant, self._leads(streams), self.levels).run
-            for rules in self.rules
+            (watches.get(index) or self._compiled_engine(index, streams)).run
+            for index in range(len(self.rules))
         ]
 
     def replicate(
@@ -116,9 +139,14 @@ class Job:
         if stage.jitter:  # triangular: its smooth edges leave no trace of a cycle's phase
             warmup += stage.jitter * float(streams.child(START).generator().random(2).sum())
         path = Path(self.plan, self.clock, streams, self.fading)
-        engines = self._engines(streams, warmup + stage.horizon)
+        watches = {
+            policy: Watch(tables, self._compiled_engine(policy, streams), streams)
+            for policy, tables in self.tables.items()
+        }
+        engines = self._engines(streams, warmup + stage.horizon, watches)
         batches = _BATCHES if stage.replications == 1 and not stage.exact else 1
         totals = np.zeros((batches + 1, len(self.rules), COLUMNS + len(self.levels)))
+        tallies: list[Watch | Path] = [*watches.values(), path]
         controls, demands = [], 0
         for row, length in enumerate([warmup, *[stage.horizon / batches] * batches]):
             closed, tallying = self.closed and row == batches, self.tallying and row > 0
@@ -129,10 +157,13 @@ class Job:
                     for policy, run in enumerate(engines):
                         totals[row, policy] += run(block)
                         report(0.0)
+                if self.engine == "simpy":  # a watch's totals are not used, only its controls
+                    for watch in watches.values():
+                        watch.run(block)
                 demands += block.demands
                 report(block.span)
             if row:
-                controls.append(path.controls())
+                controls.append(np.concatenate([each.controls() for each in tallies]))
         return Rows(totals[1:], np.array(controls), demands)
 
     def replicate_all(self, stage: Stage, indices: range) -> list[Rows]:

@@ -15,6 +15,7 @@ from sim.runs._pool import Pool
 from sim.runs._probes import exact_period, probe_user_code
 from sim.runs._record import measured_time, record_length
 from sim.runs._sample import Sample
+from sim.stats._regression import FEWEST_ROWS
 from sim.stats._scales import is_deterministic, time_scales
 from sim.stats._stopping import Schedule, Stage
 
@@ -110,6 +111,7 @@ class Runner:
         if finite and not self._by_chance and not (own and replications):
             replications = 1
         self._exact = finite and not self._by_chance
+        enough = self._by_chance and (replications or FEWEST_ROWS) >= FEWEST_ROWS
         self.job = make_job(
             system,
             chosen,
@@ -119,9 +121,9 @@ class Runner:
             length=horizon + (scales.settle if warmup is None else warmup) if horizon else math.inf,
             engine=engine,
             levels=marks,
-            tallying=checked("variance_reduction", variance_reduction, bool),
+            tallying=checked("variance_reduction", variance_reduction, bool) and enough,
             closed=closed,
-        )
+        ).watched()
         self.fixed = bool(horizon and replications)
         set_up = _SET_UP_EVENTS if engine == "compiled" else 50
         self._schedule = Schedule(

@@ -16,6 +16,7 @@ from sim.stats._estimator import Estimator
 from sim.stats._rare import episodes
 from sim.stats._regression import Regression
 from sim.stats._stopping import Stage
+from sim.stats._watch import CONTROLS
 
 _RARE = {
     column.SHORT: ("shortage", "the service levels, backlog and shortage"),
@@ -43,6 +44,7 @@ class Sample:
     precise: bool = False
     timed_out: bool = False
     _estimators: dict[int, Estimator] = field(default_factory=dict)
+    _regressions: dict[int, Regression] = field(default_factory=dict)
 
     @property
     def seed(self) -> int:
@@ -67,10 +69,22 @@ class Sample:
         return np.concatenate([row.totals for row in self.rows])
 
     @cached_property
-    def _regression(self) -> Regression:
-        controls = np.concatenate([row.controls for row in self.rows])
-        measured = len(self.rows) * self.stage.horizon if self.job.tallying else 0.0
-        return Regression(controls[:, control_order(self.job.plan, measured, self.job.fading)])
+    def _controls(self) -> Floats:
+        return np.concatenate([row.controls for row in self.rows])
+
+    def _regression(self, policy: int) -> Regression:
+        """The fit on the policy's own controls and the path's. The unwatched share one."""
+        job = self.job
+        key = policy if policy in job.tables else -1
+        if key not in self._regressions:
+            measured = len(self.rows) * self.stage.horizon if job.tallying else 0.0
+            first = CONTROLS * len(job.tables)
+            order = [first + slot for slot in control_order(job.plan, measured, job.fading)]
+            if policy in job.tables:
+                first = CONTROLS * list(job.tables).index(policy)
+                order[2:2] = [first + slot for slot in job.tables[policy].usable(measured)]
+            self._regressions[key] = Regression(self._controls[:, order])
+        return self._regressions[key]
 
     def _estimator(self, policy: int) -> Estimator:
         if policy not in self._estimators:
@@ -78,7 +92,7 @@ class Sample:
             sizes = episodes(job.system, job.plan, job.policies[policy]) if self.by_chance else {}
             tolerance = job.rules[policy].tolerance
             self._estimators[policy] = Estimator(
-                self.totals[:, policy], self._regression, job.system.costs, sizes, tolerance
+                self.totals[:, policy], self._regression(policy), job.system.costs, sizes, tolerance
             )
         return self._estimators[policy]
 
@@ -93,7 +107,8 @@ class Sample:
         """Each policy's mean, errors whose ``errors.T @ errors`` is their covariance, and dof."""
         pairs = [self._estimator(p).linearised(metric) for p in range(len(self.job.policies))]
         means, errors = zip(*pairs, strict=True)
-        return np.array(means), np.column_stack(errors), self._regression.degrees
+        degrees = min(each.degrees for each in self._regressions.values())
+        return np.array(means), np.column_stack(errors), degrees
 
     def _warnings(self, policy: int) -> tuple[str, ...]:
         notes = list(self.notes)

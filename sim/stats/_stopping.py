@@ -13,7 +13,7 @@ from sim.stats._scales import Scales
 
 _FEWEST = 64  # replications of a main stage
 _COSTLY = 1e6  # events in the shortest replication, past which half as many are run
-_WORTH_A_REPLICATION = 15_000  # events, below which much of the time goes on setting it up
+_WORTH_A_REPLICATION = 8_000  # events, below which much of the time goes on setting it up
 _LONGEST_QUEUE = 2e7  # open orders, at 16 bytes each
 
 
@@ -100,8 +100,8 @@ class Schedule:
             return None
         if self.replications:  # which cannot be added to, so aim past the goal
             factor = max(1.3 * factor, 0.0 if pilot else 1.5)
-        else:  # aim low, since what is run past the goal is wasted
-            factor = max(min(factor / 2, 100), min(factor / 12, 1000))
+        else:  # aim low: what is run past the goal is wasted, and controls gain with length
+            factor = max(min(factor / 2, math.sqrt(2 * factor), 1000), min(factor / 24, 1000))
         measured = stage.replications * stage.horizon * min(factor, afford)
         return replace(self.within(self._sized(stage.number + 1, measured), budget), trimmed=False)
 

@@ -49,7 +49,7 @@ def test_all_intervals_hold_together_at_the_stated_rate():
 
 def test_common_random_numbers_cancel_the_noise():
     policies = [sim.MinMax(450, 750), sim.MinMax(455, 755), sim.MinMax(450, 750)]
-    outcome = compare(SYSTEM, policies, seed=2, precision=0.02, workers=1)
+    outcome = compare(SYSTEM, policies, seed=2, precision=0.02, variance_reduction=False)
     first, second, _ = (result["cost"] for result in outcome.results.values())
     assert outcome.difference(0, policies[1]).stderr < 0.1 * math.hypot(first.stderr, second.stderr)
     assert outcome.difference(0, 2).half_width == pytest.approx(0, abs=1e-9)

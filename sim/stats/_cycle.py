@@ -1,0 +1,131 @@
+"""Rough tables of what lies ahead of the position, which orders send round and round.
+
+They hold relative values: how much more of each channel is to come from one fall than from none.
+The channels are the orders, the integral of the fall, and those that each order brings with it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.engines._rules import Rules
+from sim.model import Floats
+from sim.stats._outlook import Outlook, averager, continued, foresee, packed
+from sim.stats._pace import Pace, excess
+
+Risk = Callable[[Floats], Floats]  # the channels that a lead time holds for each position
+_FADING = 1e-7  # of the future, a step: falls on a lattice may never meet, which leaves no solution
+_LEAST_DRIFT = 1e-4  # of the flow. It moves each gap a little way along the grid of falls
+
+
+class Cycle(NamedTuple):
+    """An outlook for continuous review, by fall and channel. The drift drains a cell a tick."""
+
+    cell: float
+    tick: float
+    after: NDArray[np.int64]  # the fall after a review of each
+    landed: Floats
+    size_means: Floats
+    waited: Floats
+    gap_means: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Falls:
+    """A grid of falls, with the fall after a review of each, and what that review brings."""
+
+    cell: float
+    due: int
+    after: NDArray[np.int64]
+    brought: Floats
+    running: Floats  # the channels for each unit of time at each fall
+
+    def values(self, relative: Floats) -> Floats:
+        values: Floats = self.brought + relative[self.after]
+        return values
+
+    def reviewed(self, moves: Floats) -> Floats:
+        """The chances of each fall after a review, from those before it."""
+        return moves @ np.eye(self.due)[self.after]
+
+
+def _falls(rules: Rules, risk: Risk, reach: float, fine: bool, most: int) -> _Falls:
+    """The falls up to ``reach`` past the reorder point. ``fine`` ones may lie off the lattice."""
+    # Once the position is below 0, a further fall costs in a straight line.
+    reach = min(reach, max(rules.top - rules.span, 0.0) + rules.span + reach / 50)
+    due = max(min(round(most * rules.span / (rules.span + reach)), 128), 1)
+    steps = round(rules.span / rules.step) if rules.step else 0
+    if 0 < steps <= due:
+        due = due // steps * steps if fine else steps
+    cell = rules.span / due if due > 1 else max(rules.span, reach / most)
+    index = np.arange(due + 3 + min(int(reach / cell), most))
+    after = np.where(index < due, index, index % due if rules.batched else 0)
+    after[-1] = after[-2]  # so that the line past the grid follows no tooth of the saw
+    risks = risk(rules.top - cell * index)
+    ordered = (index >= due)[:, None]
+    brought = np.column_stack((ordered, 0 * ordered, risks - risks[after]))
+    # Backlog that no order has been placed for is part of no order's risk.
+    owed, running = cell * index - rules.top, np.zeros_like(brought)
+    running[:, 1], running[:, 2] = cell * index, np.maximum(owed, 0.0)
+    running[:, 4] = np.clip(1 + owed / cell, 0.0, 1.0)
+    return _Falls(cell, due, after, brought, running)
+
+
+def _relative(moves: Floats, gains: Floats) -> tuple[Floats, Floats]:
+    """The relative values of a chain that ``gains`` at each step, and its mean gains."""
+    system = np.eye(len(moves)) - (1 - _FADING) * moves
+    system[:, 0] = 1.0
+    values = np.asarray(np.linalg.solve(system, gains), dtype=np.float64)
+    mean, values[0] = values[0].copy(), 0.0
+    return values, mean
+
+
+def continuous_cycle(pace: Pace, rules: Rules, risk: Risk) -> tuple[Cycle, Floats]:
+    """The tables, and each channel's rate."""
+    reach = 8 * pace.size_moment(2) / pace.size_moment(1)
+    falls = _falls(rules, risk, reach, bool(pace.drift), 256)
+    cell, due, cells = falls.cell, falls.due, len(falls.brought)
+    tick = cell / max(pace.drift, _LEAST_DRIFT * pace.flow)
+    *sizes, mixed = (averager(each, due) for each in pace.size_excess(cell, cells))
+
+    # A gap drains along the same grid, through as many orders as it takes.
+    rounds, place = np.divmod(np.arange(cells), due)
+    drained = rounds[:, None] * falls.brought[due]
+    drained[1:] += tick * np.cumsum(falls.running[place[:-1]], axis=0)
+    gaps = averager(excess(pace.gaps, tick, cells), due)
+    to_demand = gaps @ mixed[place]
+    gains = to_demand @ falls.brought + gaps @ drained - drained[:due]
+    relative, mean = _relative(falls.reviewed(to_demand), gains)
+    rates = mean / pace.gaps.mean
+
+    values = falls.values(relative)
+    waited = drained + (mixed @ values)[place] - np.outer(tick * np.arange(cells), rates)
+    waited[-1] = waited[-2] + (waited[due] - waited[0]) / due  # the trend, not one tooth
+    size_means = np.array([matrix @ values for matrix in sizes])
+    tables = map(packed, (continued(values), size_means, continued(waited), gaps @ waited))
+    return Cycle(cell, tick, falls.after, *tables), rates
+
+
+def periodic_cycle(pace: Pace, rules: Rules, risk: Risk) -> tuple[Outlook, Floats]:
+    """The outlook up to the next review, and each channel's rate."""
+    period, mean_size = rules.period, pace.size_moment(1)
+    reach = pace.flow * period + 4 * pace.spread(period) + 4 * pace.size_moment(2) / mean_size
+    falls = _falls(rules, risk, reach, bool(pace.drift), 128)
+    cell, due, cells = falls.cell, falls.due, len(falls.brought)
+
+    def below(level: Floats, left: Floats) -> Floats:
+        return (np.maximum(-level, 0.0) + 0 * left)[..., None]
+
+    # A period's demand passes a level by what that level would be short.
+    short = foresee(pace, (cells - 3) * cell, cell, cells, period, below)
+    moves = averager(short.at(cell * np.arange(cells, dtype=np.float64), period)[:, 0] / cell, due)
+    gains = moves @ falls.brought + period * (falls.running[:due] + moves @ falls.running) / 2
+    relative, mean = _relative(falls.reviewed(moves), gains)
+
+    def worth(level: Floats, left: Floats) -> Floats:
+        return falls.values(relative) + left[..., None] * falls.running
+
+    return foresee(pace, rules.top, cell, cells, period, worth, fewest=48), mean / period

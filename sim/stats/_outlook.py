@@ -1,0 +1,147 @@
+"""Rough tables of what lies ahead of a stock level, up to a deadline.
+
+A function is kept as its values on a grid, with straight lines between them and past the last.
+The mean of such a function at a grid point plus a draw is exact, from the law's mean excess.
+So "the value where a draw landed, less its mean" has mean zero however rough the function is.
+Only the variance that it removes depends on how well the table foresees the totals.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.model import Floats
+from sim.stats._pace import Pace, excess
+
+Worth = Callable[[Floats, Floats], Floats]
+
+
+def averager(excesses: Floats, rows: int, *, onward: bool = True) -> Floats:
+    """The matrix that takes a function's values to its means at each of ``rows`` plus a draw.
+
+    ``excesses`` has one entry a value. Past the last, the function goes ``onward`` or stays level.
+    """
+    last = len(excesses) - 1
+    start = np.arange(rows)
+    # The mean length of each cell that a draw covers, which weighs the rise in that cell.
+    covered = np.append(-np.diff(excesses), np.zeros(rows))[np.arange(last) - start[:, None]]
+    if onward:
+        covered[:, -1] = excesses[np.maximum(last - 1 - start, 0)]
+    matrix = np.eye(rows, last + 1)
+    matrix[:, 1:] += covered
+    matrix[:, :-1] -= covered
+    return matrix
+
+
+def packed(table: Floats) -> Floats:
+    """``table`` as kernels read it: with 4 or 8 channels, and aligned with the cache's lines."""
+    channels = table.shape[-1]
+    shape = (*table.shape[:-1], channels + -channels % 4)
+    room = np.zeros(math.prod(shape) + 8)
+    start = -room.ctypes.data % 64 // 8
+    wide = room[start : start - 8].reshape(shape)
+    wide[..., :channels] = table
+    return wide
+
+
+def continued(values: Floats) -> Floats:
+    """``values`` with as many cells again along their last line, on the last axis but one."""
+    steps = np.arange(1.0, values.shape[-2] + 1)[:, None]
+    last = values[..., -1:, :]
+    return np.concatenate((values, last + steps * (last - values[..., -2:-1, :])), axis=-2)
+
+
+class Outlook(NamedTuple):
+    """Tables by time left, level and channel.
+
+    Row r has (r - 1/2) ``tick`` left, so row 0 is past the deadline. Column j is the level
+    ``top - j * cell``, after the drift of all the time that is left.
+    """
+
+    top: float
+    cell: float
+    tick: float
+    drift: float
+    landed: Floats  # just after a demand, ``continued``
+    size_means: Floats  # of that, from just before one; by regime
+    waited: Floats  # what jumps will add, just before a demand; after as many rows of zeros
+    gap_means: Floats  # of that, from just after one
+
+    def at(self, levels: Floats, time: float) -> Floats:
+        """The channels for ``levels`` now, with ``time`` left. They are 0 above the table."""
+        values = self.landed
+        place = min(max(time / self.tick + 0.5, 1.0), len(values) - 1.0)
+        row = min(int(place), len(values) - 2)
+        line = values[row] + (place - row) * (values[row + 1] - values[row])
+        places = (self.top - levels + self.drift * time) / self.cell
+        left = np.clip(places, 0, len(line) - 2).astype(np.int64)
+        found = line[left] + (places - left)[:, None] * (line[left + 1] - line[left])
+        return np.where(places[:, None] < 0, 0.0, found)
+
+
+def foresee(
+    pace: Pace, top: float, cell: float, cells: int, time: float, worth: Worth, fewest: int = 24
+) -> Outlook:
+    """The outlook for ``time``, worked back from the deadline in ``fewest`` rows or more.
+
+    ``worth(level, time left)`` gives the channels if no more jumps come.
+    """
+    # A coarse tick blurs the deadline, which matters the more the steadier the demand is.
+    steadiness = (pace.flow * time / (pace.spread(time) or pace.flow * time)) ** 2
+    rows = int(min(max(4 * steadiness, fewest), 96))
+    tick = time / (rows - 1.5)
+    if (step := pace.gaps.step or 0.0) > tick:
+        tick = step / math.floor(step / tick)
+    times = np.maximum(np.arange(rows) - 0.5, 0.0) * tick
+    quiet = worth(top - cell * np.arange(cells, dtype=np.float64)[None, :], times[:, None])
+    *sizes, mixed = (averager(each, cells) for each in pace.size_excess(cell, cells))
+    gaps = averager(excess(pace.gaps, tick, rows), rows, onward=False)[::-1, ::-1].copy()
+
+    # A gap may end in the row where it began, so each row solves for itself.
+    again = np.linalg.inv(np.eye(cells) - gaps[1, 1] * mixed)
+    values, jumps = np.zeros((2, *quiet.shape))
+    values[0], flat = quiet[0], jumps.reshape(rows, -1)
+    for row in range(1, rows):
+        later = (gaps[row, :row] @ flat[:row]).reshape(cells, -1)
+        values[row] = again @ ((1 - gaps[1, 1]) * quiet[row] + later)
+        jumps[row] = mixed @ values[row] - quiet[row]
+    size_means = np.array([matrix @ values for matrix in sizes])
+    waited, gap_means = np.concatenate((0 * jumps, jumps)), (gaps @ flat).reshape(quiet.shape)
+    tables = map(packed, (continued(values), size_means, waited, gap_means))
+    return Outlook(top, cell, tick, pace.drift, *tables)
+
+
+def _stack(*channels: Floats) -> Floats:
+    return np.stack(np.broadcast_arrays(*channels), axis=-1)
+
+
+def _levels(pace: Pace, top: float, time: float) -> tuple[float, float, int]:
+    """A grid from about ``top`` down to where the drift alone keeps the stock below 0."""
+    cells, reach = 96, top + pace.drift * time
+    cell = reach / (cells - 4)
+    return math.ceil(top / cell) * cell, cell, cells
+
+
+def shortage_outlook(pace: Pace, top: float, time: float) -> Outlook:
+    """Channels: the integral of backlog, the last backlog, the time empty, and whether short."""
+    top, cell, cells = _levels(pace, top, time)
+
+    def worth(level: Floats, left: Floats) -> Floats:
+        owed = np.maximum(-level, 0.0)
+        out = np.clip(0.5 - level / cell, 0.0, 1.0)
+        dry = np.minimum(owed / pace.drift, left) if pace.drift * time > cell else out * left
+        return _stack((owed - pace.drift * dry / 2) * dry, owed, dry, out)
+
+    return foresee(pace, top, cell, cells, time, worth)
+
+
+def waste_outlook(pace: Pace, top: float, time: float) -> Outlook:
+    """Channels: the stock that is left at the deadline, and whether there is any."""
+    top, cell, cells = _levels(pace, top, time)
+
+    def worth(level: Floats, left: Floats) -> Floats:
+        return _stack(np.maximum(level, 0.0) + 0 * left, np.clip(0.5 + level / cell, 0.0, 1.0))
+
+    return foresee(pace, top, cell, cells, time, worth)

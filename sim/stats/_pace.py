@@ -1,0 +1,91 @@
+"""Demand as one stream of independent gaps and sizes, where it can be read that way."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim.model import Distribution, Exponential, Floats
+from sim.paths._plan import Arrivals, Layer, Regimes
+from sim.paths._streams import Law
+
+_MOST_REGIMES = 8
+_LEAST_SPREAD = 1e-3  # of a law that varies: below it, its misses drown in rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Pace:
+    """Poisson sources merged, or one renewal source. Rows of ``rates`` are regimes.
+
+    With regimes, a gap is the number of demands expected in it, times the mean gap. That is
+    exponential whatever the regimes do.
+    """
+
+    gaps: Distribution
+    laws: tuple[Law, ...]
+    rates: Floats  # of each law's demands
+    shares: Floats  # of time
+    drift: float
+
+    @property
+    def memoryless(self) -> bool:
+        return isinstance(self.gaps, Exponential)
+
+    @property
+    def speeds(self) -> Floats:
+        """Each regime's rate of demands, against the mean rate."""
+        speeds: Floats = self.rates.sum(axis=1) * self.gaps.mean
+        return speeds
+
+    def size_moment(self, order: int) -> float:
+        weights = self.shares @ self.rates * self.gaps.mean
+        return float(weights @ [law.moment(order) for law in self.laws])
+
+    @property
+    def flow(self) -> float:
+        return self.drift + self.size_moment(1) / self.gaps.mean
+
+    def spread(self, time: float) -> float:
+        """Roughly the standard deviation of the demand in ``time``."""
+        bursts = self.size_moment(1) ** 2 * (self.gaps.variance / self.gaps.mean**2 - 1)
+        return math.sqrt(max(self.size_moment(2) + bursts, 0.0) * time / self.gaps.mean)
+
+    def size_excess(self, cell: float, count: int) -> Floats:
+        """The mean excess of a size over 0, 1, 2, ... cells: in each regime, then in all."""
+        rates = np.vstack((self.rates, self.shares @ self.rates))
+        totals = rates.sum(axis=1, keepdims=True)
+        each = np.array([excess(law, cell, count) for law in self.laws])
+        mixed: Floats = rates / np.where(totals > 0, totals, 1.0) @ each
+        return mixed
+
+
+def excess(law: Law, cell: float, count: int) -> Floats:
+    """The mean excess of a draw over 0, 1, 2, ... cells, in cells."""
+    return law.excess(cell * np.arange(count, dtype=np.float64)) / cell
+
+
+def tame(law: Law) -> bool:
+    """Whether a law is constant, or has a variance that is neither endless nor all but zero."""
+    variance = law.variance if isinstance(law, Distribution) else law.moment(2)
+    return not variance or (_LEAST_SPREAD * law.mean) ** 2 <= variance < math.inf
+
+
+def find_pace(plan: Layer, instant: float) -> Pace | None:
+    modulated = [source for source in plan.sources if isinstance(source, Regimes)]
+    common = [source for source in plan.sources if source not in modulated[:1]]
+    layers = [[*common, *each.sources] for each in modulated[0].layers] if modulated else [common]
+    found = list(dict.fromkeys(source for layer in layers for source in layer))
+    sources = [source for source in found if isinstance(source, Arrivals)]
+    if not sources or len(sources) < len(found) or len(layers) > _MOST_REGIMES:
+        return None
+    if not all(tame(source.sizes) and tame(source.gaps) for source in sources):
+        return None
+    rates = np.array([[each.rate * (each in layer) for each in sources] for layer in layers])
+    shares = modulated[0].model._time_shares if modulated else np.ones(1)
+    rate, gaps = float((shares @ rates).sum()), sources[0].gaps
+    if rate and all(isinstance(source.gaps, Exponential) for source in sources):
+        gaps = Exponential(1 / rate)
+    elif modulated or len(sources) > 1 or (gaps.atoms and gaps.atoms[0][0] < 100 * instant):
+        return None  # the last because demands at one instant become one
+    pace = Pace(gaps, tuple(source.sizes for source in sources), rates, shares, plan.mean_drift)
+    return pace if pace.size_moment(1) else None
