@@ -1,33 +1,46 @@
 """Means of replications' totals, adjusted by regression on controls whose means are zero."""
 
+import math
+
 import numpy as np
 
 from sim.model import Floats
 
-_ROWS_PER_CONTROL = 5
 FEWEST_ROWS = 32
+_ROWS_PER_CONTROL = 5
 _MOST_ERRORS = 5.0  # standard errors by which a mean of zero may be missed
-_SLIGHT = 0.1  # the spread of a combination of controls, each with a spread of 1
+_SLIGHT = 0.1  # the share of a control's spread that is new, below which it is all but a copy
 
 
-def _sound(controls: Floats) -> Floats:
-    """Uncorrelated combinations of the controls, less those that hang on a rare event.
+def _sound(controls: Floats, most: int) -> tuple[Floats, Floats]:
+    """What each control adds to those before it, as centred orthonormal rows, and their means.
 
-    Controls can be so alike that only a rare event parts them. Their difference is then far from
-    zero, or lies in one row, and a slope fitted to it would be wild.
+    A control is left out whole if what it adds hangs on a rare event. That shows as a mean far
+    from zero while the event is unseen, and then as one row that stands alone.
     """
-    rows, scaled = len(controls), controls / controls.std(axis=0)
-    left, values, right = np.linalg.svd(scaled - scaled.mean(axis=0), full_matrices=False)
-    combined, spread = scaled @ right.T, values / np.sqrt(rows)
-    centred = np.abs(combined.mean(axis=0)) * np.sqrt(rows) < _MOST_ERRORS * spread
-    shared = (spread > _SLIGHT) | (np.square(left).max(axis=0, initial=0.0) < 0.5)
-    kept = (spread > 1e-6) & centred & shared
-    sound: Floats = combined[:, kept] / spread[kept]
-    return sound
+    rows, kept = len(controls), 0
+    basis, means = np.empty((most, rows)), np.empty(most)
+    for control in controls.T:
+        if kept == most:
+            break
+        if not (np.isfinite(control).all() and 0 < (spread := control.std()) < math.inf):
+            continue
+        mean = control.mean() / spread
+        new = control / spread - mean
+        for _ in range(2):  # the second pass clears the rounding of the first
+            shared = basis[:kept] @ new
+            new, mean = new - shared @ basis[:kept], mean - shared @ means[:kept]
+        length = math.sqrt(new @ new)
+        share = length / math.sqrt(rows)
+        alone = share < _SLIGHT and np.square(new).max() > length**2 / 2
+        if share > 1e-6 and not alone and abs(mean) * math.sqrt(rows) < _MOST_ERRORS * share:
+            basis[kept], means[kept] = new / length, mean / length
+            kept += 1
+    return basis[:kept], means[:kept]
 
 
 class Regression:
-    """The least-squares fit on ``controls``, which has a row a replication.
+    """The least-squares fit on ``controls``, which has a row a replication, the best first.
 
     Its errors are scaled so that ``errors.T @ errors`` is the covariance of the means. They allow
     for unequal variances: HC2 for an ordinary row, rising to HC3 at twice the usual leverage. A
@@ -37,14 +50,10 @@ class Regression:
 
     def __init__(self, controls: Floats) -> None:
         rows = len(controls)
-        spread = controls.std(axis=0)
-        most = rows // _ROWS_PER_CONTROL if rows >= FEWEST_ROWS else 0
-        usable = np.flatnonzero(np.isfinite(spread) & (spread > 0))[:most]
-        design = np.column_stack((np.ones(rows), _sound(controls[:, usable])))
-        left, values, right = np.linalg.svd(design, full_matrices=False)
-        rank = len(values)
-        self._basis, self._weights = left, left @ (right[:, 0] / values)
-        leverage = np.square(self._basis).sum(axis=1)
+        most = min(rows // _ROWS_PER_CONTROL, controls.shape[1]) if rows >= FEWEST_ROWS else 0
+        self._basis, means = _sound(controls, most)
+        self._weights = 1 / rows - means @ self._basis
+        leverage, rank = 1 / rows + np.square(self._basis).sum(axis=0), len(means) + 1
         self._free = np.maximum(1 - leverage, 1e-6)
         self._error_scale = self._weights / self._free ** np.clip(
             leverage * rows / rank / 2, 0.5, 1
@@ -55,7 +64,7 @@ class Regression:
         """The mean of each column, and its errors."""
         rows, plain = len(totals), totals.mean(axis=0)
         centred = totals - plain
-        residuals = centred - self._basis @ (self._basis.T @ centred)
+        residuals = centred - self._basis.T @ (self._basis @ centred)
         jackknife = (1 - 1 / rows) * (self._weights / self._free) @ residuals
         errors = residuals * self._error_scale[:, None]
         return plain + self._weights @ centred + jackknife, errors

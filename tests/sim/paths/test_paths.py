@@ -8,6 +8,7 @@ import sim
 from sim.paths._clock import choose_clock
 from sim.paths._path import Path
 from sim.paths._plan import plan_demand
+from sim.paths._samplers import to_exponentials
 from sim.paths._streams import Streams
 from tests.reference import CASES
 
@@ -99,3 +100,17 @@ def test_gamma_sizes_are_gamma(cv):
     sizes = sim.demand_events(demand, horizon=300_000, seed=1)["size"]
     assert stats.kstest(sizes, stats.gamma(cv**-2, scale=3 * cv**2).cdf).pvalue > 1e-4
     assert within_noise(sizes, 3)
+
+
+def test_lognormal_sizes_are_lognormal():
+    demand = sim.CompoundRenewal(1, sim.Lognormal(10, 1.5))
+    sizes = sim.demand_events(demand, horizon=300_000, seed=1)["size"]
+    law = stats.lognorm(math.sqrt(math.log(3.25)), scale=10 / math.sqrt(3.25))
+    assert stats.kstest(sizes, law.cdf).pvalue > 1e-4
+
+
+def test_the_logarithm_behind_exponential_draws_is_good_to_rounding():
+    uniforms = np.concatenate(([0, 1 - 2**-53], np.geomspace(2**-53, 0.999999, 100_001)))
+    draws = uniforms.copy()
+    to_exponentials(draws, 3.0)
+    assert draws == pytest.approx(-3 * np.log(uniforms + 2**-54), rel=2e-15, abs=0)

@@ -38,6 +38,17 @@ def test_regression_is_unbiased_and_knows_its_error():
     assert np.mean(stderrs**2) == pytest.approx(means.var(), rel=4.5 * math.sqrt(2 / count))
 
 
+def test_a_control_that_hangs_on_an_unseen_event_is_left_out():
+    rng = np.random.default_rng(2)
+    sound, noise = rng.normal(size=(64, 3)), rng.normal(size=(64, 1))
+    totals = sound.sum(axis=1, keepdims=True) + noise
+    # Its mean would be zero only with the rare, large value that did not turn up.
+    lopsided = sound[:, :1] + 0.01 * (noise + 2)
+    with_it, without = (Regression(each) for each in (np.hstack((sound, lopsided)), sound))
+    assert with_it.degrees == without.degrees == 60
+    assert with_it.fit(totals)[0] == pytest.approx(without.fit(totals)[0])
+
+
 def test_variance_reduction_narrows_the_interval_and_can_be_turned_off():
     options = {"seed": 1, "horizon": 5000, "replications": 100}
     plain = sim.simulate(LUMPY, variance_reduction=False, **options)["cost"]
