@@ -135,20 +135,21 @@ class Job:
     ) -> Rows:
         """Run one replication. ``report`` is told of the time simulated, and may raise."""
         streams = Streams(self.seed, (stage.number, index))
-        warmup = stage.warmup
+        warmup, horizon = stage.warmup, stage.horizon
         if stage.jitter:  # triangular: its smooth edges leave no trace of a cycle's phase
-            warmup += stage.jitter * float(streams.child(START).generator().random(2).sum())
+            a, b, c, d = streams.child(START).generator().random(4).tolist()
+            warmup, horizon = warmup + stage.jitter * (a + b), horizon + stage.blur * (c - d)
         path = Path(self.plan, self.clock, streams, self.fading)
         watches = {
             policy: Watch(tables, self._compiled_engine(policy, streams), streams)
             for policy, tables in self.tables.items()
         }
-        engines = self._engines(streams, warmup + stage.horizon, watches)
+        engines = self._engines(streams, warmup + horizon, watches)
         batches = _BATCHES if stage.replications == 1 and not stage.exact else 1
         totals = np.zeros((batches + 1, len(self.rules), COLUMNS + len(self.levels)))
         tallies: list[Watch | Path] = [*watches.values(), path]
         controls, demands = [], 0
-        for row, length in enumerate([warmup, *[stage.horizon / batches] * batches]):
+        for row, length in enumerate([warmup, *[horizon / batches] * batches]):
             closed, tallying = self.closed and row == batches, self.tallying and row > 0
             for block in path.blocks(length, tallying=tallying, closed=closed):
                 if len(engines) == 1:

@@ -18,8 +18,8 @@ class Result(Mapping[str, Estimate]):
     """An ``Estimate`` for each metric, and how they were made.
 
     ``demands`` counts every demand event simulated, warm-up and pilot included. ``horizon`` and
-    ``warmup`` are those of one replication. ``precise`` says that the precision was reached, and
-    ``timed_out`` that ``max_seconds`` cut the run short. ``trusted`` is False where the budget
+    ``warmup`` are those of the mean replication. ``precise`` says that the precision was reached,
+    and ``timed_out`` that ``max_seconds`` cut the run short. ``trusted`` is False where the budget
     was too small for the system's time scales. ``jump_cuts`` holds, for each gamma or Lévy
     process, the size below which its jumps were replaced by their mean.
     """

@@ -196,6 +196,11 @@ class Runner:
                 "The intervals come from batches of one short replication, and may be too narrow. "
                 "Run more replications."
             )
+        if self._by_chance and stage.jitter and not stage.blur and sample.in_step:
+            sample.notes.append(
+                "The horizon is all but a whole number of order cycles, so the intervals may be "
+                "too narrow. Change it a little, or leave it out."
+            )
         return sample
 
     def _timed_out(

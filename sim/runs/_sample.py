@@ -1,5 +1,6 @@
 """The replications of one stage, and what can be said from them."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -67,6 +68,15 @@ class Sample:
     def totals(self) -> Floats:
         """Raw totals, by replication, policy and column."""
         return np.concatenate([row.totals for row in self.rows])
+
+    @property
+    def in_step(self) -> bool:
+        """Whether nearly all replications placed one count of orders, with no clock to set it."""
+        free = [rules.span > 0 and rules.period == math.inf for rules in self.job.rules]
+        orders = self.totals[:, free, column.ORDERS]
+        usual = np.median(orders, axis=0)
+        alike = (orders == usual).mean(axis=0) > 0.9
+        return len(self.rows) >= 16 and bool((alike & (usual > 0)).any())
 
     @cached_property
     def _controls(self) -> Floats:

@@ -19,7 +19,11 @@ _LONGEST_QUEUE = 2e7  # open orders, at 16 bytes each
 
 @dataclass(frozen=True)
 class Stage:
-    """Replications that each warm up, wait about ``jitter`` more, and measure ``horizon``."""
+    """Replications that each warm up, wait about ``jitter`` more, and measure ``horizon``.
+
+    Each measures up to ``blur`` more or less. One length for all could be a whole number of
+    cycles, and then give all the same count of orders, as if nothing were left to chance.
+    """
 
     number: int
     replications: int
@@ -29,6 +33,7 @@ class Stage:
     trusted: bool = True
     trimmed: bool = False
     exact: bool = False  # nothing is left to chance, so one replication is the whole answer
+    blur: float = 0.0
 
     @property
     def length(self) -> float:
@@ -62,7 +67,8 @@ class Schedule:
         warmup = max(self.scales.settle, horizon / 50) if self.warmup is None else self.warmup
         exact = self.warmup is not None and self.horizon is not None
         jitter = 0.0 if exact else max(self.scales.jitter, horizon / 100)
-        return Stage(number, replications, warmup, jitter, horizon)
+        blur = 0.0 if self.horizon or self.repeat else min(jitter / 2, horizon / 20)
+        return Stage(number, replications, warmup, jitter, horizon, blur=blur)
 
     def opening(self, budget: float) -> tuple[Stage, bool]:
         """The first stage, and whether it is a pilot."""
@@ -126,4 +132,5 @@ class Schedule:
         finite = not stage.jitter and horizon < stage.horizon * (1 - 1e-9)  # another question
         trusted = kept >= lead_in / 2 and not finite
         warmup, jitter = stage.warmup * share, stage.jitter * share
-        return Stage(stage.number, count, warmup, jitter, horizon, trusted, trimmed=True)
+        blur = min(stage.blur, horizon / 20)
+        return Stage(stage.number, count, warmup, jitter, horizon, trusted, True, blur=blur)

@@ -99,8 +99,11 @@ def make_tables(plan: Layer, rules: Rules, lead: Distribution, instant: float) -
     cycle, rates = (periodic_cycle if periodic else continuous_cycle)(pace, rules, risk)
     episodes = np.zeros(CONTROLS)  # in a unit of time
     episodes[_CYCLE] = orders = rates[0]
-    if not pace.drift or periodic:  # where nearly every chance is taken, a missed one is rare
-        episodes[0] = min(orders, 1 / (rules.period if periodic else pace.gaps.mean) - orders)
+    # Where nearly every chance to order is taken, it is the missed ones that move these.
+    if periodic:
+        episodes[0] = min(orders, 1 / rules.period - orders)
+    elif not pace.drift:
+        episodes[:2] = min(orders, 1 / pace.gaps.mean - orders)
     episodes[_RISKS] = rates[5]
     episodes[_ON_ORDER] = orders if leads else 0.0
     waste, life = None, lead.mean + rules.shelf_life

@@ -84,6 +84,18 @@ def test_rare_large_demands_are_not_missed():
     assert fill.stderr < 0.02
 
 
+def test_a_run_of_a_whole_number_of_cycles_is_avoided_or_warned_of():
+    # 1000 demands take 500.025 cycles, so one replication in 40 would see an order more.
+    demand = sim.ConstantDemand(20) + sim.CompoundPoisson(1, sim.Exponential(0.001))
+    system = sim.System(demand, sim.FixedQuantity(5, 40))
+    rates = [sim.simulate(system, seed=seed)["order_rate"] for seed in range(20)]
+    squares = sum(((rate.mean - 20.001 / 40) / rate.stderr) ** 2 for rate in rates)
+    assert stats.chi2.ppf(1e-5, 20) < squares < stats.chi2.isf(1e-5, 20)
+    for horizon, warned in ((1000, True), (1001, False)):
+        result = sim.simulate(system, seed=1, horizon=horizon, replications=64)
+        assert any("whole number" in warning for warning in result.warnings) == warned
+
+
 def test_a_run_in_which_nothing_happens_gives_no_nan():
     result = sim.simulate(LUMPY, seed=1, horizon=1e-9, warmup=0, replications=3)
     assert np.isfinite(result.to_frame()).all(axis=None)
