@@ -23,7 +23,7 @@ def solved(system):
     return system, {metric: exact[metric] for metric in METRICS}
 
 
-def erlang_loss(load=100, level=105):
+def erlang_loss(load=100, level=105, cv=None):
     """Lost sales under base stock is Erlang's loss system, whatever the lead time's law."""
     blocked = 1.0
     for servers in range(1, level + 1):
@@ -32,7 +32,8 @@ def erlang_loss(load=100, level=105):
         CompoundPoisson(1, 1),
         sim.BaseStock(level),
         Costs(holding=1, shortage=100),
-        lead_time=load,
+        lead_time=Gamma(load, cv) if cv else load,
+        overtaking=True,
         shortage="lost",
     )
     return system, {"cost": level - load * (1 - blocked) + 100 * blocked, "fill_rate": 1 - blocked}
@@ -61,26 +62,33 @@ def backordered(demand, policy, lead_time, order=200, backorder=10):
 # Each is a system with its true values, and a precision.
 STUDY = {
     "lumpy": (backordered(LUMPS, MinMax(-33, 68), 2, backorder=5), 0.001),
-    "high service": (backordered(LUMPS, MinMax(450, 750), 2, backorder=20), 0.004),
+    "high service": (backordered(LUMPS, MinMax(450, 750), 2, backorder=20), 0.0005),
     "lognormal sizes": (
         backordered(CompoundPoisson(3, sim.Lognormal(10, 1.5)), MinMax(70, 150), 2, 60, 12),
-        0.006,
+        0.001,
     ),
-    "gamma process": (backordered(sim.GammaProcess(1, 1), MinMax(-0.2, 1.5), 0.5625, 1, 4), 0.003),
+    "gamma process": (backordered(sim.GammaProcess(1, 1), MinMax(-0.2, 1.5), 0.5625, 1, 4), 0.001),
     "bursty arrivals": (
         backordered(CompoundRenewal(Gamma(0.5, 1.5), Gamma(10, 0.6)), MinMax(50, 110), 2, 40, 9),
         0.005,
     ),
     "weekly review": (
         backordered(CompoundPoisson(0.8, Gamma(12, 0.7)), MinMax(90, 170, 7), 4, 400, 15),
-        0.005,
+        0.001,
     ),
     "perishable, two regimes": (perishable, 0.01),
     "lead time of 100 cycles": (backordered(LUMPS, MinMax(21_500, 21_600), 200), 0.03),
     "lost sales, 100 open orders": (erlang_loss, 0.02),
+    "lost sales, random lead times": (lambda: erlang_loss(4, 6, 0.7), 0.005),
     "regimes of 1,000 demands": (slow_regimes, 0.01),
     "nearly deterministic": (
         backordered(CompoundRenewal(Gamma(1, 0.01), 1), MinMax(2, 22), 4.5),
+        0.002,
+    ),
+    "nearly steady": (
+        backordered(
+            sim.ConstantDemand(20) + CompoundPoisson(1, Exponential(0.001)), MinMax(5, 45), 1
+        ),
         0.002,
     ),
     "deterministic": (backordered(sim.ConstantDemand(50), MinMax(30, 170), 0.9), 0.002),

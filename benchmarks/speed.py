@@ -37,9 +37,16 @@ def run(system, horizon, replications=4, **options):
     return sim.simulate(system, horizon=horizon, replications=replications, **options)
 
 
-def row(what, measured, ratio, target, most=False):
-    met = "met" if (ratio <= target if most else ratio >= target) else "**missed**"
-    bound = f"{'at most' if most else 'at least'} {target:g}"
+def raw(system, horizon, **options):
+    """A run with no controls, like those of the baselines."""
+    return run(system, horizon, variance_reduction=False, **options)
+
+
+def row(what, measured, ratio, target=None, most=False):
+    bound = met = ""
+    if target:
+        met = "met" if (ratio <= target if most else ratio >= target) else "**missed**"
+        bound = f"{'at most' if most else 'at least'} {target:g}"
     print(f"| {what} | {measured} | {ratio:,.{2 if ratio < 20 else 0}f} | {bound} | {met} |")
     sys.stdout.flush()
 
@@ -49,11 +56,12 @@ def millions(rate):
 
 
 def engines(peers):
-    (plain, _), (bare, cost), (compiled, fast), (simpy, slow) = fastest(
+    (plain, _), (bare, cost), (compiled, fast), (simpy, slow), (controlled, sharp) = fastest(
         lambda: plain_simpy(2e5),
         lambda: bare_numba(2e7),
-        lambda: run(LUMPY, 5e6),
-        lambda: run(LUMPY, 5e4, engine="simpy"),
+        lambda: raw(LUMPY, 5e6),
+        lambda: raw(LUMPY, 5e4, engine="simpy"),
+        lambda: run(LUMPY, 3e5, 64),
     )
     assert abs(cost - fast["cost"].mean) < 3, "the baseline simulates another system"
     plain, bare = 2e5 / plain, 2e7 / bare
@@ -65,34 +73,40 @@ def engines(peers):
     for name, rate, target in rivals:
         measured = f"{millions(compiled)} and {millions(rate)} million demands/s"
         row(f"compiled engine against {name}, `lumpy`", measured, compiled / rate, target)
+    controlled = sharp.demands / controlled
+    measured = f"{millions(controlled)} and {millions(bare)} million demands/s"
+    row("the same with controls on, against the bare loop", measured, controlled / bare)
     measured = f"{millions(simpy)} and {millions(plain)} million demands/s"
     row("SimPy engine against plain SimPy", measured, simpy / plain, 0.8)
 
 
 def one_case(system):
-    """Speed against the SimPy engine in demands a second, and in time to ±0.1% on cost."""
+    """Speed against the SimPy engine with controls off and on, and in time to ±0.1% on cost."""
     horizon = 1e4 * 1000 / run(system, 1000, 1).demands
-    (compiled, fast), (simpy, slow), (precise, _) = fastest(
-        lambda: run(system, 100 * horizon),
-        lambda: run(system, horizon, engine="simpy", variance_reduction=False),
+    (compiled, fast), (controlled, sharp), (simpy, slow), (precise, _) = fastest(
+        lambda: raw(system, 100 * horizon),
+        lambda: run(system, 10 * horizon, 40),
+        lambda: raw(system, horizon, engine="simpy"),
         lambda: sim.simulate(system, seed=1, precision=0.001, workers=1, progress=False),
         rounds=3,
     )
     # The engines share their figures, so the quick one can say how many demands plain means need.
-    plain = run(system, 5 * horizon, 256, variance_reduction=False, workers=None)
+    plain = raw(system, 5 * horizon, replications=256, workers=None)
     needed = plain.demands * (plain["cost"].half_width / plain["cost"].mean / 0.001) ** 2
     each = simpy / slow.demands
-    return fast.demands / compiled * each, needed * each / precise, precise
+    speeds = fast.demands / compiled * each, sharp.demands / controlled * each
+    return *speeds, needed * each / precise, precise
 
 
 def cases(_):
     found = {name: one_case(system) for name, system in SYSTEMS.items()}
-    for name, (speed, gain, seconds) in found.items():
-        print(f"{name}: {speed:.0f} times, {gain:.0f} times, {seconds:.2f} s", file=sys.stderr)
-    speeds, gains, seconds = zip(*found.values(), strict=True)
-    slowest = min(found, key=lambda name: found[name][0])
-    measured = f"least on `{slowest}`; most {max(speeds):.0f}"
-    row("compiled against SimPy engine, 18 reference cases", measured, min(speeds), 40)
+    for name, (off, on, gain, seconds) in found.items():
+        print(f"| `{name}` | {off:.0f} | {on:.0f} | {seconds:.2f} | {gain:,.0f} |", file=sys.stderr)
+    *speeds, gains, seconds = zip(*found.values(), strict=True)
+    whats = "compiled against SimPy engine, 18 reference cases", "the same with controls on"
+    for what, each, target in zip(whats, speeds, (40, None), strict=True):
+        slowest = list(found)[each.index(min(each))]
+        row(what, f"least on `{slowest}`; most {max(each):.0f}", min(each), target)
     measured = f"{statistics.geometric_mean(seconds):.2f} s; ratios from {min(gains):,.0f}"
     what = "time to ±0.1% on cost against the SimPy engine with plain means, geometric mean"
     row(what, f"{measured} to {max(gains):,.0f}", statistics.geometric_mean(gains), 500)

@@ -56,7 +56,7 @@ def tally_plain(draws: Floats, moments: tuple[float, ...]) -> tuple[float, float
     return first, second
 
 
-def linear_need(moments: tuple[float, ...]) -> float:
+def _linear_need(moments: tuple[float, ...]) -> float:
     """The draws before a control that is linear in this law is safe to regress on."""
     if not math.isfinite(moments[2]) or moments[2] <= moments[1] ** 2 * (1 + 1e-13):
         return math.inf
@@ -81,12 +81,12 @@ def control_order(plan: Layer, measured: float, fading: float) -> list[int]:
     for source, share in plan.walk():
         if isinstance(source, Regimes):
             for law, visits in zip(source.durations, source.model._visits, strict=True):
-                needed = linear_need((1.0, law.mean, law.variance + law.mean**2))
+                needed = _linear_need((1.0, law.mean, law.variance + law.mean**2))
                 if measured * share * source.rate * visits >= needed:
                     ranked.append((0, slot))
                 slot += 1
         elif isinstance(source, Arrivals):
-            gap, size = linear_need(source.gap_moments), linear_need(source.size_moments)
+            gap, size = _linear_need(source.gap_moments), _linear_need(source.size_moments)
             higher = _higher_need(source.size_moments)
             needs = [gap, size, max(size, higher)]
             if source in plan.sources:

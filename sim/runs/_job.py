@@ -19,7 +19,8 @@ from sim.paths._plan import Layer, plan_demand
 from sim.paths._streams import LEAD_TIMES, PROCESS, START, Draws, Streams
 from sim.stats._scales import Scales
 from sim.stats._stopping import Stage
-from sim.stats._watch import Tables, Watch, make_tables
+from sim.stats._tables import Tables, make_tables
+from sim.stats._watch import Watch
 
 _FEWEST_FOR_A_BANK = 5  # policies, below which one at a time is quicker
 _BATCHES = 20
@@ -61,6 +62,7 @@ class Job:
     levels: Floats
     tallying: bool
     closed: bool  # whether the horizon's last instant counts, as a record's does
+    settle: float  # until the start is forgotten
     tables: dict[int, Tables] = field(default_factory=dict)  # of the policies that are watched
 
     @property
@@ -194,4 +196,5 @@ def make_job(
     )
     rules = make_rules(system, policies, plan, clock.tolerance)
     marks = np.array(levels, dtype=np.float64)
-    return Job(system, policies, plan, rules, clock, seed, engine, marks, tallying, closed)
+    options = engine, marks, tallying, closed, scales.settle
+    return Job(system, policies, plan, rules, clock, seed, *options)

@@ -49,7 +49,10 @@ def _model_warnings(system: System, plan: Layer) -> list[str]:
 
 
 class Runner:
-    """Runs ``policies``, by default the system's own, on one path, warm-up and horizon."""
+    """Runs ``policies``, by default the system's own, on one path, warm-up and horizon.
+
+    Without ``watching``, variance reduction uses the path's controls alone.
+    """
 
     def __init__(
         self,
@@ -68,6 +71,7 @@ class Runner:
         max_seconds: float | None = None,
         progress: bool | None = None,
         levels: Sequence[float] = (),
+        watching: bool = True,
     ) -> None:
         system = check_system(system)
         systems = [system] if policies is None else [system.replace(policy=p) for p in policies]
@@ -123,7 +127,9 @@ class Runner:
             levels=marks,
             tallying=checked("variance_reduction", variance_reduction, bool) and enough,
             closed=closed,
-        ).watched()
+        )
+        if watching and longest > scales.settle:
+            self.job = self.job.watched()
         self.fixed = bool(horizon and replications)
         set_up = _SET_UP_EVENTS if engine == "compiled" else 50
         self._schedule = Schedule(

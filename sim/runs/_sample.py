@@ -17,7 +17,7 @@ from sim.stats._estimator import Estimator
 from sim.stats._rare import episodes
 from sim.stats._regression import Regression
 from sim.stats._stopping import Stage
-from sim.stats._watch import CONTROLS
+from sim.stats._tables import CONTROLS
 
 _RARE = {
     column.SHORT: ("shortage", "the service levels, backlog and shortage"),
@@ -84,15 +84,19 @@ class Sample:
 
     def _regression(self, policy: int) -> Regression:
         """The fit on the policy's own controls and the path's. The unwatched share one."""
-        job = self.job
+        job, stage = self.job, self.stage
         key = policy if policy in job.tables else -1
         if key not in self._regressions:
-            measured = len(self.rows) * self.stage.horizon if job.tallying else 0.0
+            measured = len(self.rows) * stage.horizon if job.tallying else 0.0
+            if job.plan.jump_rate:  # a short run's first regime may be quieter than the rest
+                seen = sum(row.demands for row in self.rows)
+                measured = min(measured, 2 * seen / job.plan.jump_rate)
             first = CONTROLS * len(job.tables)
             order = [first + slot for slot in control_order(job.plan, measured, job.fading)]
             if policy in job.tables:
                 first = CONTROLS * list(job.tables).index(policy)
-                order[2:2] = [first + slot for slot in job.tables[policy].usable(measured)]
+                settled = measured * min((stage.length - job.settle) / stage.horizon, 1.0)
+                order[2:2] = [first + slot for slot in job.tables[policy].usable(settled)]
             self._regressions[key] = Regression(self._controls[:, order])
         return self._regressions[key]
 

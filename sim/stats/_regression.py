@@ -8,6 +8,7 @@ from sim.model import Floats
 
 FEWEST_ROWS = 32
 _ROWS_PER_CONTROL = 5
+_FEWEST_MOVED = 30  # rows in which a control is not at its usual value
 _MOST_ERRORS = 5.0  # standard errors by which a mean of zero may be missed
 _SLIGHT = 0.1  # the share of a control's spread that is new, below which it is all but a copy
 
@@ -24,6 +25,8 @@ def _sound(controls: Floats, most: int) -> tuple[Floats, Floats]:
         if kept == most:
             break
         if not (np.isfinite(control).all() and 0 < (spread := control.std()) < math.inf):
+            continue
+        if np.count_nonzero(control != np.median(control)) < min(_FEWEST_MOVED, rows / 2):
             continue
         mean = control.mean() / spread
         new = control / spread - mean

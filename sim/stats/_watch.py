@@ -5,22 +5,14 @@ on its way to the next order, each open order's race against demand, and each ba
 its expiry. The tables come from the input laws and the policy's levels, and never from a result.
 """
 
-import math
-from dataclasses import dataclass
-from typing import NamedTuple
-
 import numpy as np
 
 from sim.engines._compiled import CompiledEngine
-from sim.engines._rules import Rules
-from sim.model import Distribution, Floats
-from sim.paths._controls import linear_need
+from sim.model import Floats
 from sim.paths._path import Block
-from sim.paths._plan import Layer
 from sim.paths._streams import WATCH, Streams
-from sim.stats._cycle import Cycle, continuous_cycle, periodic_cycle
-from sim.stats._outlook import Outlook, averager, packed, shortage_outlook, waste_outlook
-from sim.stats._pace import Pace, excess, find_pace, tame
+from sim.stats._outlook import Outlook
+from sim.stats._tables import CONTROLS, CYCLE, ON_ORDER, RISKS, WASTES, Tables
 from sim.stats._watch_kernels import (
     follow_cycle,
     follow_deadlines,
@@ -29,97 +21,8 @@ from sim.stats._watch_kernels import (
     plain_gaps,
 )
 
-_CYCLE, _RISKS, _WASTES, _ON_ORDER, CONTROLS = slice(0, 6), slice(2, 6), slice(6, 8), 8, 9
 _FOUR, _EIGHT = (0.0,) * 4, (0.0,) * 8
 _CHANGE, _AFTER = (1.0, -1.0), (0.0, 1.0)  # weights of the position before and after an order
-_ROUNDING = 1e-13  # of a table's largest value, for each demand
-_EPISODES = 300  # expected in a run, before a control that they rule is safe to regress on
-_MOST_OPEN = 8  # orders or batches: each costs about as much time as a demand does
-
-
-class _Leads(NamedTuple):
-    """The shortage outlook at the start of a lead time of 0, 1, 2, ... ticks, and its means."""
-
-    excesses: Floats
-    table: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Tables:
-    pace: Pace
-    rules: Rules
-    cycle: Cycle | Outlook
-    shortage: Outlook
-    waste: Outlook | None
-    leads: _Leads | None
-    needs: Floats  # the time that a run must measure before each control is safe
-    rounding: Floats  # the most that it can add to each control, for each demand
-
-    def usable(self, measured: float) -> list[int]:
-        return np.flatnonzero(self.needs <= measured).tolist()
-
-
-def _lead_tables(lead: Distribution, shortage: Outlook) -> _Leads:
-    rows, cells, _ = shortage.gap_means.shape
-    levels = shortage.top - shortage.cell * np.arange(cells, dtype=np.float64)
-    values = np.array([shortage.at(levels, row * shortage.tick) for row in range(rows)])
-    excesses = excess(lead, shortage.tick, rows)
-    rises = -np.diff(excesses)[:, None, None] * np.diff(values, axis=0)
-    means = values.copy()
-    means[:-1] += np.cumsum(rises[::-1], axis=0)[::-1]
-    return _Leads(excesses, packed(np.array([values, means])))
-
-
-def make_tables(plan: Layer, rules: Rules, lead: Distribution, instant: float) -> Tables | None:
-    """The tables for one built-in policy, or None where they cannot be made or would not pay."""
-    pace = find_pace(plan, instant)
-    if pace is None or not tame(lead):
-        return None
-    periodic, jump = rules.period < math.inf, pace.size_moment(2) / pace.size_moment(1)
-    between = max(rules.span / pace.flow, rules.period if periodic else 0.0)
-    between = max(between, 0.0 if pace.drift else pace.gaps.mean)
-    if lead.mean > _MOST_OPEN * between:
-        return None
-
-    longest = float(lead.quantile(0.998)) if lead.variance else lead.mean
-    time = longest or 1e-6 * pace.gaps.mean
-    reach = pace.flow * time + 4 * (pace.spread(time) + jump)
-    point = max(rules.top - rules.span, 0.0)
-    shortage = shortage_outlook(pace, max(min(rules.top, point + reach), reach / 50), time)
-    leads = _lead_tables(lead, shortage) if lead.variance else None
-
-    def risk(levels: Floats) -> Floats:
-        if leads is None:
-            return shortage.at(levels, time)
-        rows = len(leads.excesses)
-        chances = averager(leads.excesses, 1, onward=False)[0]
-        each = [shortage.at(levels, row * shortage.tick) for row in range(rows)]
-        return np.tensordot(chances, each, 1)
-
-    cycle, rates = (periodic_cycle if periodic else continuous_cycle)(pace, rules, risk)
-    episodes = np.zeros(CONTROLS)  # in a unit of time
-    episodes[_CYCLE] = orders = rates[0]
-    # Where nearly every chance to order is taken, it is the missed ones that move these.
-    if periodic:
-        episodes[0] = min(orders, 1 / rules.period - orders)
-    elif not pace.drift:
-        episodes[:2] = min(orders, 1 / pace.gaps.mean - orders)
-    episodes[_RISKS] = rates[5]
-    episodes[_ON_ORDER] = orders if leads else 0.0
-    waste, life = None, lead.mean + rules.shelf_life
-    if life <= _MOST_OPEN * between and rules.top > 0:
-        waste = waste_outlook(pace, rules.top, life)
-        episodes[_WASTES] = orders * waste.at(np.array([rules.top]), life)[0, 1]
-    draws = linear_need((1.0, pace.size_moment(1), pace.size_moment(2) * 1.01))
-    needs = np.maximum(_EPISODES / np.maximum(episodes, 1e-300), draws * pace.gaps.mean)
-    largest = np.zeros(CONTROLS)
-    for each, slots in ((cycle, _CYCLE), (shortage, _RISKS), (waste, _WASTES)):
-        if each:
-            largest[slots] += sum(
-                np.abs(table).reshape(-1, table.shape[-1]).max(axis=0)[: slots.stop - slots.start]
-                for table in (each.landed, each.waited)
-            )
-    return Tables(pace, rules, cycle, shortage, waste, leads, needs, _ROUNDING * largest)
 
 
 class Watch:
@@ -162,17 +65,16 @@ class Watch:
         orders = journal.orders, path, rules.top
 
         if isinstance(cycle, Outlook):
-            sums[_CYCLE] += follow_deadlines(cycle, *orders, (0.0, rules.period), _AFTER, _EIGHT)[
-                :6
-            ]
+            found = follow_deadlines(cycle, *orders, (0.0, rules.period), _AFTER, _EIGHT)
         else:
-            sums[_CYCLE] += follow_cycle(cycle, journal.falls, *path[1:4], _EIGHT)[:6]
+            found = follow_cycle(cycle, journal.falls, block.sizes, gaps, regimes, _EIGHT)
+        sums[CYCLE] += found[CYCLE]
         if rules.lead_time:
-            sums[_RISKS] += follow_deadlines(tables.shortage, *orders, (1.0, 0.0), _CHANGE, _FOUR)
+            sums[RISKS] += follow_deadlines(tables.shortage, *orders, (1.0, 0.0), _CHANGE, _FOUR)
         if tables.waste:
             life = 1.0, rules.shelf_life
-            sums[_WASTES] += follow_deadlines(tables.waste, *orders, life, _AFTER, _FOUR)[:2]
+            sums[WASTES] += follow_deadlines(tables.waste, *orders, life, _AFTER, _FOUR)[:2]
         if leads := tables.leads:
             risks, waited = follow_leads(tables.shortage, journal.orders, rules.top, *leads, _FOUR)
-            sums[_RISKS] += risks
-            sums[_ON_ORDER] += waited
+            sums[RISKS] += risks
+            sums[ON_ORDER] += waited

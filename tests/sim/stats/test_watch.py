@@ -23,7 +23,7 @@ from sim.runs import Runner
 from sim.stats._outlook import averager
 from sim.stats._pace import excess
 from sim.stats._stopping import Stage
-from sim.stats._watch import CONTROLS
+from sim.stats._tables import CONTROLS
 from tests.reference import CASES
 from tests.sim.systems import systems
 
@@ -148,6 +148,19 @@ def test_a_fault_in_the_engine_is_not_hidden(monkeypatch):
     assert known not in found["backlog"]
 
 
+def test_validation_does_not_lean_on_the_mean_excess(monkeypatch):
+    system, options = case("lumpy_high_service"), {"seed": 1, "claims": {"cost": 647.809}}
+
+    def estimates():
+        checked = experiments.validate(system, distribution=False, **options)["cost"].estimate
+        return checked, sim.simulate(system, seed=1)["cost"]
+
+    before, true = estimates(), Exponential.excess
+    monkeypatch.setattr(Exponential, "excess", lambda law, x: 1.001 * true(law, x))
+    after = estimates()
+    assert after[0] == before[0] and after[1] != before[1]
+
+
 def test_an_order_at_nearly_every_review_keeps_the_intervals_honest():
     # Only a review that orders nothing moves the count of orders, and none is seen.
     system = sim.System(
@@ -157,6 +170,32 @@ def test_an_order_at_nearly_every_review_keeps_the_intervals_honest():
     runs = [sim.simulate(system, seed=k, horizon=400, replications=64) for k in range(20)]
     scores = np.array([(run["position"].mean - exact) / run["position"].stderr for run in runs])
     assert scores @ scores < stats.chi2.isf(1e-5, len(runs))
+
+
+def test_a_short_start_that_is_unlike_the_long_run_fits_no_slopes():
+    # Demand is steady until about time 6, so only a few replications see a jump.
+    demand = sim.Modulated([Regime(ConstantDemand(1), Gamma(6, 0.1)), Regime(LUMPS, 5)])
+    options = {"seed": 9, "horizon": 5, "warmup": 0, "replications": 300}
+    plain = sim.simulate(BASE.replace(demand=demand), variance_reduction=False, **options)
+    assert sim.simulate(BASE.replace(demand=demand), **options)["on_hand"] == plain["on_hand"]
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"lead_time": 0.1 + 0.2 - 0.3},
+        {"lead_time": Exponential(1e-13)},
+        {"policy": MinMax(0, 1e-9), "shelf_life": 2},
+        {"policy": MinMax(1e12, 1e12 + 5)},
+        {"policy": MinMax(-1e9, 5)},
+    ],
+)
+def test_scales_far_apart_agree_with_plain_means(fields):
+    options = {"seed": 1, "horizon": 500, "warmup": 50, "replications": 40}
+    plain = sim.simulate(BASE.replace(**fields), variance_reduction=False, **options)["cost"]
+    reduced = sim.simulate(BASE.replace(**fields), **options)["cost"]
+    assert reduced.mean == pytest.approx(plain.mean, abs=4.5 * plain.stderr)
+    assert reduced.stderr < 1.5 * plain.stderr
 
 
 def test_paired_differences_keep_their_coverage():
