@@ -38,8 +38,10 @@ class Streams:
         return Streams(self.seed, self.key + key)
 
     def generator(self) -> np.random.Generator:
-        sequence = np.random.SeedSequence(self.seed, spawn_key=self.key)
-        return np.random.Generator(np.random.SFC64(sequence))
+        # The words that SeedSequence(seed, spawn_key=key) would take three times as long to list.
+        bits = range(0, max(self.seed.bit_length(), 128), 32)
+        words = np.array([*(self.seed >> bit & 0xFFFFFFFF for bit in bits), *self.key], np.uint32)
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(words)))
 
 
 class Draws:

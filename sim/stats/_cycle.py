@@ -66,7 +66,9 @@ def _falls(rules: Rules, risk: Risk, reach: float, fine: bool, most: int) -> _Fa
     after[-1] = after[-2]  # so that the line past the grid follows no tooth of the saw
     risks = risk(rules.top - cell * index)
     ordered = (index >= due)[:, None]
-    brought = np.column_stack((ordered, 0 * ordered, risks - risks[after]))
+    # A backlog that outlasts the delivery is the next order's, but a lost sale is lost once.
+    added = risks * ordered if rules.lost else risks - risks[after]
+    brought = np.column_stack((ordered, 0 * ordered, added))
     # Backlog that no order has been placed for is part of no order's risk.
     owed, running = cell * index - rules.top, np.zeros_like(brought)
     running[:, 1], running[:, 2] = cell * index, np.maximum(owed, 0.0)

@@ -1,7 +1,7 @@
 """The one estimator above both engines: every metric is a ratio of totals."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ class _Ratio(NamedTuple):
     most: float = math.inf
 
 
+@lru_cache(maxsize=16)
 def _ratios(costs: Costs) -> dict[str, _Ratio]:
     parts = {
         "ordering_cost": {column.ORDERS: costs.order},
@@ -130,18 +131,21 @@ class Estimator:
         return "often"
 
     def linearised(self, metric: str) -> tuple[float, Floats]:
-        return self._linearised(self._ratios[metric])
+        values, errors = self._linearised([self._ratios[metric]])
+        return float(values[0]), errors[:, 0]
 
-    def _linearised(self, ratio: _Ratio) -> tuple[float, Floats]:
-        """The ratio, and its errors by the delta method."""
-        per = self._means[ratio.per]
-        if per <= 0:
-            return min(ratio.most, 1.0), np.zeros(len(self._errors))
-        indices, weights = list(ratio.weights), np.array(list(ratio.weights.values()))
-        value = float(self._means[indices] @ weights / per)
-        return value, (
-            self._errors[:, indices] @ weights - value * self._errors[:, ratio.per]
-        ) / per
+    def _linearised(self, ratios: list[_Ratio]) -> tuple[Floats, Floats]:
+        """The ratios, and a column of errors for each by the delta method."""
+        weights = np.zeros((len(self._means), len(ratios)))
+        for place, ratio in enumerate(ratios):
+            for index, weight in ratio.weights.items():
+                weights[index, place] = weight
+        wholes = [ratio.per for ratio in ratios]
+        seen = self._means[wholes] > 0
+        per = np.where(seen, self._means[wholes], math.inf)
+        values = self._means @ weights / per
+        errors = (self._errors @ weights - values * self._errors[:, wholes]) / per
+        return np.where(seen, values, 1.0), errors
 
     def estimates(self, confidence: float) -> dict[str, Estimate]:
         """All metrics, less those per order where there was none."""
@@ -162,27 +166,28 @@ class Estimator:
             normal = mean + quantile * math.sqrt(variance)
             extra = max(upper_bound(mean, variance, episode, tail) - normal, 0.0)
             beyond.setdefault(total, []).append(side * extra)
-        return [self._estimate(ratio, quantile, beyond) for ratio in ratios]
+        values, errors = self._linearised(ratios)
+        found = zip(ratios, values.tolist(), np.linalg.norm(errors, axis=0).tolist(), strict=True)
+        return [self._estimate(*each, quantile, beyond) for each in found]
 
-    def _estimate(self, ratio: _Ratio, quantile: float, beyond: dict[int, list[float]]) -> Estimate:
-        value, errors = self._linearised(ratio)
+    def _estimate(
+        self,
+        ratio: _Ratio,
+        value: float,
+        stderr: float,
+        quantile: float,
+        beyond: dict[int, list[float]],
+    ) -> Estimate:
         per = float(self._means[ratio.per])
         if per <= 0:  # a share of nothing: none of it failed, and it could be anything
             return Estimate(value, 0.5, 0.0, 1.0)
-        stderr = math.sqrt(errors @ errors)
-        shifts = [
-            weight * extra / per
-            for index, weight in ratio.weights.items()
-            if index != ratio.per
-            for extra in beyond.get(index, ())
-        ]
-        down = sum(-shift for shift in shifts if shift < 0)
-        up = sum(shift for shift in shifts if shift > 0)
-        rounding = _ROUNDING * abs(value) + sum(
-            abs(weight) * self._blur / per
-            for index, weight in ratio.weights.items()
-            if index in _LEVELS and self._means[index]
-        )
+        down, up, rounding = 0.0, 0.0, _ROUNDING * abs(value)
+        for index, weight in ratio.weights.items():
+            for extra in beyond.get(index, ()) if index != ratio.per else ():
+                shift = weight * extra / per
+                down, up = down + max(-shift, 0.0), up + max(shift, 0.0)
+            if index in _LEVELS and self._means[index]:
+                rounding += abs(weight) * self._blur / per
         width = max(quantile * stderr, rounding)
         if self._by_chance:  # controls can explain a metric wholly
             stderr = width / quantile

@@ -1,9 +1,10 @@
 """How long each stage of a run is.
 
-A pilot sizes the run and is thrown away. The main stage starts with enough replications for a
-steady variance, and adds more until it is precise. A longer run gets longer replications, with a
-warm-up that grows with them, so that any trace of the start shrinks faster than the interval
-does. Lengths depend on the seed and on expected counts of events, never on the clock or workers.
+A pilot sizes the run, and is thrown away unless its replications are long enough. The main stage
+starts with enough replications for a steady variance, and adds more until it is precise. A longer
+run gets longer replications, with a warm-up that grows with them, so that any trace of the start
+shrinks faster than the interval does. Lengths depend on the seed and on expected counts of events,
+never on the clock or workers.
 """
 
 import math
@@ -97,10 +98,11 @@ class Schedule:
         afford = budget / self.work(stage)
         shortest = max(4 * self.scales.horizon, _WORTH_A_REPLICATION / self.work_rate)
         stretch = math.inf if self.horizon else 32 if stage.horizon >= shortest else 4
-        if not (pilot or self.replications or min(factor, afford) > stretch):
+        if not self.replications and (factor <= 2 if pilot else min(factor, afford) <= stretch):
             # Stop short of a distant goal: the next look will place it better.
-            growth = 0.85 * factor if factor > 2 else max(1.02 * factor, 1.06)
+            growth = max(0.75 * factor, 2) if factor > 2 else max(1.02 * factor, 1.06)
             more = int(stage.replications * min(growth - 1, afford))
+            more = max(more, self._fewest - stage.replications) if pilot else more
             return replace(stage, replications=stage.replications + more) if more else None
         if not pilot and afford < 1.5:
             return None

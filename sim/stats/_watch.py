@@ -22,7 +22,8 @@ from sim.stats._watch_kernels import (
 )
 
 _FOUR, _EIGHT = (0.0,) * 4, (0.0,) * 8
-_CHANGE, _AFTER = (1.0, -1.0), (0.0, 1.0)  # weights of the position before and after an order
+# Weights of the position before and after an order.
+_BEFORE, _AFTER, _CHANGE = (1.0, 0.0), (0.0, 1.0), (1.0, -1.0)
 
 
 class Watch:
@@ -70,7 +71,8 @@ class Watch:
             found = follow_cycle(cycle, journal.falls, block.sizes, gaps, regimes, _EIGHT)
         sums[CYCLE] += found[CYCLE]
         if rules.lead_time:
-            sums[RISKS] += follow_deadlines(tables.shortage, *orders, (1.0, 0.0), _CHANGE, _FOUR)
+            weights = _BEFORE if rules.lost else _CHANGE
+            sums[RISKS] += follow_deadlines(tables.shortage, *orders, (1.0, 0.0), weights, _FOUR)
         if tables.waste:
             life = 1.0, rules.shelf_life
             sums[WASTES] += follow_deadlines(tables.waste, *orders, life, _AFTER, _FOUR)[:2]

@@ -114,3 +114,10 @@ def test_the_logarithm_behind_exponential_draws_is_good_to_rounding():
     draws = uniforms.copy()
     to_exponentials(draws, 3.0)
     assert draws == pytest.approx(-3 * np.log(uniforms + 2**-54), rel=2e-15, abs=0)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2**32, 2**48 + 5, 2**128, 3**200])
+def test_a_stream_is_numpys_child_of_the_seed(seed):
+    child = np.random.SeedSequence(seed, spawn_key=(2**31, 7, 0))
+    expected = np.random.Generator(np.random.SFC64(child)).random(3)
+    assert list(Streams(seed, (2**31, 7, 0)).generator().random(3)) == list(expected)
