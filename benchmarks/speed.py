@@ -32,14 +32,10 @@ def fastest(*tasks, rounds=5):
     return list(zip(times, outcomes, strict=True))
 
 
-def run(system, horizon, replications=4, **options):
+def run(system, horizon, replications=32, **options):
+    """A run of fixed length. With fewer replications it would keep no controls."""
     options = {"seed": 1, "workers": 1, "warmup": 0, "progress": False} | options
     return sim.simulate(system, horizon=horizon, replications=replications, **options)
-
-
-def raw(system, horizon, **options):
-    """A run with no controls, like those of the baselines."""
-    return run(system, horizon, variance_reduction=False, **options)
 
 
 def row(what, measured, ratio, target=None, most=False):
@@ -59,9 +55,9 @@ def engines(peers):
     (plain, _), (bare, cost), (compiled, fast), (simpy, slow), (controlled, sharp) = fastest(
         lambda: plain_simpy(2e5),
         lambda: bare_numba(2e7),
-        lambda: raw(LUMPY, 5e6),
-        lambda: raw(LUMPY, 5e4, engine="simpy"),
-        lambda: run(LUMPY, 3e5, 64),
+        lambda: run(LUMPY, 6.25e5),
+        lambda: run(LUMPY, 6.25e3, engine="simpy"),
+        lambda: run(LUMPY, 3e5, precision=0.1),
     )
     assert abs(cost - fast["cost"].mean) < 3, "the baseline simulates another system"
     plain, bare = 2e5 / plain, 2e7 / bare
@@ -75,23 +71,27 @@ def engines(peers):
         row(f"compiled engine against {name}, `lumpy`", measured, compiled / rate, target)
     controlled = sharp.demands / controlled
     measured = f"{millions(controlled)} and {millions(bare)} million demands/s"
-    row("the same with controls on, against the bare loop", measured, controlled / bare)
+    row(
+        "the same against the bare loop, with the controls that follow the stock",
+        measured,
+        controlled / bare,
+    )
     measured = f"{millions(simpy)} and {millions(plain)} million demands/s"
     row("SimPy engine against plain SimPy", measured, simpy / plain, 0.8)
 
 
 def one_case(system):
-    """Speed against the SimPy engine with controls off and on, and in time to ±0.1% on cost."""
+    """Speed against the SimPy engine with either kind of control, and in time to ±0.1%."""
     horizon = 1e4 * 1000 / run(system, 1000, 1).demands
     (compiled, fast), (controlled, sharp), (simpy, slow), (precise, _) = fastest(
-        lambda: raw(system, 100 * horizon),
-        lambda: run(system, 10 * horizon, 40),
-        lambda: raw(system, horizon, engine="simpy"),
+        lambda: run(system, 16 * horizon),
+        lambda: run(system, 8 * horizon, precision=0.1),
+        lambda: run(system, horizon, 4, engine="simpy", variance_reduction=False),
         lambda: sim.simulate(system, seed=1, precision=0.001, workers=1, progress=False),
         rounds=3,
     )
     # The engines share their figures, so the quick one can say how many demands plain means need.
-    plain = raw(system, 5 * horizon, replications=256, workers=None)
+    plain = run(system, 5 * horizon, 256, variance_reduction=False, workers=None)
     needed = plain.demands * (plain["cost"].half_width / plain["cost"].mean / 0.001) ** 2
     each = simpy / slow.demands
     speeds = fast.demands / compiled * each, sharp.demands / controlled * each
@@ -103,7 +103,7 @@ def cases(_):
     for name, (off, on, gain, seconds) in found.items():
         print(f"| `{name}` | {off:.0f} | {on:.0f} | {seconds:.2f} | {gain:,.0f} |", file=sys.stderr)
     *speeds, gains, seconds = zip(*found.values(), strict=True)
-    whats = "compiled against SimPy engine, 18 reference cases", "the same with controls on"
+    whats = "compiled against SimPy engine, 18 reference cases", "the same with those controls"
     for what, each, target in zip(whats, speeds, (40, None), strict=True):
         slowest = list(found)[each.index(min(each))]
         row(what, f"least on `{slowest}`; most {max(each):.0f}", min(each), target)

@@ -7,14 +7,26 @@ weights are powers of the recent demand, which is what a shortage depends on.
 
 import math
 
+import numpy as np
+
 from sim._jit import fused_kernel, summing_kernel
 from sim.model import Floats
 from sim.paths._plan import Arrivals, Layer, Regimes
 
 PER_SOURCE = 9
+_AT_A_TIME = 1024  # draws, which stay in the nearest cache from one pass to the next
 
 
 @fused_kernel
+def _fade(gaps: Floats, sizes: Floats, fading: float, recent: float, found: Floats) -> float:
+    """Write the recent demand that each demand finds. Returns what the next one will."""
+    for i in range(len(sizes)):
+        kept = max(0.0, 1.0 - gaps[i] * fading)
+        found[i], recent = recent, recent * kept + sizes[i] * kept  # one step to wait for, not two
+    return recent
+
+
+@summing_kernel
 def tally(
     gaps: Floats,
     sizes: Floats,
@@ -26,21 +38,23 @@ def tally(
 ) -> float:
     """Add a block to ``sums``, where gaps[i] follows sizes[i]. Returns the recent demand."""
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
-    for i in range(len(sizes)):
-        size, gap = sizes[i], gaps[i]
-        size_miss, gap_miss = size - size_moments[1], gap - gap_moments[1]
-        square_miss = size * size - size_moments[2]
-        after = recent + size
-        s0 += gap_miss
-        s1 += size_miss
-        s2 += square_miss
-        s3 += gap * gap - gap_moments[2]
-        s4 += recent * size_miss
-        s5 += after * gap_miss
-        s6 += recent * recent * size_miss
-        s7 += after * after * gap_miss
-        s8 += recent * square_miss
-        recent = after * max(0.0, 1.0 - gap * fading)
+    found = np.empty(_AT_A_TIME)
+    for first in range(0, len(sizes), _AT_A_TIME):
+        some_gaps, some_sizes = gaps[first : first + _AT_A_TIME], sizes[first : first + _AT_A_TIME]
+        recent = _fade(some_gaps, some_sizes, fading, recent, found)
+        for i in range(len(some_sizes)):
+            size, gap, before = some_sizes[i], some_gaps[i], found[i]
+            size_miss, gap_miss = size - size_moments[1], gap - gap_moments[1]
+            square_miss, after = size * size - size_moments[2], before + size
+            s0 += gap_miss
+            s1 += size_miss
+            s2 += square_miss
+            s3 += gap * gap - gap_moments[2]
+            s4 += before * size_miss
+            s5 += after * gap_miss
+            s6 += before * before * size_miss
+            s7 += after * after * gap_miss
+            s8 += before * square_miss
     for slot, value in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8)):
         sums[slot] += value
     return recent

@@ -51,7 +51,8 @@ def _model_warnings(system: System, plan: Layer) -> list[str]:
 class Runner:
     """Runs ``policies``, by default the system's own, on one path, warm-up and horizon.
 
-    Without ``watching``, variance reduction uses the path's controls alone.
+    ``watching`` adds the controls that follow the stock to those of the path. They make an event
+    dearer and a precision far cheaper, so by default they are used where the length is open.
     """
 
     def __init__(
@@ -71,7 +72,7 @@ class Runner:
         max_seconds: float | None = None,
         progress: bool | None = None,
         levels: Sequence[float] = (),
-        watching: bool = True,
+        watching: bool | None = None,
     ) -> None:
         system = check_system(system)
         systems = [system] if policies is None else [system.replace(policy=p) for p in policies]
@@ -128,9 +129,9 @@ class Runner:
             tallying=checked("variance_reduction", variance_reduction, bool) and enough,
             closed=closed,
         )
-        if watching and longest > scales.settle:
-            self.job = self.job.watched()
         self.fixed = bool(horizon and replications)
+        if (not self.fixed if watching is None else watching) and longest > scales.settle:
+            self.job = self.job.watched()
         set_up = _SET_UP_EVENTS if engine == "compiled" else 50
         self._schedule = Schedule(
             scales,

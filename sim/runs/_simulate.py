@@ -57,7 +57,8 @@ def simulate(
         warmup: Chosen from the system's time scales if left out. With 0, the run studies a finite
             horizon from the initial stock.
         engine: "auto", "simpy" or "compiled".
-        variance_reduction: Whether to use control variates from the inputs' known means.
+        variance_reduction: Whether to use control variates from the inputs' known laws. A run of
+            fixed length uses the costly, stronger ones only if ``precision`` is given.
         workers: Threads for the compiled engine; by default, one a core.
         executor: Any ``concurrent.futures`` executor, to run the replications on.
         max_demands: The budget in events: demands, or orders or reviews where those are more.
@@ -84,6 +85,7 @@ def simulate(
         max_demands=max_demands,
         max_seconds=max_seconds,
         progress=progress,
+        watching=None if precision is None else True,
     )
 
     def shortfall(sample: Sample) -> float:

@@ -125,12 +125,19 @@ def test_the_excess_of_large_jumps(demand):
     ],
 )
 def test_the_variance_of_cost_falls(name, least):
-    options = {"seed": 1, "horizon": 4000, "replications": 200}
+    options = {"seed": 1, "horizon": 4000, "replications": 200, "precision": 0.1}
     plain = sim.simulate(case(name), variance_reduction=False, **options)["cost"]
     reduced, known = sim.simulate(case(name), **options)["cost"], CASES[name]["metrics"]["cost"]
     assert (plain.stderr / reduced.stderr) ** 2 > least
     noise = math.hypot(reduced.stderr, known["stderr"])
     assert reduced.mean == pytest.approx(known["value"], abs=4.5 * noise)
+
+
+def test_a_fixed_length_gets_the_costly_controls_only_with_a_precision():
+    system, options = case("lumpy_high_service"), {"seed": 1, "horizon": 4000, "replications": 64}
+    quick, sharp = (sim.simulate(system, precision=each, **options) for each in (None, 0.01))
+    assert quick.demands == sharp.demands
+    assert sharp["cost"].stderr < quick["cost"].stderr / 5
 
 
 def test_a_fault_in_the_engine_is_not_hidden(monkeypatch):
@@ -167,7 +174,7 @@ def test_an_order_at_nearly_every_review_keeps_the_intervals_honest():
         CompoundPoisson(33, sim.Poisson(2.6)), MinMax(233, 256, 1), sim.Costs(9, 1, 3), 2.1
     )
     exact = analytic.evaluate(system)["position"]
-    runs = [sim.simulate(system, seed=k, horizon=400, replications=64) for k in range(20)]
+    runs = [sim.simulate(system, seed=k, horizon=400, precision=0.1) for k in range(20)]
     scores = np.array([(run["position"].mean - exact) / run["position"].stderr for run in runs])
     assert scores @ scores < stats.chi2.isf(1e-5, len(runs))
 
@@ -175,7 +182,7 @@ def test_an_order_at_nearly_every_review_keeps_the_intervals_honest():
 def test_a_short_start_that_is_unlike_the_long_run_fits_no_slopes():
     # Demand is steady until about time 6, so only a few replications see a jump.
     demand = sim.Modulated([Regime(ConstantDemand(1), Gamma(6, 0.1)), Regime(LUMPS, 5)])
-    options = {"seed": 9, "horizon": 5, "warmup": 0, "replications": 300}
+    options = {"seed": 9, "horizon": 5, "warmup": 0, "replications": 300, "precision": 1}
     plain = sim.simulate(BASE.replace(demand=demand), variance_reduction=False, **options)
     assert sim.simulate(BASE.replace(demand=demand), **options)["on_hand"] == plain["on_hand"]
 
@@ -191,7 +198,7 @@ def test_a_short_start_that_is_unlike_the_long_run_fits_no_slopes():
     ],
 )
 def test_scales_far_apart_agree_with_plain_means(fields):
-    options = {"seed": 1, "horizon": 500, "warmup": 50, "replications": 40}
+    options = {"seed": 1, "horizon": 500, "warmup": 50, "replications": 40, "precision": 1}
     plain = sim.simulate(BASE.replace(**fields), variance_reduction=False, **options)["cost"]
     reduced = sim.simulate(BASE.replace(**fields), **options)["cost"]
     assert reduced.mean == pytest.approx(plain.mean, abs=4.5 * plain.stderr)
@@ -201,7 +208,7 @@ def test_scales_far_apart_agree_with_plain_means(fields):
 def test_paired_differences_keep_their_coverage():
     system, policies = case("lumpy_high_service"), [MinMax(450, 750), MinMax(460, 790)]
     first, second = (analytic.evaluate(system.replace(policy=each))["cost"] for each in policies)
-    options = {"horizon": 2000, "replications": 50, "workers": 1}
+    options = {"horizon": 2000, "precision": 0.1, "workers": 1}
     gaps = [
         experiments.compare(system, policies, seed=seed, **options).difference(0, 1)
         for seed in range(30)
@@ -216,7 +223,7 @@ def test_units_change_no_control(stock, time):
         demand = CompoundPoisson(1 / time, Gamma(3 * stock, 0.5)) + ConstantDemand(stock / time)
         system = sim.System(demand, MinMax(5 * stock, 12 * stock), lead_time=Gamma(2 * time, 0.4))
         options = {"horizon": 300 * time, "warmup": 20 * time, "replications": 64}
-        found = sim.simulate(system, seed=1, **options)["fill_rate"]
+        found = sim.simulate(system, seed=1, precision=1, **options)["fill_rate"]
         return found.mean, found.stderr
 
     assert fill_rate(stock, time) == pytest.approx(fill_rate(1, 1), rel=1e-5)
