@@ -117,8 +117,8 @@ def main():
         for name in options.names:
             found = list(pool.map(coverage, [name] * len(parts), parts))
             shares = np.average([[*each.values()] for each in found], 0, list(map(len, parts)))
-            cells = " | ".join(f"{share:.1%}" for share in (STUDY[name][1], *shares))
-            print(f"| {name} | {cells} |", flush=True)
+            cells = " | ".join(f"{share:.1%}" for share in shares)
+            print(f"| {name} | {100 * STUDY[name][1]:g}% | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
