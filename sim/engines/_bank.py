@@ -3,6 +3,9 @@
 There, net stock is the position one lead time ago less the demand since. So the path is merged
 with its own delayed copy once, and a policy needs no queue and no branch: the loop over policies
 compiles to vector instructions. The totals are those of the compiled engine.
+
+Only the delayed position is followed. The present one is what it will be a lead time from now,
+so its totals are the delayed ones plus the change in what that last lead time holds.
 """
 
 import math
@@ -46,6 +49,8 @@ class Bank:
             self._set(row, values)
         self._dues, self._amounts = np.empty(0), np.empty(0)
         self._unseen = self._next_review = 0.0
+        self._ahead = np.zeros((3, len(padded)))
+        self._ahead[2] = self._get(lanes.FALL) * self._first.lead_time
 
     def _get(self, row: int) -> Floats:
         return self._tiles[:, row : row + lanes.LANES].flatten()
@@ -78,38 +83,55 @@ class Bank:
         waiting = np.concatenate((self._amounts, amounts))
         at_once = not self._first.lead_time and self._first.period == math.inf
         bounds = self._instant, block.span, block.limit, at_once
-        steps, late = interleave(block.times, block.sizes, dues, waiting, exposed, *bounds)
+        merged = interleave(block.times, block.sizes, dues, waiting, exposed, *bounds)
+        steps, late, unreviewed, exposed_area = merged
         self._dues, self._amounts = dues[late:] - block.span, waiting[late:]
         batched = self._first.batched or None
         for tile in self._tiles:
-            place_orders(tile, times, amounts, block.span, batched)
             serve(tile, steps, batched)
+        late_fallen = self._get(lanes.LATE_FALLEN) + self._get(lanes.LATE_FALL) * unreviewed
+        self._clear_rounding()
+        orders, undershoot, fallen = self._look_ahead()
 
         top, demand = self._get(lanes.TOP), float(block.sizes.sum())
         owed = np.maximum(self._get(lanes.LATE_FALL) + steps[-1, 1] - top, 0.0)
-        exposed_area = float((steps[:, 0] * steps[:, 1]).sum())
-        net_area = top * block.span - self._get(lanes.LATE_FALLEN) - exposed_area
+        net_area = top * block.span - late_fallen - exposed_area
         totals = np.zeros((COLUMNS, len(top)))
         totals[column.TIME], totals[column.DEMAND] = block.span, demand
         totals[column.SOLD] = demand - owed + owed_before
         totals[column.ORDERED] = demand + position_before - self._get(lanes.FALL) - self._unseen
-        totals[column.POSITION] = top * block.span - self._get(lanes.FALLEN) - unseen_area
+        totals[column.POSITION] = top * block.span - late_fallen - fallen - unseen_area
         totals[column.BACKLOG] = self._get(lanes.ON_HAND) - net_area
+        totals[column.ORDERS] = self._get(lanes.DELIVERIES) + orders
+        if batched:
+            totals[column.UNDERSHOOT] = self._get(lanes.LATE_UNDERSHOOT) + undershoot
+        else:
+            spans = totals[column.ORDERS] * self._get(lanes.SPAN)
+            totals[column.UNDERSHOOT] = totals[column.ORDERED] - spans
         for index, row in _COPIED.items():
             totals[index] = self._get(row)
         self._tiles[:, lanes.ORDERS :] = 0.0
-        for row in (lanes.FALL, lanes.LATE_FALL):  # clear the rounding that has built up
-            fall, steps = self._get(row), np.where(self._steps > 0, self._steps, 1.0)
-            exact = np.round(fall / steps) * steps
-            near = (self._steps > 0) & (np.abs(exact - fall) <= self._get(lanes.TOLERANCE))
-            self._set(row, np.where(near, exact, fall))
         return totals.T[: self._count]
+
+    def _clear_rounding(self) -> None:
+        fall, steps = self._get(lanes.LATE_FALL), np.where(self._steps > 0, self._steps, 1.0)
+        exact = np.round(fall / steps) * steps
+        near = (self._steps > 0) & (np.abs(exact - fall) <= self._get(lanes.TOLERANCE))
+        self._set(lanes.LATE_FALL, np.where(near, exact, fall))
+
+    def _look_ahead(self) -> Floats:
+        """The change in the orders, undershoot and integral of the fall of the last lead time."""
+        self._set(lanes.FALL, self._get(lanes.LATE_FALL))
+        wait, batched = self._first.lead_time, self._first.batched or None
+        for tile in self._tiles:
+            place_orders(tile, self._dues, self._amounts, wait, batched)
+        rows = lanes.ORDERS, lanes.UNDERSHOOT, lanes.FALLEN
+        before, self._ahead = self._ahead, np.array([self._get(row) for row in rows])
+        return self._ahead - before
 
 
 _COPIED = {
     column.SHORT: lanes.SHORT,
-    column.ORDERS: lanes.ORDERS,
-    column.UNDERSHOOT: lanes.UNDERSHOOT,
     column.DELIVERIES: lanes.DELIVERIES,
     column.FAILED: lanes.FAILED,
     column.ON_HAND: lanes.ON_HAND,

@@ -28,8 +28,9 @@ LANES = 64
     SHORT,
     DELIVERIES,
     FAILED,
-) = range(0, 17 * LANES, LANES)
-ROWS = 17
+    LATE_UNDERSHOOT,
+) = range(0, 18 * LANES, LANES)
+ROWS = 18
 Lane = tuple[float, ...]
 Flag = bool | None  # None for no: a type of its own, so each case is compiled without the other
 
@@ -65,31 +66,36 @@ def interleave(
     span: float,
     limit: float,
     at_once: bool,
-) -> tuple[Floats, int]:
-    """Demands and delayed reviews in order, and the count of those reviews.
+) -> tuple[Floats, int, float, float]:
+    """Demands and delayed reviews in order; the count of those reviews, the time after the last,
+    and the integral of the demand not yet covered.
 
-    A step is the time since the last, the demand not yet covered by then, its amount, and whether
-    it is a review. Empty demands close the block and make the count even.
+    A step is the time since the last, the demand not yet covered by then, its amount, and for a
+    review the time since the one before, else -1. Empty demands close the block and even the count.
     """
     late = 0
     while late < len(dues) and dues[late] + DELIVERY * instant < limit:
         late += 1
-    steps = np.zeros(((len(times) + late) // 2 * 2 + 2, 4))
-    now = 0.0
+    steps = np.empty(((len(times) + late) // 2 * 2 + 2, 4))
+    now = reviewed = area = 0.0
     i = j = 0
     for k in range(len(times) + late):
         demand = j == late or (i < len(times) and times[i] <= dues[j] + DELIVERY * instant)
         if at_once and j < late and len(dues) - j > len(times) - i:
             demand = False  # with no lead time, a delivery beats even the nearest next demand
         time, amount = (times[i], sizes[i]) if demand else (dues[j], amounts[j])
-        steps[k, 0], steps[k, 1] = max(time - now, 0.0), exposed
-        steps[k, 2], steps[k, 3] = amount, not demand
-        now = max(now, time)
+        time = max(time, now)
+        steps[k, 0], steps[k, 1] = time - now, exposed
+        steps[k, 2], steps[k, 3] = amount, -1.0 if demand else time - reviewed
+        area += (time - now) * exposed
+        now, reviewed = time, reviewed if demand else time
         exposed += amount if demand else -amount
         i += demand
         j += not demand
-    steps[-1, 0], steps[-1, 1] = max(span - now, 0.0), exposed
-    return steps, late
+    for k in range(len(times) + late, len(steps)):
+        steps[k, 0], steps[k, 1], steps[k, 2], steps[k, 3] = 0.0, exposed, 0.0, -1.0
+    steps[-1, 0] = rest = max(span - now, 0.0)
+    return steps, late, now + rest - reviewed, area + rest * exposed
 
 
 @inlined
@@ -114,7 +120,7 @@ def _policy(tile: Floats, lane: int) -> Lane:
 
 @inlined
 def _row(steps: Floats, k: int) -> Lane:
-    return steps[k, 0], steps[k, 1], steps[k, 2]
+    return steps[k, 0], steps[k, 1], steps[k, 2], steps[k, 3]
 
 
 @inlined
@@ -156,27 +162,29 @@ def place_orders(tile: Floats, times: Floats, amounts: Floats, span: float, batc
 
 @fused_kernel
 def _meet(books: Lane, step: Lane, policy: Lane, batched: Flag, review: Flag) -> Lane:
-    fall, dirty, fallen, on_hand, empty, short, deliveries, failed = books
-    elapsed, exposed, amount = step
-    top, _, _, trigger, tolerance = policy
+    fall, dirty, fallen, on_hand, empty, short, deliveries, failed, undershoot = books
+    elapsed, exposed, amount, since = step
+    top, span, _, trigger, tolerance = policy
     net = top - exposed - fall
     stocked = net > tolerance
     stock = net if stocked else 0.0
     on_hand += stock * elapsed
     empty += 0.0 if stocked else elapsed
-    fallen += fall * elapsed
     if review is None:
         missed = amount - stock > (tolerance if stocked else 0.0)
         short += amount - stock if missed else 0.0
         dirty = 1.0 if missed else dirty
     else:
+        fallen += fall * since
         fall += amount
         due = fall >= trigger
+        if batched is not None:  # or else it is what was ordered, less the spans
+            undershoot += fall - span if due else 0.0
         deliveries += 1.0 if due else 0.0
         failed += dirty if due else 0.0
         left = _left(fall, policy, batched)
         fall, dirty = left if due else fall, 0.0 if due else dirty
-    return fall, dirty, fallen, on_hand, empty, short, deliveries, failed
+    return fall, dirty, fallen, on_hand, empty, short, deliveries, failed, undershoot
 
 
 @inlined
@@ -193,12 +201,14 @@ def _two_steps(tile: Floats, a: Lane, b: Lane, batched: Flag, first: Flag, secon
             tile[SHORT + lane],
             tile[DELIVERIES + lane],
             tile[FAILED + lane],
+            tile[LATE_UNDERSHOOT + lane],
         )
         books = _meet(_meet(books, a, policy, batched, first), b, policy, batched, second)
         tile[LATE_FALL + lane], tile[DIRTY + lane] = books[0], books[1]
         tile[LATE_FALLEN + lane], tile[ON_HAND + lane] = books[2], books[3]
         tile[EMPTY + lane], tile[SHORT + lane] = books[4], books[5]
         tile[DELIVERIES + lane], tile[FAILED + lane] = books[6], books[7]
+        tile[LATE_UNDERSHOOT + lane] = books[8]
 
 
 @fused_kernel
@@ -206,11 +216,11 @@ def serve(tile: Floats, steps: Floats, batched: Flag) -> None:
     """Follow net stock through the steps of ``interleave``."""
     for k in range(0, len(steps), 2):
         a, b = _row(steps, k), _row(steps, k + 1)
-        if steps[k, 3] and steps[k + 1, 3]:
+        if a[3] >= 0 and b[3] >= 0:
             _two_steps(tile, a, b, batched, True, True)
-        elif steps[k, 3]:
+        elif a[3] >= 0:
             _two_steps(tile, a, b, batched, True, None)
-        elif steps[k + 1, 3]:
+        elif b[3] >= 0:
             _two_steps(tile, a, b, batched, None, True)
         else:
             _two_steps(tile, a, b, batched, None, None)

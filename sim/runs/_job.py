@@ -186,10 +186,12 @@ def make_job(
     tallying: bool = False,
     closed: bool = False,
 ) -> Job:
+    # A bank goes through every demand of the last lead time at the end of each block.
+    banked = plan.jump_rate * system.lead_time.mean if len(policies) >= _FEWEST_FOR_A_BANK else 0.0
     clock = choose_clock(
         plan,
         other_rate=scales.action_rate,
-        queued=scales.queued,
+        queued=max(scales.queued, banked),
         length=length,
         periods={policy.review_period or 0.0 for policy in policies},
         delays=(system.lead_time.mean, system.shelf_life or 0.0),
