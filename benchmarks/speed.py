@@ -58,6 +58,7 @@ def engines(peers):
         lambda: run(LUMPY, 6.25e5),
         lambda: run(LUMPY, 6.25e3, engine="simpy"),
         lambda: run(LUMPY, 3e5, precision=0.1),
+        rounds=15,  # on a shared machine, each needs to meet a quiet spell
     )
     assert abs(cost - fast["cost"].mean) < 3, "the baseline simulates another system"
     plain, bare = 2e5 / plain, 2e7 / bare
@@ -142,7 +143,9 @@ def vector_code():
 
 
 def workers(_):
-    (one, _), (two, _) = fastest(*(lambda n=n: run(LUMPY, 1e6, 64, workers=n) for n in (1, 2)))
+    (one, _), (two, _) = fastest(
+        *(lambda n=n: run(LUMPY, 1e6, 64, workers=n) for n in (1, 2)), rounds=15
+    )
     row("two workers against one", f"{two:.2f} and {one:.2f} s", one / two, 1.7)
 
 
