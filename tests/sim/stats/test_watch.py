@@ -77,6 +77,12 @@ def test_every_control_has_mean_zero(kind, monkeypatch):
     assert np.abs(found).max() < 4.5
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_control_has_mean_zero_over_runs_that_would_show_one_per_cent(kind):
+    job = Runner(BASE.replace(**KINDS[kind]), seed=1).job
+    assert np.abs(misses(job, count=200, horizon=10_000.0)).max() < 4.5
+
+
 def test_tables_for_another_law_are_noticed():
     job = Runner(BASE, seed=1).job
     other = Runner(BASE.replace(demand=CompoundPoisson(1, Exponential(3.03)))).job
