@@ -1,15 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test lint bench peers coverage notebooks
+.PHONY: demo test test-slow lint bench peers coverage notebooks
 
 demo: .venv/installed
 	$(BIN)/undershoot validate examples/constant_plus_jumps.toml
 
-# numba's cache misses edits to a kernel in another file, so tests get a fresh one.
 test: lint
-	cache=$$(mktemp -d); trap 'rm -rf "$$cache"' EXIT; \
-	NUMBA_CACHE_DIR=$$cache OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

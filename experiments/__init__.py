@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from experiments._comparison import Comparison, compare
-    from experiments._search import Search, search
-    from experiments._stock_law import DistributionCheck
-    from experiments._sweep import sweep
-    from experiments._validation import Validation, validate
-    from experiments._verdicts import Check
+    from experiments._comparison._compare import Comparison, compare
+    from experiments._search._search import Search, search
+    from experiments._sweep._sweep import sweep
+    from experiments._validation._stock_law import DistributionCheck
+    from experiments._validation._validate import Validation, validate
+    from experiments._validation._verdicts import Check
     from experiments.history import Backtest, backtest, plan, read_history
     from experiments.papers import Reproduction, reproduce
 
@@ -35,12 +35,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "_comparison": ("Comparison", "compare"),
-    "_search": ("Search", "search"),
-    "_stock_law": ("DistributionCheck",),
-    "_sweep": ("sweep",),
-    "_validation": ("Validation", "validate"),
-    "_verdicts": ("Check",),
+    "_comparison._compare": ("Comparison", "compare"),
+    "_search._search": ("Search", "search"),
+    "_validation._stock_law": ("DistributionCheck",),
+    "_sweep._sweep": ("sweep",),
+    "_validation._validate": ("Validation", "validate"),
+    "_validation._verdicts": ("Check",),
     "history": ("Backtest", "backtest", "plan", "read_history"),
     "papers": ("Reproduction", "reproduce"),
 }

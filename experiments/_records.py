@@ -13,9 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sim.model import ModelError, as_distribution
-from sim.model._description import Description
-from sim.model._scipy_law import is_scipy
+from sim.model import Description, ModelError, as_distribution, is_scipy
 
 FORMAT = 1
 _DEEPEST = 12

@@ -7,9 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 from scipy.special import stdtrit
 
-from sim.model import METRICS, Costs, Floats, ModelError, System
-from sim.model._description import word
-from sim.model._errors import suggestion
+from sim.model import METRICS, Costs, Floats, ModelError, System, suggestion, word
 from sim.runs import Sample
 
 SHARES = ("fill_rate", "ready_rate", "cycle_service")

@@ -20,8 +20,7 @@ from scipy.special import gammainc, gammaincc, gammaincinv
 
 from analytic._errors import NoFormula
 from analytic.formulas._arguments import in_range
-from sim.model import Distribution, ModelError, as_distribution
-from sim.model._errors import within
+from sim.model import Distribution, ModelError, as_distribution, within
 
 Series = NDArray[np.float64]
 

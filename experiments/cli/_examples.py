@@ -50,9 +50,7 @@ def example(
         hint = "Start from one with: undershoot example NAME > shop.toml"
         show(Summary([], [Table(("name", "what it is"), rows, notes=[hint], words=["what it is"])]))
         return
-    from sim.model import ModelError
-    from sim.model._description import word
-    from sim.model._errors import suggestion
+    from sim.model import ModelError, suggestion, word
 
     stem = word(Path(name).stem)
     if stem not in files:

@@ -90,7 +90,7 @@ def precision_keyword(texts: list[str] | None) -> dict[str, Any]:
     """The library's ``precision`` keyword, or nothing where its default should hold."""
     if not texts:
         return {}
-    from sim.model._description import Positive, checked, word
+    from sim.model import Positive, checked, word
 
     if len(texts) == 1 and "=" not in texts[0]:
         return {"precision": checked("precision", texts[0], Positive)}

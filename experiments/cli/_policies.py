@@ -14,7 +14,7 @@ from experiments.cli._output import Answer, Output
 if TYPE_CHECKING:
     import pandas as pd
 
-    from experiments._choice import Choice
+    from experiments._search._choice import Choice
     from sim.model import StandardPolicy, System
 
 _POLICY = re.compile(
@@ -56,7 +56,7 @@ def optimize(
       undershoot optimize shop.toml --fill-rate 0.95 --save best.toml
     """
     import sim
-    from experiments._choice import choose
+    from experiments._search._choice import choose
     from experiments.cli._files import check_target
     from experiments.report._policies import choice_summary
 
@@ -130,7 +130,7 @@ def compare(
     """
     import experiments
     import sim
-    from experiments._choice import OWN
+    from experiments._search._choice import OWN
     from experiments.report._policies import comparison_summary
 
     output.check(scenario)
@@ -163,7 +163,7 @@ def compare(
 def _usual(system: "System") -> list[tuple[str, "StandardPolicy"]]:
     """The exact optimum if there is one, and the heuristics."""
     import analytic
-    from experiments._choice import OWN, exact_name, rivals
+    from experiments._search._choice import OWN, exact_name, rivals
     from sim.model import ModelError
 
     found = {}
@@ -175,9 +175,7 @@ def _usual(system: "System") -> list[tuple[str, "StandardPolicy"]]:
 def _parsed(text: str, system: "System") -> tuple[str, "StandardPolicy"]:
     """A policy and its name from text such as ``EOQ=-41,204`` or ``base_stock(90)``."""
     from experiments.report._digits import policy_text
-    from sim.model import BaseStock, FixedQuantity, MinMax, ModelError
-    from sim.model._description import word
-    from sim.model._errors import suggestion
+    from sim.model import BaseStock, FixedQuantity, MinMax, ModelError, suggestion, word
 
     def refuse(problem: object) -> ModelError:
         return ModelError(f"{text!r}: {problem}", "policies")

@@ -52,7 +52,7 @@ def sweep(
       undershoot sweep shop.toml --vary costs.order=100,200,400 --out grid.csv
     """
     import experiments
-    from experiments._sweep import sweep_dict
+    from experiments._sweep._sweep import sweep_dict
     from experiments._trials import checked_metric, objective
     from experiments.report._studies import sweep_summary
     from sim.model import ModelError, System, read_scenario
@@ -131,7 +131,7 @@ def reproduce(
     """
     import experiments
     from experiments.report._studies import reproduction_summary
-    from sim.model._description import word
+    from sim.model import word
 
     output.check(None)
     found = experiments.reproduce(

@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING
 
 from experiments.papers._bench import Bench
 from experiments.papers._tables import Reproduction, Row, Table
-from sim.model import ModelError
-from sim.model._errors import suggestion
+from sim.model import ModelError, suggestion
 
 if TYPE_CHECKING:
     from rich.progress import Progress

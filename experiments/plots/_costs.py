@@ -7,15 +7,22 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import analytic
-from experiments._choice import choose, is_runnable
-from experiments._comparison import compare
-from experiments._search_space import _demand_step
+from experiments._comparison._compare import compare
+from experiments._search._choice import choose, is_runnable
+from experiments._search._space import _demand_step
 from experiments.plots._style import BLUE, COLOURS, INK, MARKERS, SKY, axes, finish, literal
 from sim import Estimate
-from sim.model import BaseStock, FixedQuantity, MinMax, ModelError, StandardPolicy, System
-from sim.model._description import checked
-from sim.model._policy import as_policy
-from sim.runs._options import check_system
+from sim.model import (
+    BaseStock,
+    FixedQuantity,
+    MinMax,
+    ModelError,
+    StandardPolicy,
+    System,
+    as_policy,
+    checked,
+)
+from sim.runs import check_system
 
 _POINTS = 21
 _PRECISION = 0.005

@@ -11,12 +11,11 @@ from matplotlib.ticker import MaxNLocator
 
 import analytic
 import sim
-from experiments._search_space import _demand_step
-from experiments._stock_law import levels_to_test
+from experiments._search._space import _demand_step
+from experiments._validation._stock_law import levels_to_test
 from experiments.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, axes, finish
-from sim.model import Floats, Modulated, Recorded, StandardPolicy, System
-from sim.model._demand import flows
-from sim.runs._options import check_system
+from sim.model import Floats, Modulated, Recorded, StandardPolicy, System, flows
+from sim.runs import check_system
 
 _ORDERS_SHOWN = 8
 _MOST_ROWS = 20_000

@@ -8,8 +8,7 @@ from matplotlib.lines import Line2D
 
 from experiments._trials import checked_metric
 from experiments.plots._style import COLOURS, INK, axes, finish, literal
-from sim.model import ModelError
-from sim.model._errors import suggestion
+from sim.model import ModelError, suggestion
 
 _MOST_NAMED = 12
 

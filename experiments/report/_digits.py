@@ -42,7 +42,7 @@ def exact(value: float, error: float, most: int = 8) -> str:
 
 def ends(estimate: "Estimate") -> tuple[str, str, str]:
     """Mean, low and high."""
-    from sim.stats._estimate import rounded
+    from sim.runs import rounded
 
     return rounded(estimate)
 

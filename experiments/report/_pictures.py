@@ -16,7 +16,7 @@ from sim.model import BaseStock, ModelError, System
 
 if TYPE_CHECKING:
     from experiments import Backtest, Comparison, Reproduction, Validation
-    from experiments._choice import Choice
+    from experiments._search._choice import Choice
 
 _WIDTH = 8.5  # inches
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from experiments._search import Search
+from experiments._search._search import Search
 from experiments.report._digits import (
     exact,
     figure,
@@ -21,7 +21,7 @@ from sim.model import StandardPolicy
 
 if TYPE_CHECKING:
     from experiments import Comparison
-    from experiments._choice import Choice
+    from experiments._search._choice import Choice
 
 
 def comparison_summary(compared: "Comparison") -> Summary:

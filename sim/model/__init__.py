@@ -17,9 +17,25 @@ from sim.model._demand import (
     Recorded,
     Regime,
 )
+from sim.model._demand import flows as flows
+from sim.model._demand import walk as walk
+from sim.model._description import Count as Count
+from sim.model._description import Description as Description
+from sim.model._description import Finite as Finite
 from sim.model._description import Floats as Floats
+from sim.model._description import NonNegative as NonNegative
+from sim.model._description import Number as Number
+from sim.model._description import Positive as Positive
+from sim.model._description import checked as checked
+from sim.model._description import keyed as keyed
+from sim.model._description import listed as listed
+from sim.model._description import not_a_flag as not_a_flag
+from sim.model._description import word as word
 from sim.model._distribution import Distribution
 from sim.model._errors import ModelError
+from sim.model._errors import dotted as dotted
+from sim.model._errors import suggestion as suggestion
+from sim.model._errors import within as within
 from sim.model._files import load, save
 from sim.model._files import read_scenario as read_scenario
 from sim.model._lattice import common_step as common_step
@@ -36,7 +52,9 @@ from sim.model._policy import (
     State,
 )
 from sim.model._policy import StandardPolicy as StandardPolicy
+from sim.model._policy import as_policy as as_policy
 from sim.model._scipy_law import Scipy
+from sim.model._scipy_law import is_scipy as is_scipy
 from sim.model._system import METRICS, Costs, System
 
 __all__ = [

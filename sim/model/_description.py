@@ -18,7 +18,7 @@ _LARGEST = 1e40  # fourth moments and their products must stay inside a float
 _T = TypeVar("_T")
 
 
-def _not_a_flag(value: object) -> object:
+def not_a_flag(value: object) -> object:
     if isinstance(value, bool | np.bool_):
         raise ModelError(f"should be a number, not {str(value).lower()}")
     return value
@@ -36,16 +36,14 @@ def listed(values: object) -> list[Any]:
     return values.tolist() if isinstance(values, np.ndarray) else list(values)
 
 
-_Finite = Annotated[float, Field(allow_inf_nan=False)]
-Number = Annotated[_Finite, BeforeValidator(_not_a_flag), AfterValidator(_in_range)]
-Positive = Annotated[_Finite, Field(gt=0), BeforeValidator(_not_a_flag), AfterValidator(_in_range)]
-NonNegative = Annotated[
-    _Finite, Field(ge=0), BeforeValidator(_not_a_flag), AfterValidator(_in_range)
-]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Number = Annotated[Finite, BeforeValidator(not_a_flag), AfterValidator(_in_range)]
+Positive = Annotated[Finite, Field(gt=0), BeforeValidator(not_a_flag), AfterValidator(_in_range)]
+NonNegative = Annotated[Finite, Field(ge=0), BeforeValidator(not_a_flag), AfterValidator(_in_range)]
 Amounts = Annotated[
-    tuple[Annotated[_Finite, Field(ge=0, le=_LARGEST)], ...], BeforeValidator(listed)
+    tuple[Annotated[Finite, Field(ge=0, le=_LARGEST)], ...], BeforeValidator(listed)
 ]
-Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(not_a_flag)]
 
 
 @cache

@@ -1,5 +1,11 @@
 """Paths, engines and statistics put together. For the project's own packages, not for users."""
 
+from sim.runs._options import Confidence as Confidence
+from sim.runs._options import check_engine as check_engine
+from sim.runs._options import check_precision as check_precision
+from sim.runs._options import check_seed as check_seed
+from sim.runs._options import check_system as check_system
 from sim.runs._runner import Runner as Runner
 from sim.runs._runner import default_budget as default_budget
 from sim.runs._sample import Sample as Sample
+from sim.stats._estimate import rounded as rounded

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sim.controls._tables import Tables, make_tables
+from sim.controls._watch import Watch
 from sim.engines._bank import Bank, bankable
 from sim.engines._compiled import CompiledEngine
 from sim.engines._rules import COLUMNS, Rules, make_rules
@@ -19,8 +21,6 @@ from sim.paths._plan import Layer, plan_demand
 from sim.paths._streams import LEAD_TIMES, PROCESS, START, Draws, Streams
 from sim.stats._scales import Scales
 from sim.stats._stopping import Stage
-from sim.stats._tables import Tables, make_tables
-from sim.stats._watch import Watch
 
 _FEWEST_FOR_A_BANK = 5  # policies, below which one at a time is quicker
 _BATCHES = 20

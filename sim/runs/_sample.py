@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sim.controls._tables import CONTROLS
 from sim.engines import _rules as column
 from sim.model import Floats
 from sim.paths._controls import control_order
@@ -17,7 +18,6 @@ from sim.stats._estimator import Estimator
 from sim.stats._rare import episodes
 from sim.stats._regression import Regression
 from sim.stats._stopping import Stage
-from sim.stats._tables import CONTROLS
 
 _RARE = {
     column.SHORT: ("shortage", "the service levels, backlog and shortage"),

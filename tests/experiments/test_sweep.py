@@ -16,7 +16,7 @@ from scipy import stats
 import sim
 from experiments import _sweep, sweep
 from experiments._records import plain
-from experiments._sweep_grid import axes, points, system_at
+from experiments._sweep._grid import axes, points, system_at
 
 SCENARIO = "examples/constant_plus_jumps.toml"
 DEMO = sim.load(SCENARIO)

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import analytic
 import sim
 from experiments import validate
-from experiments._stock_law import levels_to_test
-from experiments._verdicts import allowance, judged
+from experiments._validation._stock_law import levels_to_test
+from experiments._validation._verdicts import allowance, judged
 from tests.reference import CASES
 
 DEMO = sim.load("examples/constant_plus_jumps.toml")

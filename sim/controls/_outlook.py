@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sim.controls._pace import Pace, excess
 from sim.model import Floats
-from sim.stats._pace import Pace, excess
 
 Worth = Callable[[Floats, Floats], Floats]
 

@@ -14,13 +14,12 @@ import analytic
 import sim
 from experiments._records import FORMAT, label, plain
 from experiments._spreadsheet import csv_text
-from experiments._sweep_grid import UnknownKey, axes, points, system_at
-from experiments._sweep_store import opened, replace_text
+from experiments._sweep._grid import UnknownKey, axes, points, system_at
+from experiments._sweep._store import opened, replace_text
 from experiments._trials import progress_bar
 from experiments._version import version
-from sim.model import METRICS, ModelError, System
-from sim.model._description import Count, NonNegative, Positive, checked
-from sim.runs._options import Confidence, check_precision, check_seed, check_system
+from sim.model import METRICS, Count, ModelError, NonNegative, Positive, System, checked
+from sim.runs import Confidence, check_precision, check_seed, check_system
 
 Record = dict[str, Any]
 

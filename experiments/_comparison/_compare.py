@@ -19,12 +19,18 @@ from scipy.special import stdtrit
 from experiments._records import FORMAT, label, plain
 from experiments._trials import checked_metric, loss_sign, objective, unseen
 from sim import Estimate, Result
-from sim.model import Floats, ModelError, Policy, System
-from sim.model._description import checked, listed
-from sim.model._errors import suggestion, within
-from sim.model._policy import as_policy
-from sim.runs import Runner, Sample
-from sim.runs._options import Confidence, check_precision, check_system
+from sim.model import (
+    Floats,
+    ModelError,
+    Policy,
+    System,
+    as_policy,
+    checked,
+    listed,
+    suggestion,
+    within,
+)
+from sim.runs import Confidence, Runner, Sample, check_precision, check_system
 
 PolicyLike = Policy | Mapping[str, Any]
 

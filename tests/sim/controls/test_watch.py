@@ -15,15 +15,15 @@ import analytic
 import experiments
 import sim
 from sim import CompoundPoisson, CompoundRenewal, ConstantDemand, Exponential, Gamma, MinMax, Regime
+from sim.controls._outlook import averager
+from sim.controls._pace import excess
+from sim.controls._tables import CONTROLS
 from sim.engines import _rules as column
 from sim.engines._compiled import CompiledEngine
 from sim.paths import _clock
 from sim.paths._plan import plan_demand
 from sim.runs import Runner
-from sim.stats._outlook import averager
-from sim.stats._pace import excess
 from sim.stats._stopping import Stage
-from sim.stats._tables import CONTROLS
 from tests.reference import CASES
 from tests.sim.systems import systems
 

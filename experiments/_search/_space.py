@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import analytic
-from experiments._search_ladder import Ladder
+from experiments._search._ladder import Ladder
 from sim.model import (
     BaseStock,
     CompoundPoisson,
@@ -21,8 +21,9 @@ from sim.model import (
     StandardPolicy,
     System,
     common_step,
+    flows,
+    walk,
 )
-from sim.model._demand import flows, walk
 
 _SPAN_RATIOS = (0.35, 0.5, 0.64, 0.8, 1.0, 1.25, 1.56, 2.0, 2.8)
 _WIDEST = 100  # times the starting span or the economic order quantity

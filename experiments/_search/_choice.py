@@ -6,14 +6,13 @@ from typing import Any
 
 import analytic
 from analytic.exact import _perishable
-from experiments._comparison import Comparison, compare
+from experiments._comparison._compare import Comparison, compare
 from experiments._records import FORMAT, plain
-from experiments._search import Search, search
+from experiments._search._search import Search, search
 from experiments._trials import loss_sign
 from sim import Estimate
-from sim.model import ModelError, StandardPolicy, System
-from sim.model._description import Count, NonNegative, Positive, checked
-from sim.runs._options import Confidence, check_engine
+from sim.model import Count, ModelError, NonNegative, Positive, StandardPolicy, System, checked
+from sim.runs import Confidence, check_engine
 
 OWN = "scenario"
 _HELD_AT_ZERO = (

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from experiments._records import plain
-from experiments._verdicts import Check, Verdict, overall
+from experiments._validation._verdicts import Check, Verdict, overall
 from sim.model import Floats, ModelError, System
 
 _TAIL = 0.002

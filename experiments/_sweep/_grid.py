@@ -9,9 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from sim.model import Demand, DemandSum, ModelError, System
-from sim.model._description import Description, listed, word
-from sim.model._errors import dotted, suggestion, within
+from sim.model import (
+    Demand,
+    DemandSum,
+    Description,
+    ModelError,
+    System,
+    dotted,
+    listed,
+    suggestion,
+    within,
+    word,
+)
 
 _MOST_POINTS = 1_000_000
 

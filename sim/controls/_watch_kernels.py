@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from sim._jit import fused_kernel, inlined, kernel
 from sim._lanes import add, add_row, from_tuple, to_tuple
+from sim.controls._cycle import Cycle
+from sim.controls._outlook import Outlook
 from sim.engines._rules import AT, BEHIND, FALLEN, FRESH, LEAD, NEXT, QUANTITY, WAIT
 from sim.model import Floats
-from sim.stats._cycle import Cycle
-from sim.stats._outlook import Outlook
 
 Regimes = NDArray[np.uint8]
 Sums = tuple[float, ...]

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.controls._outlook import Outlook, averager, continued, foresee, packed
+from sim.controls._pace import Pace, excess
 from sim.engines._rules import Rules
 from sim.model import Floats
-from sim.stats._outlook import Outlook, averager, continued, foresee, packed
-from sim.stats._pace import Pace, excess
 
 Risk = Callable[[Floats], Floats]  # the channels that a lead time holds for each position
 _FADING = 1e-7  # of the future, a step: falls on a lattice may never meet, which leaves no solution

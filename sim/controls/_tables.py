@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sim.controls._cycle import Cycle, continuous_cycle, periodic_cycle
+from sim.controls._outlook import Outlook, averager, packed, shortage_outlook, waste_outlook
+from sim.controls._pace import Pace, excess, find_pace, tame
 from sim.engines._rules import Rules
 from sim.model import Distribution, Floats
 from sim.paths._plan import Layer
-from sim.stats._cycle import Cycle, continuous_cycle, periodic_cycle
-from sim.stats._outlook import Outlook, averager, packed, shortage_outlook, waste_outlook
-from sim.stats._pace import Pace, excess, find_pace, tame
 
 # Slots of the controls. The cycle's are orders, the fall, and the risks of a shortage outlook.
 CYCLE, RISKS, WASTES, ON_ORDER, CONTROLS = slice(0, 6), slice(2, 6), slice(6, 8), 8, 9

@@ -7,19 +7,19 @@ its expiry. The tables come from the input laws and the policy's levels, and nev
 
 import numpy as np
 
-from sim.engines._compiled import CompiledEngine
-from sim.model import Floats
-from sim.paths._path import Block
-from sim.paths._streams import WATCH, Streams
-from sim.stats._outlook import Outlook
-from sim.stats._tables import CONTROLS, CYCLE, ON_ORDER, RISKS, WASTES, Tables
-from sim.stats._watch_kernels import (
+from sim.controls._outlook import Outlook
+from sim.controls._tables import CONTROLS, CYCLE, ON_ORDER, RISKS, WASTES, Tables
+from sim.controls._watch_kernels import (
     follow_cycle,
     follow_deadlines,
     follow_leads,
     paced_gaps,
     plain_gaps,
 )
+from sim.engines._compiled import CompiledEngine
+from sim.model import Floats
+from sim.paths._path import Block
+from sim.paths._streams import WATCH, Streams
 
 _FOUR, _EIGHT = (0.0,) * 4, (0.0,) * 8
 # Weights of the position before and after an order.

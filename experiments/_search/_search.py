@@ -12,17 +12,24 @@ import pandas as pd
 
 import sim
 from experiments._records import FORMAT, label, plain
-from experiments._search_race import Goal, Race, Round
-from experiments._search_space import check_bounded, first_ladders, starting_policy
+from experiments._search._race import Goal, Race, Round
+from experiments._search._space import check_bounded, first_ladders, starting_policy
 from experiments._trials import progress_bar
 from sim import Result
-from sim.model import FixedQuantity, MinMax, ModelError, Recorded, StandardPolicy, System
-from sim.model._demand import flows
-from sim.model._description import Positive, checked
-from sim.model._errors import within
-from sim.model._policy import as_policy
-from sim.runs import Runner, default_budget
-from sim.runs._options import Confidence, check_engine, check_seed, check_system
+from sim.model import (
+    FixedQuantity,
+    MinMax,
+    ModelError,
+    Positive,
+    Recorded,
+    StandardPolicy,
+    System,
+    as_policy,
+    checked,
+    flows,
+    within,
+)
+from sim.runs import Confidence, Runner, check_engine, check_seed, check_system, default_budget
 
 _FEWEST = 16  # replications, below which a round's errors are themselves too noisy
 

@@ -14,14 +14,11 @@ import pandas as pd
 
 import analytic
 from experiments._records import FORMAT, plain
-from experiments._stock_law import DistributionCheck, levels_to_test
 from experiments._trials import SHARES, checked_metric
-from experiments._verdicts import Check, Verdict, allowance, growth, judged, overall
-from sim.model import METRICS, ModelError, System
-from sim.model._description import _Finite, _not_a_flag, checked
-from sim.model._errors import within
-from sim.runs import Runner, Sample
-from sim.runs._options import Confidence, check_system
+from experiments._validation._stock_law import DistributionCheck, levels_to_test
+from experiments._validation._verdicts import Check, Verdict, allowance, growth, judged, overall
+from sim.model import METRICS, Finite, ModelError, System, checked, not_a_flag, within
+from sim.runs import Confidence, Runner, Sample, check_system
 
 Claims = Mapping[str, float | Callable[[System], float]]
 
@@ -200,7 +197,7 @@ def _numbers(claims: Claims | Callable[[System], Claims], system: System) -> dic
         with within(f"claims.{metric}"):
             if metric in numbers:
                 raise ModelError("is given twice")
-            numbers[metric] = checked("", _not_a_flag(value), _Finite)
+            numbers[metric] = checked("", not_a_flag(value), Finite)
     return {metric: numbers[metric] for metric in METRICS if metric in numbers}
 
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from experiments._search_ladder import Ladder, Reading, Rungs, noise, read
-from experiments._search_space import Space
+from experiments._search._ladder import Ladder, Reading, Rungs, noise, read
+from experiments._search._space import Space
 from experiments._trials import loss_sign, unseen
 from sim.model import Floats, StandardPolicy
 from sim.runs import Sample

@@ -1,0 +1,1 @@
+"""The best policy, by simulation or by whichever method applies."""

@@ -1,0 +1,1 @@
+"""Claims about a system, held against its simulation."""

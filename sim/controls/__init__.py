@@ -1,0 +1,1 @@
+"""Control variates that follow the stock, for classic systems."""
