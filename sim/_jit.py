@@ -1,11 +1,11 @@
 """How kernels are compiled: serial, free of the GIL, and cached where a folder allows it."""
 
-import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+
+from sim._cache import cache_for
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -13,11 +13,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(
     function: _Function, *, fastmath: set[str] | bool = False, nogil: bool = True
 ) -> _Function:
-    options = {"nogil": nogil, "error_model": "numpy", "fastmath": fastmath}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(_Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=nogil, error_model="numpy", fastmath=fastmath)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        compiled._cache = cache_for(function)
+    return cast(_Function, compiled)
 
 
 def fused_kernel(function: _Function) -> _Function:
@@ -38,23 +37,3 @@ def brief_kernel(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """A piece of a kernel, written out in it so that the whole can be vectorised."""
     return cast(_Function, numba.njit(inline="always")(function))
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Explains the pause of a first run. Loading from the cache fires no event."""
-
-    given = False
-
-    def on_start(self, compiling: Any) -> None:
-        module = getattr(compiling.data["dispatcher"].py_func, "__module__", None) or ""
-        if module.startswith("sim.") and not self.given:
-            self.given = True
-            logging.getLogger("undershoot").warning(
-                "Compiling the simulation kernels: a few seconds, on the first run only."
-            )
-
-    def on_end(self, compiled: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())

@@ -1,17 +1,23 @@
 """A short vector of floats that a kernel can keep in one register.
 
 numba vectorises long loops, but not the same few operations on a handful of neighbouring values.
-These work in kernels only, on any processor: LLVM splits a vector that is too wide for it.
+These work on any processor, as LLVM splits a vector that is too wide for it. Each has a twin in
+plain Python, for NUMBA_DISABLE_JIT.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.extending import intrinsic, models, register_model
 
-_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+_Function = Callable[..., Any]
+
+
+def _intrinsic(plain: _Function) -> Callable[[_Function], _Function]:
+    return lambda typed: plain if config.DISABLE_JIT else intrinsic(typed)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -33,7 +39,7 @@ def _gather(builder: Any, values: list[Any]) -> Any:
     return vector
 
 
-@_intrinsic
+@_intrinsic(np.array)
 def from_tuple(typing: Any, values: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = range(values.count)
@@ -42,7 +48,7 @@ def from_tuple(typing: Any, values: Any) -> Any:
     return _Lanes(values.count)(values), build
 
 
-@_intrinsic
+@_intrinsic(tuple)
 def to_tuple(typing: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         places = map(ir.IntType(32), range(lanes.width))
@@ -52,7 +58,7 @@ def to_tuple(typing: Any, lanes: Any) -> Any:
     return types.UniTuple(types.float64, lanes.width)(lanes), build
 
 
-@_intrinsic
+@_intrinsic(lambda lanes, table, row, weight: lanes + weight * table[row])
 def add_row(typing: Any, lanes: Any, table: Any, row: Any, weight: Any) -> Any:
     """``lanes`` plus ``weight`` times a row of a C-ordered table that is as wide. Unchecked."""
 
@@ -67,6 +73,6 @@ def add_row(typing: Any, lanes: Any, table: Any, row: Any, weight: Any) -> Any:
     return lanes(lanes, table, types.int64, types.float64), build
 
 
-@_intrinsic
+@_intrinsic(np.add)
 def add(typing: Any, lanes: Any, others: Any) -> Any:
     return lanes(lanes, lanes), lambda context, builder, signature, both: builder.fadd(*both)
