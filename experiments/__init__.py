@@ -6,6 +6,8 @@ Each name is imported on first use, so that importing the package costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from experiments._display import Displayed as _Displayed
+
 if TYPE_CHECKING:
     from experiments._comparison._compare import Comparison, compare
     from experiments._search._search import Search, search
@@ -44,6 +46,15 @@ _HOMES = {
     "history": ("Backtest", "backtest", "plan", "read_history"),
     "papers": ("Reproduction", "reproduce"),
 }
+
+
+def _render(result: object) -> str:
+    from experiments.report._jupyter import html
+
+    return html(result)
+
+
+_Displayed._render = _render
 
 if not TYPE_CHECKING:  # so that a type checker still sees a misspelt name
 

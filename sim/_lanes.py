@@ -58,7 +58,7 @@ def to_tuple(typing: Any, lanes: Any) -> Any:
     return types.UniTuple(types.float64, lanes.width)(lanes), build
 
 
-@_intrinsic(lambda lanes, table, row, weight: lanes + weight * table[row])
+@_intrinsic(lambda lanes, table, row, weight: lanes + weight * table.reshape(-1, len(lanes))[row])
 def add_row(typing: Any, lanes: Any, table: Any, row: Any, weight: Any) -> Any:
     """``lanes`` plus ``weight`` times a row of a C-ordered table that is as wide. Unchecked."""
 
