@@ -28,18 +28,22 @@ from sim.model import (
     ModelError,
     Modulated,
     OpenOrder,
+    PerPeriod,
     Poisson,
     Policy,
     Recorded,
     Regime,
     Scipy,
     State,
+    Supplier,
     System,
     Uniform,
     Weibull,
     load,
     save,
 )
+from sim.policies import BUILT_IN as _BUILT_IN
+from sim.policies._own import import_policies, policy
 
 if TYPE_CHECKING:
     from sim.engines._site import Site
@@ -75,6 +79,7 @@ __all__ = [
     "ModelError",
     "Modulated",
     "OpenOrder",
+    "PerPeriod",
     "Poisson",
     "Policy",
     "Recorded",
@@ -83,12 +88,15 @@ __all__ = [
     "Scipy",
     "Site",
     "State",
+    "Supplier",
     "System",
     "Uniform",
     "Weibull",
     "cumulative_demand",
     "demand_events",
+    "import_policies",
     "load",
+    "policy",
     "save",
     "simulate",
     "stock_distribution",
@@ -110,6 +118,9 @@ _LAZY = {
 if not TYPE_CHECKING:
 
     def __getattr__(name):
+        for kind in _BUILT_IN.values():  # so that a new family needs no line here
+            if kind.__name__ == name:
+                return kind
         if name not in _LAZY:
             raise AttributeError(f"module 'sim' has no attribute '{name}'")
         return getattr(_import_module(_LAZY[name]), name)

@@ -4,6 +4,8 @@ Names outside ``__all__`` serve the other packages and may change.
 """
 
 from sim.model._atomic import Constant, Discrete, Geometric, Poisson
+from sim.model._classic import beyond_classic as beyond_classic
+from sim.model._classic import simplest as simplest
 from sim.model._continuous import Exponential, Gamma, Lognormal, Uniform, Weibull
 from sim.model._demand import (
     CompoundPoisson,
@@ -14,10 +16,13 @@ from sim.model._demand import (
     GammaProcess,
     LevyDemand,
     Modulated,
+    PerPeriod,
     Recorded,
     Regime,
 )
+from sim.model._demand import demand_step as demand_step
 from sim.model._demand import flows as flows
+from sim.model._demand import period_of as period_of
 from sim.model._demand import walk as walk
 from sim.model._description import Count as Count
 from sim.model._description import Description as Description
@@ -41,21 +46,17 @@ from sim.model._files import read_scenario as read_scenario
 from sim.model._lattice import common_step as common_step
 from sim.model._laws import DistributionLike as DistributionLike
 from sim.model._laws import as_distribution as as_distribution
-from sim.model._policy import (
-    BaseStock,
-    Batch,
-    CustomPolicy,
-    FixedQuantity,
-    MinMax,
-    OpenOrder,
-    Policy,
-    State,
-)
-from sim.model._policy import StandardPolicy as StandardPolicy
-from sim.model._policy import as_policy as as_policy
 from sim.model._scipy_law import Scipy
 from sim.model._scipy_law import is_scipy as is_scipy
+from sim.model._supplier import Supplier
 from sim.model._system import METRICS, Costs, System
+from sim.model._system import check_stable as check_stable
+from sim.model._system import metric_names as metric_names
+from sim.policies._classic import BaseStock, FixedQuantity, MinMax
+from sim.policies._classic import StandardPolicy as StandardPolicy
+from sim.policies._interface import CustomPolicy, Policy
+from sim.policies._state import Batch, OpenOrder, State
+from sim.policies._tables import as_policy as as_policy
 
 __all__ = [
     "METRICS",
@@ -82,12 +83,14 @@ __all__ = [
     "ModelError",
     "Modulated",
     "OpenOrder",
+    "PerPeriod",
     "Poisson",
     "Policy",
     "Recorded",
     "Regime",
     "Scipy",
     "State",
+    "Supplier",
     "System",
     "Uniform",
     "Weibull",

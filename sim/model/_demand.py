@@ -25,7 +25,8 @@ from sim.model._description import (
 )
 from sim.model._distribution import Distribution, floats
 from sim.model._errors import ModelError, within
-from sim.model._laws import DistributionLike, Law
+from sim.model._lattice import common_step
+from sim.model._laws import DistributionLike, Law, as_distribution
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,7 @@ def as_demand(demand: object) -> Demand:
             CompoundRenewal,
             GammaProcess,
             Modulated,
+            PerPeriod,
             Recorded,
         )
         return from_table(demand, kinds)
@@ -151,6 +153,60 @@ class CompoundRenewal(Demand):
     @property
     def mean_rate(self) -> float:
         return self.size.mean / self.interarrival.mean
+
+
+def _law_or_laws(size: object) -> Distribution | tuple[Distribution, ...]:
+    if not isinstance(size, list | tuple | np.ndarray | range):
+        return as_distribution(size)
+    laws = []
+    for index, law in enumerate(listed(size)):
+        with within(f"[{index}]"):
+            laws.append(as_distribution(law))
+    if not laws:
+        raise ModelError("should hold at least one law")
+    return tuple(laws)
+
+
+@dataclass(frozen=True)
+class PerPeriod(Demand):
+    """The textbooks' discrete-time demand: one draw a period, after its review and delivery.
+
+    A period goes: expiry, regime change or outage, review, delivery, demand, all at its first
+    instant. So an order placed in period t first serves the demand of period t + L, and time
+    averages are those of closing stock. A policy with no review period is reviewed once a period.
+
+    Parameters
+    ----------
+    size : float, distribution or list of them
+        The law of a period's demand. A list is used in turn from time 0, and repeats.
+    period : float, default 1
+        The length of a period.
+
+    Examples
+    --------
+    >>> import sim
+    >>> sim.PerPeriod([sim.Poisson(4)] * 5 + [sim.Poisson(11)] * 2).mean_rate
+    6.0
+    """
+
+    kind = "per_period"
+    size: Annotated[Distribution | tuple[Distribution, ...], PlainValidator(_law_or_laws)]
+    period: Positive = 1.0
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, size: DistributionLike | Iterable[DistributionLike], period: float = 1
+        ) -> None: ...
+
+    @property
+    def laws(self) -> tuple[Distribution, ...]:
+        """The law of each period in turn."""
+        return self.size if isinstance(self.size, tuple) else (self.size,)
+
+    @cached_property
+    def mean_rate(self) -> float:
+        return math.fsum(law.mean for law in self.laws) / len(self.laws) / self.period
 
 
 @dataclass(frozen=True)
@@ -366,3 +422,22 @@ def flows(demand: Demand) -> bool:
         elif isinstance(part, ConstantDemand | GammaProcess) and part.mean_rate:
             return True
     return False
+
+
+def period_of(demand: Demand) -> float | None:
+    """The shortest period of any per-period demand inside ``demand``."""
+    return min((p.period for p, _ in walk(demand) if isinstance(p, PerPeriod)), default=None)
+
+
+def demand_step(demand: Demand) -> float | None:
+    """The step of the lattice on which all demand lies, if there is one: 1 for whole units."""
+    steps: list[float | None] = []
+    for part, _ in walk(demand):
+        if isinstance(part, CompoundPoisson | CompoundRenewal | PerPeriod):
+            laws = part.laws if isinstance(part, PerPeriod) else (part.size,)
+            steps += [law.step for law in laws if law.mean and part.mean_rate]
+        elif isinstance(part, Recorded):
+            steps += part.sizes
+        elif part.mean_rate and not isinstance(part, Modulated):
+            return None
+    return None if None in steps else common_step(step for step in steps if step)

@@ -1,6 +1,7 @@
 """The base of every immutable, checked description, and the types of their fields."""
 
 import dataclasses
+import inspect
 import reprlib
 from abc import ABCMeta
 from collections.abc import Iterable, Mapping
@@ -15,6 +16,7 @@ from sim.model._errors import ModelError, dotted, suggestion
 
 Floats = NDArray[np.float64]
 _LARGEST = 1e40  # fourth moments and their products must stay inside a float
+_MISSING = type(dataclasses.MISSING)
 _T = TypeVar("_T")
 
 
@@ -80,6 +82,13 @@ def _field_adapters(kind: type) -> dict[str, TypeAdapter[Any]]:
 class _NamesItsFields(ABCMeta):
     """Turns an unknown or a missing field into a ModelError, where Python has a TypeError."""
 
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """For ``help``: the fields and their defaults, with no validators."""
+        own = inspect.signature(cls.__init__)  # type: ignore[misc]
+        fields = list(own.parameters.values())[1:]
+        return inspect.Signature([each.replace(annotation=each.empty) for each in fields])
+
     if not TYPE_CHECKING:
 
         def __call__(cls, /, *values, **named):
@@ -89,7 +98,8 @@ class _NamesItsFields(ABCMeta):
                 if name not in names:
                     raise ModelError(f"unknown key; {suggestion(name, names)}", name)
             for field in fields[len(values) :]:
-                if field.name not in named and field.default is dataclasses.MISSING:
+                optional = {type(field.default), type(field.default_factory)} != {_MISSING}
+                if field.name not in named and not optional:
                     raise ModelError("is missing", field.name)
             return super().__call__(*values, **named)
 

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, PlainValidator
 
 from sim.model._atomic import Constant
-from sim.model._demand import AnyDemand, DemandLike, Modulated, Recorded, flows, walk
+from sim.model._demand import AnyDemand, DemandLike, Modulated, Recorded, period_of, walk
 from sim.model._description import Description, NonNegative, Number, Positive, keyed, listed, word
 from sim.model._errors import ModelError
 from sim.model._laws import DistributionLike, Law
-from sim.model._policy import AnyPolicy, CustomPolicy, Policy
+from sim.model._supplier import Supplier, as_supplier
+from sim.policies._bound import Bound
+from sim.policies._interface import Policy
+from sim.policies._tables import AnyPolicy
 
 FORMAT = 1
 METRICS = (
@@ -41,14 +45,33 @@ METRICS = (
     "held_per_cycle",
     "stockout_per_cycle",
 )
+SUPPLIER_METRICS = ("order_rate", "share")
+_MOST_SUPPLIERS = 32  # those that are down are the bits of one number
 
 
 @dataclass(frozen=True)
 class Costs(Description):
     """What things cost, and what a unit sells for.
 
-    ``order`` is per order. ``holding`` and ``backorder`` are per unit and unit time. ``shortage``,
-    ``waste``, ``unit`` and ``price`` are per unit not served at once, expired, ordered and sold.
+    Parameters
+    ----------
+    order : float, default 0
+        The fixed cost of an order.
+    holding, backorder : float, default 0
+        For each unit on hand, and each unit owed, per unit time.
+    shortage : float, default 0
+        For each unit not served at once.
+    waste : float, default 0
+        For each unit that expires.
+    unit : float, default 0
+        For each unit ordered.
+    price, salvage : float, default 0
+        Earned for each unit sold, and each unit that expires. They count in profit, not in cost.
+
+    Examples
+    --------
+    >>> Costs(order=64, holding=1, backorder=9).backorder
+    9.0
     """
 
     order: NonNegative = 0.0
@@ -58,6 +81,11 @@ class Costs(Description):
     waste: NonNegative = 0.0
     unit: NonNegative = 0.0
     price: NonNegative = 0.0
+    salvage: NonNegative = 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table that stands for this in a scenario file."""
+        return {key: value for key, value in super().to_dict().items() if value or key != "salvage"}
 
 
 def _as_costs(costs: object) -> Costs:
@@ -66,13 +94,44 @@ def _as_costs(costs: object) -> Costs:
 
 _FREE = Costs()
 _AT_ONCE = Constant(0.0)
+_BOTH = "cannot stand beside suppliers; give each supplier its own lead_time"
 
 
 @dataclass(frozen=True)
 class System(Description):
     """An immutable inventory system, ready to be simulated or solved.
 
-    ``processes`` are SimPy generator functions of your own. Each is called with a ``sim.Site``.
+    Parameters
+    ----------
+    demand : Demand
+        One process, or a sum of them.
+    policy : Policy, optional
+        Only `analytic.optimize`, `analytic.solve` and `experiments.search` can do without.
+    costs : Costs, optional
+        By default nothing costs anything.
+    lead_time : float or distribution, default 0
+        That of the one supplier. Leave it out where ``suppliers`` are given.
+    shortage : {"backorder", "lost"}
+        What becomes of demand that is not served at once.
+    shelf_life : float, optional
+        The time from a delivery to its expiry.
+    initial_stock : float, optional
+        Net stock at time 0; by default, the policy's top level.
+    overtaking : bool, default False
+        Whether to allow order crossing among one supplier's orders.
+    processes : sequence of generator functions, optional
+        SimPy processes of your own. Each is called with a `Site`.
+    issue : {"fifo", "lifo"}
+        Whether demand takes the oldest stock first, or the newest.
+    suppliers : sequence of Supplier, optional
+        A policy that returns one quantity orders from the first.
+
+    Examples
+    --------
+    >>> import sim
+    >>> system = sim.System(sim.PerPeriod(sim.Poisson(5)), sim.BaseStock(16), lead_time=2)
+    >>> system.replace(shortage="lost").review_period
+    1.0
     """
 
     demand: AnyDemand
@@ -84,6 +143,10 @@ class System(Description):
     initial_stock: Number | None = None
     overtaking: bool = False
     processes: Annotated[tuple[Callable[[Any], Any], ...], BeforeValidator(listed)] = ()
+    issue: Annotated[Literal["fifo", "lifo"], BeforeValidator(word)] = "fifo"
+    suppliers: Annotated[
+        tuple[Annotated[Supplier, PlainValidator(as_supplier)], ...], BeforeValidator(listed)
+    ] = ()
 
     if TYPE_CHECKING:
 
@@ -98,7 +161,34 @@ class System(Description):
             initial_stock: float | None = None,
             overtaking: bool = False,
             processes: Iterable[Callable[[Any], Any]] = (),
+            issue: str = "fifo",
+            suppliers: Iterable[Supplier | Mapping[str, Any]] = (),
         ) -> None: ...
+
+    def _check(self) -> None:
+        if self.suppliers and self.lead_time != _AT_ONCE:
+            raise ModelError(_BOTH, "lead_time")
+        if len(self.suppliers) > _MOST_SUPPLIERS:
+            raise ModelError(f"should be at most {_MOST_SUPPLIERS}", "suppliers")
+
+    @cached_property
+    def sources(self) -> tuple[Supplier, ...]:
+        """The suppliers, or else the one that ``lead_time`` stands for."""
+        return self.suppliers or (Supplier(self.lead_time),)
+
+    @property
+    def review_period(self) -> float | None:
+        """The policy's review period, or else the demand's period. None is continuous review."""
+        return (self.policy and self.policy.review_period) or period_of(self.demand)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of a scenario file for this system."""
+        table = super().to_dict()
+        if self.issue == "fifo":
+            del table["issue"]
+        if self.suppliers:
+            del table["lead_time"]
+        return table
 
     @classmethod
     def from_dict(cls, scenario: Mapping[str, Any]) -> Self:
@@ -109,6 +199,8 @@ class System(Description):
         if str(version).strip() != str(FORMAT):
             problem = f"is {version}, but this version of undershoot reads format {FORMAT}"
             raise ModelError(problem, "format")
+        if fields.get("suppliers") and "lead_time" in fields:
+            raise ModelError(_BOTH, "lead_time")
         return cls(**fields)
 
     def to_toml(self) -> str:
@@ -121,7 +213,13 @@ class System(Description):
         """Raise a ModelError with the reason, if this system has no meaningful run."""
         if self.policy is None:
             raise ModelError("is missing, and only optimize and search can do without", "policy")
-        self._check_levels(self.policy)
+        if self.shortage == "lost" and (self.initial_stock or 0) < 0:
+            raise ModelError("cannot be below zero with lost sales", "initial_stock")
+        for index, supplier in enumerate(self.suppliers):
+            if supplier.capacity and self.review_period is None:
+                problem = "needs periodic review; give the policy a review_period"
+                raise ModelError(problem, f"suppliers[{index}].capacity")
+        Bound(self).check()
         for part, _ in walk(self.demand):
             if isinstance(part, Modulated):
                 _check_regimes(part)
@@ -129,31 +227,26 @@ class System(Description):
         if not (self.demand.mean_rate or replayed or self.processes):
             raise ModelError("is zero, so nothing would ever happen", "demand")
 
-    def _check_levels(self, policy: Policy) -> None:
-        if self.shortage == "lost" and (self.initial_stock or 0) < 0:
-            raise ModelError("cannot be below zero with lost sales", "initial_stock")
-        unbroken = policy.review_period is None and flows(self.demand)
-        if isinstance(policy, CustomPolicy):
-            if unbroken and policy.reorder_point is None:
-                raise ModelError(
-                    "needs a review_period or a reorder_point under constant or gamma demand, "
-                    "to say when it should be asked",
-                    "policy",
-                )
-            return
-        level = "order_up_to" if policy.kind == "base_stock" else "reorder_point"
-        if self.shortage == "lost" and policy.reorder_point < 0:
-            raise ModelError(
-                "is below zero, where the position never goes with lost sales, "
-                "so no order would be placed",
-                f"policy.{level}",
-            )
-        if unbroken and not policy.span:
-            raise ModelError(
-                "continuous review of a base-stock level under constant or gamma demand would "
-                "order without pause; give a review_period, or a reorder_point below order_up_to",
-                "policy",
-            )
+
+def check_stable(system: System) -> None:
+    """Refuse a long-run question where the suppliers cannot keep up with backordered demand."""
+    used = system.suppliers[: Bound(system).suppliers_used if system.policy else None]
+    if not used or system.shortage == "lost" or not (period := system.review_period):
+        return
+    most = sum(each.largest_order * each.availability * each.delivered.mean for each in used)
+    if most <= (wanted := system.demand.mean_rate * period) * (1 + 1e-12):
+        raise ModelError(
+            f"brings at most {most:g} a review, and mean demand is {wanted:g}, so the system is "
+            "unstable: its backlog grows without end. Raise the capacity, let sales be lost, or "
+            "ask about a finite horizon with warmup=0",
+            "suppliers[0].capacity",
+        )
+
+
+def metric_names(system: System) -> tuple[str, ...]:
+    """The metrics of ``system``: with several suppliers, also those of each."""
+    each = range(len(system.suppliers)) if len(system.suppliers) > 1 else ()
+    return METRICS + tuple(f"suppliers[{i}].{name}" for i in each for name in SUPPLIER_METRICS)
 
 
 def _check_regimes(demand: Modulated) -> None:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-_SECTIONS = ("demand", "regimes", "policy", "costs")
+_SECTIONS = ("demand", "regimes", "policy", "costs", "suppliers")
 
 
 def _inline(value: Any) -> str:
