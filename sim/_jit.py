@@ -10,13 +10,16 @@ from sim._cache import cache_for
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(
-    function: _Function, *, fastmath: set[str] | bool = False, nogil: bool = True
-) -> _Function:
-    compiled = numba.njit(nogil=nogil, error_model="numpy", fastmath=fastmath)(function)
+def kernel(function: _Function, **options: Any) -> _Function:
+    compiled = numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         compiled._cache = cache_for(function)
     return cast(_Function, compiled)
+
+
+def step(function: _Function) -> _Function:
+    """A piece of a kernel that is compiled once, and that LLVM inlines. Only kernels call it."""
+    return kernel(function, forceinline=True, no_cpython_wrapper=True)
 
 
 def fused_kernel(function: _Function) -> _Function:
