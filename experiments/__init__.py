@@ -10,6 +10,7 @@ from experiments._display import Displayed as _Displayed
 
 if TYPE_CHECKING:
     from experiments._comparison._compare import Comparison, compare
+    from experiments._load import load
     from experiments._search._search import Search, search
     from experiments._sweep._sweep import sweep
     from experiments._validation._stock_law import DistributionCheck
@@ -28,6 +29,7 @@ __all__ = [
     "Validation",
     "backtest",
     "compare",
+    "load",
     "plan",
     "read_history",
     "reproduce",
@@ -38,6 +40,7 @@ __all__ = [
 
 _HOMES = {
     "_comparison._compare": ("Comparison", "compare"),
+    "_load": ("load",),
     "_search._search": ("Search", "search"),
     "_validation._stock_law": ("DistributionCheck",),
     "_sweep._sweep": ("sweep",),

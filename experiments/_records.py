@@ -1,22 +1,18 @@
 """Systems and policies as plain JSON values and short labels, Python code included."""
 
 import dataclasses
-import functools
-import hashlib
-import inspect
 import math
-import pickle
 from collections.abc import Mapping
 from contextlib import suppress
-from types import CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
-from sim.model import Description, ModelError, as_distribution, is_scipy
+from experiments._fingerprint import fingerprint
+from experiments._version import version
+from sim.model import Description, ModelError, System, as_distribution, is_scipy
 
 FORMAT = 1
-_DEEPEST = 12
 
 
 def plain(value: object) -> Any:
@@ -40,64 +36,18 @@ def plain(value: object) -> Any:
         except ModelError:
             fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
             return plain(({"kind": value.kind} if value.kind else {}) | fields)
-    digest = hashlib.sha256(repr(_content(value, 0)).encode()).hexdigest()
-    return {"python": getattr(value, "__name__", type(value).__name__), "digest": digest[:16]}
+    name = getattr(value, "__name__", type(value).__name__)
+    return {"python": name, "digest": fingerprint(value).digest}
 
 
-def _content(value: Any, depth: int) -> object:
-    """What decides an object's behaviour, free of the addresses that differ between runs."""
-    if value is None or isinstance(value, str | bytes | int | float):
-        return value
-    if depth > _DEEPEST or inspect.ismodule(value):
-        return getattr(value, "__name__", type(value).__name__)
-    if isinstance(value, set | frozenset):
-        return sorted(repr(_content(item, depth + 1)) for item in value)
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    parts = _parts(value)
-    if parts is not None:
-        return [_content(part, depth + 1) for part in parts]
-    try:
-        return pickle.dumps(value, protocol=5)
-    except Exception:  # any object can refuse, in any way
-        return type(value).__name__
+def stored(command: str, record: Mapping[str, Any], system: object = None) -> dict[str, Any]:
+    """A result as a file holds it: with the command and version that made it, and its system."""
+    head = {"format": FORMAT, "command": command, "version": version()}
+    return dict(plain({**head, **record, **({} if system is None else {"system": system})}))
 
 
-def _parts(value: Any) -> list[Any] | None:
-    if isinstance(value, list | tuple):
-        return list(value)
-    if isinstance(value, Mapping):
-        return list(value.items())
-    if isinstance(value, CodeType):
-        return [value.co_code, value.co_consts, value.co_names]
-    if isinstance(value, FunctionType):
-        seen = inspect.getclosurevars(value)
-        own = {
-            name: item
-            for name, item in sorted(seen.globals.items())
-            if item is not value
-            and (not callable(item) or getattr(item, "__module__", "") == value.__module__)
-        }
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, seen.nonlocals, own]
-    if isinstance(value, MethodType):
-        return [value.__func__, value.__self__]
-    if isinstance(value, functools.partial):
-        return [value.func, value.args, value.keywords]
-    if isinstance(value, type):
-        return [value.__name__]
-    if hasattr(value, "dist") and hasattr(value, "kwds"):  # a scipy law, less its generator
-        return [type(value.dist), value.dist.name, value.args, value.kwds]
-    if type(value).__module__.startswith("scipy."):
-        return [type(value), str(value).partition(" at 0x")[0]]
-    if hasattr(value, "__dict__") and not type(value).__module__.startswith(("pandas", "numpy")):
-        members = [
-            (name, member)
-            for base in type(value).__mro__
-            for name, member in vars(base).items()
-            if not name.startswith(("__", "_abc")) or name == "__call__"
-        ]
-        return [type(value), vars(value), members]
-    return None
+def rebuilt_system(tables: Mapping[str, Any]) -> System:
+    return System.from_dict(tables)
 
 
 def label(value: object) -> str:

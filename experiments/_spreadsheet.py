@@ -13,6 +13,11 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if risky else cell
 
 
+def as_written(cell: str) -> str:
+    """A cell of `csv_text` without the apostrophe that guarded it."""
+    return cell[1:] if _as_text(cell[1:]) == cell else cell
+
+
 def csv_text(frame: pd.DataFrame) -> str:
     """The table, with an apostrophe before any text that a spreadsheet would run as a formula.
 

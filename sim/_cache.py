@@ -11,24 +11,17 @@ import pickle
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
-from importlib import metadata
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
 from numba.core import caching
 
+from sim._version import version
+
 _PACKAGES = ("sim", "analytic", "experiments")
 _ROOT = Path(__file__).parent.parent
 _COMPILING = "Compiling the simulation kernels that this run needs."
-
-
-@cache
-def _version() -> str:
-    try:
-        return metadata.version("undershoot")
-    except metadata.PackageNotFoundError:
-        return "uninstalled"
 
 
 def _imports(node: ast.AST, package: str) -> Iterator[str]:
@@ -68,7 +61,7 @@ def _stamp(module: str) -> bytes:
             seen.add(name)
             waiting += _source(name)[1]
     digests = b"".join(_source(name)[0] for name in sorted(seen))
-    return hashlib.sha256(_version().encode() + digests).digest()
+    return hashlib.sha256(version().encode() + digests).digest()
 
 
 class _SealedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,13 @@ class UnknownKey(ModelError):
 
 
 def _steps(key: str) -> Steps:
-    return tuple(word(step) for step in re.split(r"[.\[\]]+", key) if step.strip())
+    return tuple(step.strip() for step in re.split(r"[.\[\]]+", key) if step.strip())
+
+
+def _spelt(step: str, names: Collection[str]) -> str:
+    """A step as a field's name. Users' own names, of nodes and parameters, keep their spelling."""
+    alike = [name for name in names if word(name) == word(step)]
+    return step if step in names else alike[0] if len(alike) == 1 else word(step)
 
 
 def axes(grid: object) -> dict[str, list[Any]]:
@@ -79,10 +85,14 @@ def system_at(system: System, point: Mapping[str, Any]) -> System:
 
 def _changed(node: Any, changes: dict[Steps, Any], place: str) -> Any:
     node = changes.get((), node)
+    names = list(node) if isinstance(node, Mapping) else _field_names(node)
     inner: dict[str, dict[Steps, Any]] = {}
     for steps, value in changes.items():
         if steps:
-            inner.setdefault(steps[0], {})[steps[1:]] = value
+            rest = inner.setdefault(_spelt(steps[0], names), {})
+            if steps[1:] in rest:
+                raise UnknownKey("is given twice", dotted(place, ".".join(steps)))
+            rest[steps[1:]] = value
     if not inner:
         return node
     if isinstance(node, DemandSum) or (isinstance(node, Demand) and min(inner).isdecimal()):
@@ -90,15 +100,22 @@ def _changed(node: Any, changes: dict[Steps, Any], place: str) -> Any:
     if isinstance(node, tuple | list):
         return _changed_list(list(node), inner, place)
     if isinstance(node, Mapping):
-        table = {word(name): value for name, value in node.items()}
-        return table | {
-            name: _changed(table.get(name), rest, dotted(place, name))
+        for name, rest in inner.items():
+            if name not in node and () not in rest:
+                raise UnknownKey(f"unknown key; {suggestion(name, names)}", dotted(place, name))
+        return dict(node) | {
+            name: _changed(node.get(name), rest, dotted(place, name))
             for name, rest in inner.items()
         }
-    if not dataclasses.is_dataclass(node) or isinstance(node, type):
+    if not names:
         state = "is not set" if node is None else "has no fields"
         raise UnknownKey(f"{place} {state}", dotted(place, min(inner)))
     return _changed_fields(node, inner, place)
+
+
+def _field_names(node: Any) -> list[str]:
+    described = dataclasses.is_dataclass(node) and not isinstance(node, type)
+    return [field.name for field in dataclasses.fields(node)] if described else []
 
 
 def _changed_list(items: list[Any], inner: dict[str, dict[Steps, Any]], place: str) -> list[Any]:
@@ -115,7 +132,7 @@ def _changed_fields(node: Any, inner: dict[str, dict[Steps, Any]], place: str) -
         # Another kind has other fields: hand its table to the parent, which builds and checks it.
         flat = {(name, *steps): v for name, rest in inner.items() for steps, v in rest.items()}
         return _changed(node.to_dict(), flat, place)
-    names = [field.name for field in dataclasses.fields(node)]
+    names = _field_names(node)
     for name in inner:
         if name not in names:
             raise UnknownKey(f"unknown key; {suggestion(name, names)}", dotted(place, name))
@@ -124,4 +141,6 @@ def _changed_fields(node: Any, inner: dict[str, dict[Steps, Any]], place: str) -
         for name, rest in inner.items()
     }
     with within(place):
+        if isinstance(node, Description):
+            return node.replace(**fields)
         return dataclasses.replace(node, **fields)

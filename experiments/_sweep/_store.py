@@ -14,11 +14,13 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from experiments._records import FORMAT
+from experiments._sweep._identity import Identity
 from sim.model import ModelError
 
 _KIND = "undershoot sweep"
-_OPENING = json.dumps({"kind": _KIND}).encode()[:-1]
+OPENING = json.dumps({"kind": _KIND}).encode()[:-1]
 _ELSEWHERE = "give another file, or delete this one to start again"
+_RESTART = "start again (resume=False)"
 
 
 def _checksum(record: dict[str, Any]) -> int:
@@ -45,16 +47,17 @@ class Store:
         self.damaged = 0
         self._file = file
         file.seek(0)
-        opening = file.read(len(_OPENING))
-        if not _OPENING.startswith(opening):
+        opening = file.read(len(OPENING))
+        if not OPENING.startswith(opening):
             raise self._refusal("is not the points file of a sweep, and was left alone")
         *lines, torn = (opening + file.read()).split(b"\n")
         self._end = file.tell() - len(torn)
         if lines:
             self.header = self._header(lines[0])
+        maker = self.header and self.header.get("version")
         for record in map(_intact, lines[1:]):
             if record is not None and isinstance(record.get("point"), int):
-                self.points[record["point"]] = record
+                self.points[record["point"]] = {"version": maker} | record
             else:
                 self.damaged += 1
 
@@ -73,16 +76,23 @@ class Store:
     def _refusal(self, problem: str) -> ModelError:
         return ModelError(f"{self.path} {problem}; {_ELSEWHERE}", "out")
 
-    def begin(self, identity: dict[str, Any]) -> None:
-        """Start the file for this sweep, or refuse if it belongs to another."""
+    def begin(self, identity: Identity, resume: bool | None) -> None:
+        """Start the file for this sweep, or refuse if its points may belong to another."""
+        if resume is False:
+            self.header, self.points, self.damaged, self._end = None, {}, 0, 0
         if self.header is not None:
-            for name, ours in identity.items():
-                difference = _difference(name, self.header.get(name), ours)
-                if difference:
-                    raise self._refusal(f"holds the results of a different {name} ({difference})")
+            if difference := identity.difference(self.header):
+                problem = f"{self.path} holds the results of a different {difference}"
+                raise ModelError(f"{problem}; give another file, or {_RESTART}", "out")
+            if not resume and (doubt := identity.doubt(self.header)):
+                raise ModelError(
+                    f"cannot tell whether the points in {self.path} are of this system, as "
+                    f"{doubt}; keep them (resume=True) if nothing has changed, or {_RESTART}",
+                    "out",
+                )
         self._file.truncate(self._end)
         if self.header is None:
-            self.add({"kind": _KIND, "format": FORMAT} | identity)
+            self.add({"kind": _KIND, "format": FORMAT} | identity.header)
 
     def add(self, record: dict[str, Any]) -> None:
         """Append a record, and return once it is on the disk."""
@@ -91,15 +101,6 @@ class Store:
             while line:
                 line = line[self._file.write(line) :]
             os.fsync(self._file.fileno())
-
-
-def _difference(name: str, theirs: object, ours: object) -> str:
-    if theirs == ours:
-        return ""
-    if isinstance(theirs, dict) and isinstance(ours, dict):
-        found = (_difference(key, theirs.get(key), ours.get(key)) for key in theirs | ours)
-        return next(filter(None, found))
-    return f"{name} was {theirs!s:.60}, and is now {ours!s:.60}"
 
 
 @contextmanager

@@ -1,9 +1,12 @@
 """Simulated and exact figures over a grid, on one machine or many, with resumption."""
 
 import json
+import math
+import time
+from collections import deque
 from collections.abc import Generator, Iterator, Mapping
-from concurrent.futures import Executor, Future, as_completed
-from contextlib import ExitStack, closing, contextmanager
+from concurrent.futures import Executor, Future
+from contextlib import ExitStack, closing
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -12,19 +15,32 @@ import pandas as pd
 
 import analytic
 import sim
-from experiments._records import FORMAT, label, plain
+from experiments._records import plain
 from experiments._spreadsheet import csv_text
 from experiments._sweep._grid import UnknownKey, axes, points, system_at
+from experiments._sweep._identity import Identity
 from experiments._sweep._store import opened, replace_text
+from experiments._sweep._table import Record, sweep_dict, table_of
 from experiments._trials import progress_bar
 from experiments._version import version
-from sim.model import METRICS, Count, ModelError, NonNegative, Positive, System, checked
-from sim.runs import Confidence, check_precision, check_seed, check_system
+from sim.model import Count, ModelError, NonNegative, Positive, System, checked
+from sim.runs import (
+    Confidence,
+    Remote,
+    WorkersLost,
+    check_precision,
+    check_seed,
+    check_system,
+    connected,
+)
 
-Record = dict[str, Any]
-
-_PATIENCE = 30  # seconds to wait for a cluster's first worker
-_SUFFIXES = ("", "_stderr", "_low", "_high")
+_MOST_PENDING = 1024  # points handed to an executor at once
+_GRACE = 60.0  # seconds beyond max_seconds, for a worker to compile kernels and solve a point
+_SAME_CODE = (
+    "The points were resumed because your Python code, and the values that it reads, look "
+    "unchanged. If they are not, start again (resume=False)."
+)
+_UNSAVED = "are lost, as there was no file (out) to keep them in"
 
 
 def sweep(
@@ -32,6 +48,7 @@ def sweep(
     grid: Mapping[str, Any],
     *,
     out: str | PathLike[str] | None = None,
+    resume: bool | None = None,
     seed: int | None = None,
     exact: bool = True,
     executor: Executor | None = None,
@@ -50,14 +67,37 @@ def sweep(
 ) -> pd.DataFrame:
     """Simulate, and solve where a formula holds, every point of a grid: a row a point.
 
-    ``grid`` maps dotted fields, such as ``costs.order`` or ``demand[1].size.mean``, to lists of
-    values. Every point runs on the same seed, with the options of `sim.simulate`. A point that
-    fails gets the status ``failed`` and its message.
+    Every point runs on the same seed, with the options of `sim.simulate` and budgets of its own.
 
-    With ``out``, points are saved as they finish and the same call resumes from them. A name that
-    ends in .csv or .json receives the table, and the points are kept beside it. The points run on
-    ``executor``, or on the Dask cluster at the address ``scheduler``, with the same figures.
+    Parameters
+    ----------
+    system : System or Network
+    grid : mapping
+        Lists of values by dotted field, such as ``costs.order``, ``demand[1].size.mean``,
+        ``policy.cap``, ``suppliers[0].capacity`` or ``nodes.north.policy.order_up_to``.
+    out : path, optional
+        Points are saved as they finish, and the same call resumes from them. A name that ends in
+        .csv or .json receives the table, and the points are kept beside it.
+    resume : bool, optional
+        By default, saved points are kept if they are surely of this system, and otherwise the
+        sweep stops and says why. True keeps them where it cannot tell, as when your code reads
+        a file. False drops them.
+    exact : bool
+        Whether to add the figures of `analytic.evaluate`, where it has any.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the points, with the same figures as a serial run.
+    scheduler : str, optional
+        The address of a Dask scheduler, in place of ``executor``.
 
+    Returns
+    -------
+    pandas.DataFrame
+        The grid's keys, ``status``, each metric with its interval and exact value, and whether
+        the point is ``trusted`` or ``unstable``. A point that fails has the status ``failed``
+        and its ``error``. ``attrs`` has the seed, the warnings and the count of points resumed.
+
+    Examples
+    --------
     >>> system = sim.load("examples/constant_plus_jumps.toml")
     >>> table = sweep(system, {"costs.order": [100, 200]}, seed=1, precision=0.02)
     >>> table["cost_exact"].round(2).tolist()
@@ -71,8 +111,9 @@ def sweep(
     workers = checked("workers", workers, Count | None)
     if executor is not None and scheduler is not None:
         raise ModelError("give an executor or a scheduler, not both", "scheduler")
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise ModelError("should be a concurrent.futures executor", "executor")
+    max_seconds = checked("max_seconds", max_seconds, Positive | None)
+    remote = None if executor is None else Remote(executor, max_seconds)
+    resume = checked("resume", resume, bool | None)
     options = {
         "precision": None if precision is None else _precision(precision, system),
         "confidence": checked("confidence", confidence, Confidence),
@@ -83,52 +124,50 @@ def sweep(
         "variance_reduction": checked("variance_reduction", variance_reduction, bool),
         "max_demands": checked("max_demands", max_demands, Positive | None),
     }
-    limits = {"max_seconds": checked("max_seconds", max_seconds, Positive | None)}
 
     with ExitStack() as stack:
         store = None if out is None else stack.enter_context(opened(_points_file(Path(out))))
         if seed is None:
-            seed = store.header["seed"] if store and store.header else check_seed(None)
+            kept = store.header if store and resume is not False else None
+            seed = kept["seed"] if kept else check_seed(None)
         records: dict[int, Record] = {}
+        notes = []
         if store is not None:
-            identity = {
-                "version": version(),
-                "seed": seed,
-                "scenario": system,
-                "grid": list(grid.items()),
-                "setting": options | {"exact": exact},
-            }
-            store.begin(plain(identity))
+            identity = Identity(system, grid, seed, options | {"exact": exact})
+            store.begin(identity, resume)
             # A failure may have been the machine's and not the point's, so it is tried again.
             records = {i: saved for i, saved in store.points.items() if saved["status"] == "ok"}
+            if records and identity.has_code and not resume:
+                notes.append(_SAME_CODE)
         resumed = len(records)
         due = {i: each for i, each in enumerate(systems) if i not in records}
         if scheduler is not None and due:
-            executor = stack.enter_context(_cluster(scheduler))
-        if executor is not None:
+            remote = Remote(stack.enter_context(connected(scheduler, max_seconds)), max_seconds)
+        if remote is not None:
             workers = workers or 1  # the executor already fills its machines
-        run = options | limits | {"seed": seed, "workers": workers, "progress": False}
+        run = options | {"seed": seed, "workers": workers, "progress": False}
+        run["max_seconds"] = max_seconds
         advance = stack.enter_context(progress_bar("Sweep", len(due), progress))
-        for index, record in stack.enter_context(closing(_finished(due, run, exact, executor))):
-            records[index] = record
-            if store is not None and record["status"] != "timed_out":
-                store.add({"point": index} | record)
-            advance()
+        try:
+            for index, record in stack.enter_context(closing(_finished(due, run, exact, remote))):
+                records[index] = record
+                if store is not None and record["status"] != "timed_out":
+                    store.add({"point": index} | record)
+                advance()
+        except WorkersLost as lost:
+            finished = sum(record["status"] == "ok" for record in records.values())
+            saved = f"are kept in {store.path}, and the same sweep resumes" if store else _UNSAVED
+            problem = f"{lost.problem}. The {finished} finished of {len(systems)} points {saved}"
+            raise WorkersLost(problem) from None
 
-        table = _table(settings, [records[index] for index in range(len(settings))])
-        notes = _warnings(table, store.damaged if store else 0)
+        table = table_of(settings, records, store.damaged if store else 0)
         if warmup == 0 and table["method"].ne("").any():
             notes.append("The exact values are long-run ones, but the runs had no warm-up.")
-        table.attrs = {"seed": seed, "keys": list(grid), "resumed": resumed, "warnings": notes}
+        table.attrs |= {"seed": seed, "resumed": resumed}
+        table.attrs["warnings"] += notes
         if out is not None:
-            _write_table(table, Path(out))
+            _write_table(table, system, Path(out))
     return table
-
-
-def sweep_dict(table: pd.DataFrame) -> dict[str, Any]:
-    """A sweep's table as strict JSON."""
-    head = {name: table.attrs[name] for name in ("seed", "keys", "warnings")}
-    return {"format": FORMAT, **head, "points": plain(table.to_dict("records"))}
 
 
 def _precision(precision: object, system: System) -> float | dict[str, float]:
@@ -163,17 +202,20 @@ def _failure(error: BaseException) -> Record:
     return {"status": "failed", "error": text.removesuffix(": ")}
 
 
-def _run_point(system: System, run: dict[str, Any], exact: bool) -> tuple[str, Record]:
-    """One point's record, and the version that made it. This is what runs on a worker."""
+def _run_point(system: System, run: dict[str, Any], exact: bool) -> Record:
+    """One point's record. This is what runs on a worker."""
     try:
         result = sim.simulate(system, **run)
     except Exception as error:  # a user's own policy can raise anything
-        return version(), _failure(error)
+        return _failure(error)
     record: Record = {
         "status": "timed_out" if result.timed_out else "ok",
+        "version": version(),
         "simulated": {name: [e.mean, e.stderr, e.low, e.high] for name, e in result.items()},
         "demands": result.demands,
         "precise": result.precise,
+        "trusted": result.trusted,
+        "unstable": bool(getattr(result, "unstable", False)),
         "warnings": list(result.warnings),
     }
     if exact:
@@ -184,106 +226,61 @@ def _run_point(system: System, run: dict[str, Any], exact: bool) -> tuple[str, R
             pass
         except Exception as error:  # the simulated figures are still worth keeping
             record["warnings"].append(f"No exact values: {_failure(error)['error']}")
-    return version(), plain(record)
+    return dict(plain(record))
 
 
 def _finished(
-    due: Mapping[int, System | ModelError],
-    run: dict[str, Any],
-    exact: bool,
-    executor: Executor | None,
+    due: Mapping[int, System | ModelError], run: dict[str, Any], exact: bool, remote: Remote | None
 ) -> Generator[tuple[int, Record], None, None]:
     """The records of the points, in the order in which they finish."""
-    waiting: dict[Future[tuple[str, Record]], int] = {}
+    queue = deque(due.items())
+    waiting: dict[Future[Any], int] = {}
+    longest = (run["max_seconds"] or math.inf) + _GRACE
     try:
-        for index, system in due.items():
-            if isinstance(system, ModelError):
-                yield index, _failure(system)
-            elif executor is None:
-                yield index, _run_point(system, run, exact)[1]
-            else:
-                try:
-                    waiting[executor.submit(_run_point, system, run, exact)] = index
-                except Exception as error:  # such as a system that cannot be pickled
-                    yield index, _failure(error)
-        ours = version()
-        for future in as_completed(list(waiting)):
-            try:
-                theirs, record = future.result()
-            except Exception as error:  # such as a worker that died on it again and again
-                theirs, record = ours, _failure(error)
-            if theirs != ours:
-                problem = f"a worker runs undershoot {theirs}, but this is {ours}"
-                raise ModelError(f"{problem}; their figures cannot be mixed", "executor")
-            yield waiting.pop(future), record
+        while queue or waiting:
+            while queue and len(waiting) < _MOST_PENDING:
+                index, system = queue.popleft()
+                if isinstance(system, ModelError):
+                    yield index, _failure(system)
+                elif remote is None:
+                    yield index, _run_point(system, run, exact)
+                else:
+                    try:
+                        waiting[remote.submit(_run_point, system, run, exact)] = index
+                    except WorkersLost:
+                        raise
+                    except ModelError as error:  # a system that cannot be sent
+                        yield index, _failure(error)
+            if remote and waiting:
+                yield from _collected(remote, waiting, longest)
     finally:
         for future in waiting:
             future.cancel()
 
 
-@contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ModelError("needs Dask: pip install 'undershoot[cluster]'", "scheduler") from None
-    if not isinstance(address, str) or not address.strip():  # Dask would start its own cluster
-        raise ModelError("should be an address, such as tcp://127.0.0.1:8786", "scheduler")
-    try:
-        client = Client(address, timeout=_PATIENCE / 3, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ModelError(f"no Dask scheduler answers at {address} ({error})", "scheduler") from None
-    with client:
+def _collected(
+    remote: Remote, waiting: dict[Future[Any], int], longest: float
+) -> Iterator[tuple[int, Record]]:
+    """The next records to come back. All of them are handed on before a loss is raised."""
+    done = remote.wait(waiting, time.monotonic() + longest)
+    lost = None if done else WorkersLost(f"no point came back in {longest:g} s (max_seconds)")
+    for future in done:
         try:
-            client.wait_for_workers(1, timeout=_PATIENCE)
-        except TimeoutError:
-            problem = f"{address} has no workers; start one with: dask worker {address}"
-            raise ModelError(problem, "scheduler") from None
-        yield client.get_executor(pure=False)
+            record = remote.result(future)
+        except WorkersLost as error:
+            lost = error
+            continue
+        except Exception as error:  # such as a point that kills each worker that takes it
+            record = _failure(error)
+        yield waiting.pop(future), record
+    if lost:
+        raise lost
 
 
-def _cell(value: object) -> object:
-    value = plain(value)
-    return label(value) if isinstance(value, dict | list) else value
-
-
-def _table(settings: list[dict[str, Any]], records: list[Record]) -> pd.DataFrame:
-    columns: dict[str, Any] = {
-        key: [_cell(point[key]) for point in settings] for key in settings[0]
-    }
-    columns["status"] = [record["status"] for record in records]
-    simulated = [record.get("simulated", {}) for record in records]
-    solved = [record.get("exact", {}) for record in records]
-    for metric in METRICS:
-        for place, suffix in enumerate(_SUFFIXES):
-            figures = [row[metric][place] if metric in row else None for row in simulated]
-            columns[metric + suffix] = pd.Series(figures, dtype=float)
-        columns[f"{metric}_exact"] = pd.Series([row.get(metric) for row in solved], dtype=float)
-    for name, missing in (("method", ""), ("demands", 0), ("precise", False)):
-        columns[name] = [record.get(name, missing) for record in records]
-    columns["warnings"] = [" ".join(record.get("warnings", ())) for record in records]
-    columns["error"] = [record.get("error", "") for record in records]
-    return pd.DataFrame(columns)
-
-
-def _warnings(table: pd.DataFrame, damaged: int) -> list[str]:
-    counts = {
-        "failed; the error column says why.": table["status"] == "failed",
-        "ran out of time, and were not saved as finished.": table["status"] == "timed_out",
-        "have a warning in the warnings column.": table["warnings"] != "",
-    }
-    notes = [
-        f"{rows.sum()} of {len(table)} points {what}" for what, rows in counts.items() if rows.any()
-    ]
-    if damaged:
-        notes.append(f"Damaged lines of the points file were passed over: {damaged}.")
-    return notes
-
-
-def _write_table(table: pd.DataFrame, out: Path) -> None:
+def _write_table(table: pd.DataFrame, system: System, out: Path) -> None:
     if out.is_dir():
         return
     if out.suffix.lower() == ".csv":
         replace_text(out, csv_text(table))
     elif out.suffix.lower() == ".json":
-        replace_text(out, json.dumps(sweep_dict(table), allow_nan=False) + "\n")
+        replace_text(out, json.dumps(sweep_dict(table, system), allow_nan=False) + "\n")

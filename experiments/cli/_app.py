@@ -12,6 +12,7 @@ import typer
 
 from experiments._version import version
 from experiments.cli import _examples, _histories, _metrics, _policies, _studies
+from experiments.cli._shadows import check_imports
 from experiments.cli._status import BAD_INPUT, DONE, Finished
 from experiments.cli._terminal import say, write
 
@@ -75,6 +76,7 @@ def _message(error: Exception, options: Collection[str]) -> str | None:
         advice = "undershoot simulate" + (", or give a --claim" if "claims" in options else "")
         return str(error).replace("sim.simulate(system)", advice)
     field = re.sub(r"^costs\.(\w+)$", r"\1_cost", error.field)
+    field = "scheduler" if field == "executor" else field
     name = re.split(r"[.\[]", field)[0]
     if name not in options or name in ("scenario", "history", "name"):
         return str(error)
@@ -97,9 +99,10 @@ def _command(function: Callable[..., int | None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def run(**given: Any) -> None:
+        check_imports()
         try:
             for name, group in groups.items():
-                given[name] = group(*(given.pop(each.name) for each in dataclasses.fields(group)))
+                given[name] = group(*[given.pop(each.name) for each in dataclasses.fields(group)])
             status = function(**given) or DONE
         except Exception as error:
             if (message := _message(error, options)) is None:

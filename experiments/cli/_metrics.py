@@ -27,10 +27,10 @@ def simulate(
     import sim
     from experiments.report._metrics import result_summary
 
-    output.check(scenario)
-    system = sim.load(scenario)
-    options = precision_keyword(precision) | run.keywords()
-    result = sim.simulate(system, confidence=confidence, **options)
+    system = scenario.load(output)
+    with run.keywords() as options:
+        options |= precision_keyword(precision)
+        result = sim.simulate(system, confidence=confidence, **options)
     answer = Answer(
         "simulate",
         scenario.name,
@@ -54,11 +54,9 @@ def exact(scenario: Scenario, output: Output) -> None:
       undershoot exact shop.toml --json
     """
     import analytic
-    import sim
     from experiments.report._metrics import evaluation_summary
 
-    output.check(scenario)
-    system = sim.load(scenario)
+    system = scenario.load(output)
     solved = analytic.evaluate(system)
     answer = Answer(
         "exact",
@@ -101,15 +99,14 @@ def validate(
       undershoot validate shop.toml --claim cost=185.9 --claim fill_rate=0.5
     """
     import experiments
-    import sim
     from experiments.report._metrics import validation_summary
 
-    output.check(scenario)
-    system = sim.load(scenario)
+    system = scenario.load(output)
     given: Any = pairs(claims, "claims", "cost=185.9") if claims else None
-    validation = experiments.validate(
-        system, claims=given, tolerance=tolerance, distribution=distribution, **run.keywords()
-    )
+    with run.keywords() as options:
+        validation = experiments.validate(
+            system, claims=given, tolerance=tolerance, distribution=distribution, **options
+        )
     answer = Answer(
         "validate",
         scenario.name,

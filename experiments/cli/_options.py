@@ -1,18 +1,17 @@
 """Options that several commands share. Their values are checked by the library."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from experiments.cli._output import Output
+
 _PICTURE_DEMANDS = 3e6
 
-Scenario = Annotated[
-    Path,
-    Argument(metavar="SCENARIO", help="A scenario file, in TOML or JSON.", show_default=False),
-]
 Seed = Annotated[
     int | None, Option(metavar="N", help="Repeats a run. Drawn and shown if left out.")
 ]
@@ -33,6 +32,37 @@ Confidence = Annotated[float, Option(metavar="SHARE", help="Of each interval.")]
 
 
 @dataclass(frozen=True)
+class Scenario:
+    """The file that describes the system, and those that define its policies."""
+
+    scenario: Annotated[
+        Path,
+        Argument(metavar="SCENARIO", help="A scenario file, in TOML or JSON.", show_default=False),
+    ]
+    imports: Annotated[
+        list[Path] | None,
+        Option(
+            "--import",
+            metavar="FILE",
+            help="Run this Python file, to name its @sim.policy functions. Repeatable.",
+        ),
+    ] = None
+
+    def load(self, output: Output) -> Any:
+        """The system or network, once ``output`` is known to be writable."""
+        import sim
+
+        output.check(self.scenario)
+        for path in self.imports or ():
+            sim.import_policies(path)
+        return sim.load(self.scenario)
+
+    @property
+    def name(self) -> str:
+        return self.scenario.name
+
+
+@dataclass(frozen=True)
 class Effort:
     """How a simulation is run."""
 
@@ -47,6 +77,9 @@ class Effort:
     engine: Annotated[str, Option(metavar="NAME", help="auto, compiled or simpy.")] = "auto"
     variance_reduction: Annotated[bool, Option(help="Use control variates.")] = True
     workers: Workers = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
+    ] = None
     max_demands: Annotated[
         float | None, Option(metavar="N", help="The budget in events, such as 1e7.")
     ] = None
@@ -55,13 +88,23 @@ class Effort:
     ] = None
     progress: Progress = None
 
-    def keywords(self) -> dict[str, Any]:
-        return asdict(self)
+    @contextmanager
+    def keywords(self) -> Iterator[dict[str, Any]]:
+        """The library's keywords, which hold a link to the cluster while the block lasts."""
+        from sim.runs import connected
+
+        options = asdict(self)
+        if options.pop("scheduler") is None:
+            yield options
+        else:
+            with connected(str(self.scheduler), self.max_seconds) as client:
+                yield options | {"executor": client}
 
     def for_pictures(self, seed: int) -> dict[str, Any]:
-        """The same run, on a budget that suits the eye."""
+        """The same run, on this machine and a budget that suits the eye."""
         budget = min(self.max_demands or _PICTURE_DEMANDS, _PICTURE_DEMANDS)
-        return asdict(self) | {"seed": seed, "engine": "auto", "max_demands": budget}
+        options = {name: value for name, value in asdict(self).items() if name != "scheduler"}
+        return options | {"seed": seed, "engine": "auto", "max_demands": budget}
 
 
 @dataclass(frozen=True)

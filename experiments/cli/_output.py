@@ -42,13 +42,10 @@ class Answer:
         return csv_text(self.frame())
 
     def json(self) -> str:
-        from experiments._records import FORMAT, plain
+        from experiments._records import stored
 
-        head = {"format": FORMAT, "command": self.command, "version": version()}
-        record = {**head, **self.record()}
-        if self.system is not None:
-            record["system"] = self.system
-        return json.dumps(plain(record), indent=2, allow_nan=False) + "\n"
+        record = stored(self.command, self.record(), self.system)
+        return json.dumps(record, indent=2, allow_nan=False) + "\n"
 
 
 @dataclass(frozen=True)

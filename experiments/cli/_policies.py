@@ -60,16 +60,16 @@ def optimize(
     from experiments.cli._files import check_target
     from experiments.report._policies import choice_summary
 
-    output.check(scenario)
+    system = scenario.load(output)
     if save:
-        check_target(save, "save", (".toml", ".json"), scenario)
+        check_target(save, "save", (".toml", ".json"), scenario.scenario)
         if output.out and save.resolve() == output.out.resolve():
             raise sim.ModelError(f"{save} is also given to --out", "save")
-    system = sim.load(scenario)
     given = {"fill_rate": fill_rate, "ready_rate": ready_rate}
     targets = {name: share for name, share in given.items() if share is not None}
-    options = run.keywords() | {"precision": precision, "confidence": confidence}
-    choice = choose(system, targets, exact=not search, **options)
+    with run.keywords() as options:
+        options |= {"precision": precision, "confidence": confidence}
+        choice = choose(system, targets, exact=not search, **options)
     seed = getattr(choice.found, "seed", None)
     answer = Answer(
         "optimize",
@@ -133,8 +133,7 @@ def compare(
     from experiments._search._choice import OWN
     from experiments.report._policies import comparison_summary
 
-    output.check(scenario)
-    system = sim.load(scenario)
+    system = scenario.load(output)
     named: dict[str, sim.Policy] = {}
     for name, policy in [_parsed(text, system) for text in policies or ()] or _usual(system):
         if name in named:
@@ -145,8 +144,9 @@ def compare(
     if len(named) < 2:
         problem = "at least two different policies are needed; give them like --policy 20,100"
         raise sim.ModelError(problem, "policies")
-    options = precision_keyword(precision) | run.keywords()
-    compared = experiments.compare(system, named, metric=metric, confidence=confidence, **options)
+    with run.keywords() as options:
+        options |= precision_keyword(precision) | {"metric": metric, "confidence": confidence}
+        compared = experiments.compare(system, named, **options)
     answer = Answer(
         "compare",
         scenario.name,

@@ -1,7 +1,7 @@
 """The commands that run many systems: sweep and reproduce."""
 
 import tomllib
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -36,8 +36,13 @@ def sweep(
         Option(metavar="NAME", help="What to show and plot; files hold all metrics. Repeatable."),
     ] = None,
     exact: Annotated[bool, Option(help="Add exact values where a formula holds.")] = True,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run the points on this Dask cluster.")
+    resume: Annotated[
+        bool | None,
+        Option(
+            "--resume/--restart",
+            help="Keep the points saved for --out even where it cannot be told that they are of "
+            "this system, or drop them.",
+        ),
     ] = None,
     precision: Precision = None,
     confidence: Confidence = 0.95,
@@ -45,38 +50,35 @@ def sweep(
     """Simulate and solve every point of a grid.
 
     The grid is the scenario's [sweep] table of dotted keys. With --out, points are saved as they
-    finish, and the same command resumes a broken run.
+    finish, and the same command resumes a broken run. Each point has the budgets to itself.
 
     \b
     Example:
       undershoot sweep shop.toml --vary costs.order=100,200,400 --out grid.csv
     """
     import experiments
-    from experiments._sweep._sweep import sweep_dict
+    from experiments._sweep._table import sweep_dict
     from experiments._trials import checked_metric, objective
     from experiments.report._studies import sweep_summary
-    from sim.model import ModelError, System, read_scenario
+    from sim.model import ModelError, read_scenario
 
-    output.check(scenario)
-    tables = read_scenario(scenario)
-    system = System.from_dict(tables)
+    system = scenario.load(output)
+    tables = read_scenario(scenario.scenario)
     varied = pairs(vary or (), "vary", "costs.order=100,200")
     grid = {key: _values(text) for key, text in varied.items()} or tables.get("sweep")
     if grid is None:
-        raise ModelError(f"{scenario} has no [sweep] table; add one, or give --vary lead_time=1,2")
+        advice = "add one, or give --vary lead_time=1,2"
+        raise ModelError(f"{scenario.scenario} has no [sweep] table; {advice}")
     metrics = [checked_metric(name, "metric") for name in metric or [objective(system)]]
-    options = precision_keyword(precision) | run.keywords()
-    options["confidence"] = confidence
-    table = experiments.sweep(
-        system, grid, out=output.out, exact=exact, scheduler=scheduler, **options
-    )
+    options = asdict(run) | precision_keyword(precision) | {"confidence": confidence}
+    table = experiments.sweep(system, grid, out=output.out, resume=resume, exact=exact, **options)
     if (table["status"] == "failed").all():
         raise ModelError(f"every point failed; the first with: {table['error'].iloc[0]}", "sweep")
     answer = Answer(
         "sweep",
         scenario.name,
         sweep_summary(table, metrics, confidence),
-        lambda: sweep_dict(table),
+        lambda: sweep_dict(table, system),
         lambda: table,
         lambda pictures: pictures.of_sweep(table, metrics),
         system,

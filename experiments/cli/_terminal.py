@@ -18,7 +18,8 @@ _GAP = 2
 _LEAST_WRAP = 12
 _COLOURS = {"good": "32", "bad": "1;31", "open": "1;33", "heading": "1"}
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_KEYWORDS = re.compile(r"\((max_demands|max_seconds)\)")
+_KEYWORDS = re.compile(r"\((max_demands|max_seconds|out)\)")
+_CHOICES = {"(resume=True)": "(--resume)", "(resume=False)": "(--restart)"}
 
 
 def write(text: str, stream: TextIO | None) -> None:
@@ -38,6 +39,8 @@ def write(text: str, stream: TextIO | None) -> None:
 def say(message: str) -> None:
     """A line on standard error, with the library's keywords spelt as flags."""
     message = _KEYWORDS.sub(lambda match: f"(--{match[1].replace('_', '-')})", message)
+    for keyword, flag in _CHOICES.items():
+        message = message.replace(keyword, flag)
     text = _inert(message)
     wrapped = sys.stderr is not None and sys.stderr.isatty()
     write((_paragraph(text, _width(), "  ") if wrapped else text) + "\n", sys.stderr)

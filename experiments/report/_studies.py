@@ -21,7 +21,7 @@ def sweep_summary(table: pd.DataFrame, metrics: Sequence[str], confidence: float
     tables = []
     for metric in metrics:
         rows = [
-            (*values, *_cells(point, metric), "" if point["status"] == "ok" else point["status"])
+            (*values, *_cells(point, metric), _status(point))
             for values, point in zip(settings, points, strict=True)
         ]
         grid = Table((*keys, metric, *headings), rows, words=["status"], keys=len(keys))
@@ -38,6 +38,12 @@ def sweep_summary(table: pd.DataFrame, metrics: Sequence[str], confidence: float
     if resumed := table.attrs["resumed"]:
         lead += f"; {resumed:,} were taken from the earlier run"
     return Summary([f"{lead}."], tables, warnings=table.attrs["warnings"])
+
+
+def _status(point: dict[str, Any]) -> str:
+    if point["status"] != "ok":
+        return str(point["status"])
+    return "unstable" if point["unstable"] else "" if point["trusted"] else "untrusted"
 
 
 def _setting(value: object) -> str:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 _TONES = {
     **dict.fromkeys(("confirmed", "matching"), "good"),
-    **dict.fromkeys(("refuted", "differing", "failed"), "bad"),
-    **dict.fromkeys(("inconclusive", "unsettled", "timed_out"), "open"),
+    **dict.fromkeys(("refuted", "differing", "failed", "unstable"), "bad"),
+    **dict.fromkeys(("inconclusive", "unsettled", "timed_out", "untrusted"), "open"),
 }
 
 
@@ -30,7 +30,7 @@ class Table:
 
     def tone(self, column: int, cell: str) -> str:
         """Whether a cell is good, bad or open news; empty for all but verdicts."""
-        judges = self.headings[column] in ("verdict", "mark", "status")
+        judges = self.headings[column] in ("verdict", "mark", "status", "rank")
         return _TONES.get(cell.partition("[")[0], "") if judges else ""
 
     def without_blank_columns(self) -> "Table":

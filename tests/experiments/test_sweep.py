@@ -14,8 +14,9 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import sim
-from experiments import _sweep, sweep
+from experiments import sweep
 from experiments._records import plain
+from experiments._sweep import _identity
 from experiments._sweep._grid import axes, points, system_at
 
 SCENARIO = "examples/constant_plus_jumps.toml"
@@ -145,7 +146,7 @@ def test_results_of_another_sweep_are_never_mixed_in(tmp_path, monkeypatch):
     ]:
         with pytest.raises(sim.ModelError, match=message):
             sweep(system, values, out=out, **RUN | changes)
-    monkeypatch.setattr(_sweep, "version", lambda: "99")
+    monkeypatch.setattr(_identity, "version", lambda: "99")
     with pytest.raises(sim.ModelError, match="different version"):
         sweep(DEMO, grid, out=out, **RUN)
     assert out.read_bytes() == saved

@@ -27,7 +27,7 @@ def project(tmp_path):
     for package in "sim", "analytic":
         (tmp_path / package).mkdir()
         (tmp_path / package / "__init__.py").touch()
-    for name in "_jit.py", "_cache.py":
+    for name in "_jit.py", "_cache.py", "_version.py":
         shutil.copy(Path(sim.__file__).with_name(name), tmp_path / "sim")
     (tmp_path / "analytic/price.py").write_text(PRICE)
     (tmp_path / "analytic/middle.py").write_text("from sim import rates\nRATE = rates.RATE")

@@ -1,0 +1,119 @@
+"""Stored results, opened as the objects and tables that the calls gave."""
+
+import io
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from experiments import _rebuild
+from experiments._records import FORMAT
+from experiments._spreadsheet import as_written
+from experiments._sweep._grid import points
+from experiments._sweep._store import OPENING, Store
+from experiments._sweep._table import table_of
+from sim.model import ModelError
+from sim.model import load as load_scenario
+
+# A key that only this kind of result has, for a `to_dict()` that was saved without its command.
+_READERS: dict[str, Callable[[Mapping[str, Any]], Any]] = {
+    "points": _rebuild.sweep,
+    "tables": _rebuild.reproduction,
+    "summary": _rebuild.backtest,
+    "items": _rebuild.plan,
+    "differences": _rebuild.comparison,
+    "verdict": _rebuild.validation,
+    "start_method": _rebuild.search,
+    "replications": _rebuild.result,
+    "method": _rebuild.exact,
+}
+_TEXT_COLUMNS = ("item", "status", "model", "fit", "pattern", "policy", "method", "warnings")
+_TEXT_COLUMNS += ("error", "case", "quantity", "printed", "note")
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Open a result that this release, or an earlier one, has saved.
+
+    Parameters
+    ----------
+    path : path
+        A command's JSON or CSV, a sweep's points file or its folder, or a scenario.
+
+    Returns
+    -------
+    object
+        For JSON, what the call behind the command gave: a `sim.Result`, `Validation`,
+        `Comparison`, `Search`, `Backtest` or `Reproduction`, an `analytic.Evaluation` or
+        `analytic.Optimum`, or the DataFrame of a sweep or a plan. A points file gives the table
+        of its finished points, a CSV file a DataFrame, and a scenario its system. Python code,
+        which no file holds, stands as a mapping with its name.
+
+    Examples
+    --------
+    >>> round(load("tests/data/released/exact.json")["cost"], 3)
+    183.686
+    """
+    path = Path(path, "points.jsonl") if Path(path).is_dir() else Path(path)
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise ModelError(f"{path}: cannot be read ({error.strerror})") from None
+    text = raw.decode(json.detect_encoding(raw), errors="replace")
+    try:
+        if text.startswith(OPENING.decode()):
+            return _points(Store(path, io.BytesIO(text.rstrip().encode() + b"\n")))
+        if path.suffix.lower() == ".csv":
+            return _csv(text)
+        if path.suffix.lower() == ".toml":
+            return load_scenario(path)
+        return _json(json.loads(text), path)
+    except ModelError as error:
+        raise ModelError(error.problem if error.field == "out" else f"{path}: {error}") from None
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ModelError(f"{path}: is damaged, or no result of undershoot ({cause})") from None
+
+
+def _json(record: Mapping[str, Any], path: Path) -> Any:
+    if record.get("format", FORMAT) != FORMAT:
+        raise ModelError(f"has format {record['format']}, but this version reads format {FORMAT}")
+    if "command" not in record and ("demand" in record or "nodes" in record):
+        return load_scenario(path)
+    for key, read in _READERS.items():
+        if key in record:
+            return read(record)
+    raise ModelError("holds no result of undershoot")
+
+
+def _points(store: Store) -> pd.DataFrame:
+    header: Any = store.header
+    settings = points(dict(header["grid"]))
+    table = table_of(settings, store.points, store.damaged)
+    table.attrs |= {"seed": header["seed"], "resumed": 0}
+    if len(table) < len(settings):
+        unfinished = f"The sweep is unfinished: it has {len(table)} of {len(settings)} points."
+        table.attrs["warnings"].insert(0, unfinished)
+    return table
+
+
+def _csv(text: str) -> pd.DataFrame:
+    def read(**options: Any) -> Any:
+        return pd.read_csv(io.StringIO(text), keep_default_na=False, **options)
+
+    table: pd.DataFrame = read(na_values=[""], float_precision="round_trip")
+    if not {"status", "metric", "policy", "paper", "time", "order"} & {*table.columns}:
+        raise ModelError("is no table of undershoot; read a history with read_history")
+    words = read(dtype=str)
+    for name in table:
+        numeric = table[name].dtype.kind in "biuf"
+        if not numeric or (name in _TEXT_COLUMNS and not {"value", "loss"} & {*table.columns}):
+            table[name] = words[name].map(as_written)
+    if "status" in table and "item" not in table:
+        table.attrs["keys"] = list(table.columns[: list(table.columns).index("status")])
+    with suppress(KeyError):
+        return table.set_index("policy" if "contender" in table else "metric")
+    return table
