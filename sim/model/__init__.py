@@ -3,10 +3,10 @@
 Names outside ``__all__`` serve the other packages and may change.
 """
 
-from sim.model._atomic import Constant, Discrete, Geometric, Poisson
+from sim.model._atomic import Constant, Discrete, Geometric, NegativeBinomial, Poisson
 from sim.model._classic import beyond_classic as beyond_classic
 from sim.model._classic import simplest as simplest
-from sim.model._continuous import Exponential, Gamma, Lognormal, Uniform, Weibull
+from sim.model._continuous import Exponential, Gamma, Lognormal, Normal, Uniform, Weibull
 from sim.model._demand import (
     CompoundPoisson,
     CompoundRenewal,
@@ -82,6 +82,8 @@ __all__ = [
     "MinMax",
     "ModelError",
     "Modulated",
+    "NegativeBinomial",
+    "Normal",
     "OpenOrder",
     "PerPeriod",
     "Poisson",

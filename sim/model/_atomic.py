@@ -16,6 +16,8 @@ from sim.model._distribution import Distribution, exponentials, floats
 from sim.model._errors import ModelError
 from sim.model._lattice import ROUNDING, common_step
 
+_MOST_ATOMS = 20_000_000  # a list of them then takes 160 MB
+
 
 def shares(probabilities: Iterable[float], field: str) -> Floats:
     """Probabilities that add up to exactly 1, from ones that do so to five decimals."""
@@ -54,7 +56,17 @@ class _Atomic(Distribution):
 
 @dataclass(frozen=True)
 class Constant(_Atomic):
-    """One value for certain. A plain number stands for it anywhere."""
+    """One value for certain. A plain number stands for it anywhere.
+
+    Parameters
+    ----------
+    value : float
+
+    Examples
+    --------
+    >>> Constant(3).variance
+    0.0
+    """
 
     kind = "constant"
     value: NonNegative
@@ -83,7 +95,19 @@ class Constant(_Atomic):
 
 @dataclass(frozen=True)
 class Discrete(_Atomic):
-    """The given values, equally likely unless ``probabilities`` says otherwise."""
+    """The given values, equally likely unless ``probabilities`` says otherwise.
+
+    Parameters
+    ----------
+    values : array_like
+    probabilities : array_like, optional
+        One for each value, adding up to 1.
+
+    Examples
+    --------
+    >>> Discrete([1, 2, 6], [0.5, 0.25, 0.25]).mean
+    2.5
+    """
 
     kind = "discrete"
     values: Amounts
@@ -129,7 +153,17 @@ class Discrete(_Atomic):
 
 @dataclass(frozen=True)
 class Poisson(_Atomic):
-    """The Poisson law on 0, 1, 2, ... with the given mean."""
+    """The Poisson law on 0, 1, 2, ... with the given mean.
+
+    Parameters
+    ----------
+    mean : float
+
+    Examples
+    --------
+    >>> float(Poisson(mean=5).quantile(0.95))
+    9.0
+    """
 
     kind = "poisson"
     mean: Positive
@@ -157,8 +191,82 @@ class Poisson(_Atomic):
 
 
 @dataclass(frozen=True)
+class NegativeBinomial(_Atomic):
+    """The negative binomial law on 0, 1, 2, ...: whole units that vary more than Poisson's.
+
+    Parameters
+    ----------
+    mean, sd : float
+        The variance is at least the mean. At the mean the law is Poisson, and at
+        mean × (1 + mean) it is the geometric law that starts at 0.
+
+    Examples
+    --------
+    >>> round(float(NegativeBinomial(mean=4, sd=20**0.5).cdf(0)), 9)
+    0.2
+    """
+
+    kind = "negative_binomial"
+    mean: Positive
+    sd: Positive
+
+    def _check(self) -> None:
+        if self.variance < self.mean * (1 - ROUNDING):
+            raise ModelError(
+                f"gives a variance of {self.variance:.9g}, below the mean of {self.mean:.9g}, "
+                "which no negative binomial law has; raise it, or use a poisson or discrete law",
+                "sd",
+            )
+        if len(self._range) > _MOST_ATOMS:
+            raise ModelError("spreads the law over too many whole units; use a gamma law", "sd")
+
+    @property
+    def variance(self) -> float:
+        return self.sd**2
+
+    @property
+    def step(self) -> float:
+        return 1.0
+
+    @property
+    def _success(self) -> float:
+        return min(self.mean / self.variance, 1.0)
+
+    @property
+    def _range(self) -> range:
+        """Outside it lies less than e^-50, by Bernstein's inequality."""
+        low = max(int(self.mean - 10 * self.sd), 0)
+        return range(low, low + int(min(20 * self.sd + 50 / self._success, 2 * _MOST_ATOMS)))
+
+    def _list_atoms(self) -> tuple[Floats, Floats]:
+        values = self._range.start + np.arange(len(self._range), dtype=np.float64)
+        # By the ratio of neighbours, which stays sound as the law nears Poisson's.
+        ratios = (values * (1 - self._success) + self.mean * self._success) / (values + 1)
+        logs = np.append(0.0, np.cumsum(np.log(ratios[:-1])))
+        masses = np.exp(logs - logs.max())
+        return values[masses > 0], floats(masses[masses > 0] / masses.sum())
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        success = self._success
+        if success > 1 - ROUNDING:
+            return floats(rng.poisson(self.mean, count))
+        return floats(rng.negative_binomial(self.mean * success / (1 - success), success, count))
+
+
+@dataclass(frozen=True)
 class Geometric(_Atomic):
-    """The geometric law on 1, 2, ... with the given mean."""
+    """The geometric law on 1, 2, ... with the given mean.
+
+    Parameters
+    ----------
+    mean : float
+        At least 1. For the geometric law that starts at 0, see `NegativeBinomial`.
+
+    Examples
+    --------
+    >>> float(Geometric(mean=4).cdf(1))
+    0.25
+    """
 
     kind = "geometric"
     mean: Positive

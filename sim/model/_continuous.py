@@ -3,20 +3,81 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator, Field
 from scipy import special
 
-from sim.model._description import Floats, NonNegative, Positive, checked
+from sim.model._description import Floats, NonNegative, Positive
 from sim.model._distribution import Distribution, exponentials, floats
 from sim.model._errors import ModelError
 
-_Spread = Annotated[
-    float, Field(ge=1e-6, le=1e3), BeforeValidator(lambda cv: checked("", cv, Positive))
-]
+_LEAST_CV, _MOST_CV = 1e-6, 1e3  # beyond these, a shape parameter loses its digits
+_UNCENSORED = 0.1  # below this cv, the negative part of a normal law is under rounding
+
+
+def _check_cv(cv: float, field: str) -> None:
+    if not _LEAST_CV <= cv <= _MOST_CV:
+        unit = "" if field == "cv" else " times the mean"
+        advice = "; for a constant give a plain number" if cv < _LEAST_CV else ""
+        raise ModelError(f"should be between 1e-06 and 1000{unit}, not {cv:g}{advice}", field)
+
+
+class _Derived(float):
+    """Whichever of cv and sd was not given. A copy with another mean works it out afresh."""
+
+
+@dataclass(frozen=True, repr=False)
+class _TwoMoments(Distribution):
+    """A law given by its mean, and by either its cv or its sd."""
+
+    mean: Positive
+    if TYPE_CHECKING:
+        cv: float = 0.0
+        sd: float = 0.0
+    else:
+        cv: Positive | None = None
+        sd: Positive | None = None
+
+    def __post_init__(self) -> None:
+        for name, other in (("sd", "cv"), ("cv", "sd")):
+            if isinstance(getattr(self, name), _Derived) and getattr(self, other) is not None:
+                object.__setattr__(self, name, None)
+        super().__post_init__()
+
+    def _check(self) -> None:
+        if self.cv and self.sd:
+            raise ModelError("cannot stand beside cv; give one of the two", "sd")
+        if self.cv:
+            object.__setattr__(self, "sd", _Derived(self.cv * self.mean))
+        elif self.sd:
+            object.__setattr__(self, "cv", _Derived(self.sd / self.mean))
+        else:
+            raise ModelError("is missing; give cv or sd", "cv")
+        _check_cv(self.cv, self._given)
+
+    @property
+    def _given(self) -> str:
+        return "sd" if isinstance(self.cv, _Derived) else "cv"
+
+    @property
+    def variance(self) -> float:
+        return self.sd**2
+
+    def replace(self, **fields: Any) -> Self:
+        """A checked copy. A new mean keeps whichever of cv and sd was given."""
+        unset = {"cv": None, "sd": None} if fields.keys() & {"cv", "sd"} else {}
+        return super().replace(**unset | fields)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table that stands for this in a scenario file."""
+        table = super().to_dict()
+        return {key: value for key, value in table.items() if not isinstance(value, _Derived)}
+
+    def __repr__(self) -> str:
+        spread = f"{self._given}={getattr(self, self._given)!r}"
+        return f"{type(self).__name__}(mean={self.mean!r}, {spread})"
 
 
 @dataclass(frozen=True)
@@ -54,7 +115,17 @@ class _GammaFamily(Distribution):
 
 @dataclass(frozen=True)
 class Exponential(_GammaFamily):
-    """The exponential law with the given mean."""
+    """The exponential law.
+
+    Parameters
+    ----------
+    mean : float
+
+    Examples
+    --------
+    >>> Exponential(mean=3).variance
+    9.0
+    """
 
     kind = "exponential"
 
@@ -62,12 +133,23 @@ class Exponential(_GammaFamily):
         return exponentials(rng, self.mean, count)
 
 
-@dataclass(frozen=True)
-class Gamma(_GammaFamily):
-    """The gamma law with the given mean and coefficient of variation."""
+@dataclass(frozen=True, repr=False)
+class Gamma(_TwoMoments, _GammaFamily):
+    """The gamma law.
+
+    Parameters
+    ----------
+    mean : float
+    cv, sd : float
+        The coefficient of variation, or else the standard deviation.
+
+    Examples
+    --------
+    >>> Gamma(mean=10, sd=5).cv
+    0.5
+    """
 
     kind = "gamma"
-    cv: _Spread
 
     @property
     def _shape(self) -> float:
@@ -77,13 +159,23 @@ class Gamma(_GammaFamily):
         return rng.gamma(self._shape, self._scale, count)
 
 
-@dataclass(frozen=True)
-class Lognormal(Distribution):
-    """The lognormal law with the given mean and coefficient of variation."""
+@dataclass(frozen=True, repr=False)
+class Lognormal(_TwoMoments):
+    """The lognormal law.
+
+    Parameters
+    ----------
+    mean : float
+    cv, sd : float
+        The coefficient of variation, or else the standard deviation.
+
+    Examples
+    --------
+    >>> Lognormal(mean=10, cv=0.5).sd
+    5.0
+    """
 
     kind = "lognormal"
-    mean: Positive
-    cv: _Spread
 
     @property
     def _sigma(self) -> float:
@@ -92,10 +184,6 @@ class Lognormal(Distribution):
     @property
     def _mu(self) -> float:
         return math.log(self.mean) - self._sigma**2 / 2
-
-    @property
-    def variance(self) -> float:
-        return (self.mean * self.cv) ** 2
 
     def _score(self, x: ArrayLike) -> Floats:
         with np.errstate(divide="ignore"):
@@ -120,13 +208,23 @@ class Lognormal(Distribution):
         return floats(whole * special.ndtr(order * self._sigma - self._score(x)))
 
 
-@dataclass(frozen=True)
-class Weibull(Distribution):
-    """The Weibull law with the given mean and coefficient of variation."""
+@dataclass(frozen=True, repr=False)
+class Weibull(_TwoMoments):
+    """The Weibull law.
+
+    Parameters
+    ----------
+    mean : float
+    cv, sd : float
+        The coefficient of variation, or else the standard deviation.
+
+    Examples
+    --------
+    >>> Weibull(mean=10, sd=5).variance
+    25.0
+    """
 
     kind = "weibull"
-    mean: Positive
-    cv: _Spread
 
     @cached_property
     def _power(self) -> float:
@@ -142,10 +240,6 @@ class Weibull(Distribution):
     @property
     def _scale(self) -> float:
         return self.mean / math.gamma(1 + self._power)
-
-    @property
-    def variance(self) -> float:
-        return (self.mean * self.cv) ** 2
 
     def _hazard(self, x: ArrayLike) -> Floats:
         with np.errstate(over="ignore"):
@@ -172,9 +266,99 @@ class Weibull(Distribution):
         return floats(whole * special.gammaincc(shape, self._hazard(x)))
 
 
+def _normal_moment(mu: float, sigma: float, x: ArrayLike, order: int) -> Floats:
+    """E[X^order; X > x] for a normal X, by parts."""
+    x = np.minimum(floats(x), mu + 40 * sigma)
+    edge = sigma * np.exp(-(((x - mu) / sigma) ** 2) / 2) / math.sqrt(2 * math.pi)
+    before, moment = 0.0 * x, special.ndtr((mu - x) / sigma)
+    for k in range(order):
+        before, moment = moment, mu * moment + k * sigma**2 * before + x**k * edge
+    return floats(moment)
+
+
+@dataclass(frozen=True)
+class Normal(Distribution):
+    """A normal law whose negative part counts as zero, with exactly the given mean and sd.
+
+    It is max(X, 0) for a normal X whose two parameters are fitted. With an sd of up to a third
+    of the mean, they are within 0.2% of the mean and sd themselves.
+
+    Parameters
+    ----------
+    mean, sd : float
+
+    Examples
+    --------
+    >>> round(float(Normal(mean=100, sd=10).quantile(0.95)), 2)
+    116.45
+    >>> round(Normal(mean=1, sd=2).moment(2), 9)
+    5.0
+    """
+
+    kind = "normal"
+    mean: Positive
+    sd: Positive
+
+    def _check(self) -> None:
+        _check_cv(self.sd / self.mean, "sd")
+
+    @cached_property
+    def _fitted(self) -> tuple[float, float]:
+        """The mean and sd of X."""
+        cv = self.sd / self.mean
+        if cv <= _UNCENSORED:
+            return self.mean, self.sd
+        from scipy.optimize import brentq
+
+        def miss(score: float) -> float:
+            first, second = (float(_normal_moment(score, 1.0, 0.0, k)) for k in (1, 2))
+            return math.log(second / first**2) - math.log1p(cv**2)
+
+        score = brentq(miss, -6.0, 2 / _UNCENSORED, xtol=1e-15)
+        sigma = self.mean / float(_normal_moment(score, 1.0, 0.0, 1))
+        return score * sigma, sigma
+
+    @property
+    def variance(self) -> float:
+        return self.sd**2
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        mu, sigma = self._fitted
+        return np.where(floats(x) < 0, 0.0, special.ndtr((floats(x) - mu) / sigma))
+
+    def pdf(self, x: ArrayLike) -> Floats:
+        """The density above zero."""
+        mu, sigma = self._fitted
+        density = np.exp(-(((floats(x) - mu) / sigma) ** 2) / 2) / (sigma * math.sqrt(2 * math.pi))
+        return np.where(floats(x) < 0, 0.0, density)
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        mu, sigma = self._fitted
+        return floats(np.maximum(mu + sigma * special.ndtri(floats(probability)), 0.0))
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        draws = rng.normal(*self._fitted, count)
+        return np.maximum(draws, 0.0, out=draws)
+
+    def _upper_moment(self, x: Floats, order: int) -> Floats:
+        moment = _normal_moment(*self._fitted, np.maximum(x, 0.0), order)
+        return moment if order else np.where(x < 0, 1.0, moment)
+
+
 @dataclass(frozen=True)
 class Uniform(Distribution):
-    """The uniform law between ``low`` and ``high``."""
+    """The uniform law on an interval.
+
+    Parameters
+    ----------
+    low, high : float
+        Its ends.
+
+    Examples
+    --------
+    >>> Uniform(low=1, high=4).mean
+    2.5
+    """
 
     kind = "uniform"
     low: NonNegative

@@ -7,14 +7,17 @@ from typing import Annotated, Any, Protocol
 
 from pydantic import PlainValidator
 
-from sim.model._atomic import Constant, Discrete, Geometric, Poisson
-from sim.model._continuous import Exponential, Gamma, Lognormal, Uniform, Weibull
+from sim.model._atomic import Constant, Discrete, Geometric, NegativeBinomial, Poisson
+from sim.model._continuous import Exponential, Gamma, Lognormal, Normal, Uniform, Weibull
 from sim.model._description import NonNegative, checked, from_table, keyed, word
 from sim.model._distribution import Distribution
 from sim.model._errors import ModelError
 from sim.model._scipy_law import from_scipy, from_scipy_table, is_scipy
 
-_KINDS = (Exponential, Gamma, Lognormal, Weibull, Uniform, Poisson, Geometric, Discrete, Constant)
+_KINDS = (
+    *(Exponential, Gamma, Lognormal, Normal, Weibull, Uniform),
+    *(Poisson, NegativeBinomial, Geometric, Discrete, Constant),
+)
 
 
 class _HasSupport(Protocol):
