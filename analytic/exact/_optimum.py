@@ -26,6 +26,7 @@ class Optimum:
 
     policy: StandardPolicy
     metrics: Evaluation
+    system: System | None = None
 
     def _repr_html_(self) -> str:
         fields = (item for item in self.policy.to_dict().items() if item[0] != "kind")
@@ -274,4 +275,5 @@ def _policy(system: System, kind: Kind, low: float, top: float) -> StandardPolic
 
 
 def _at(system: System, policy: StandardPolicy) -> Optimum:
-    return Optimum(policy, evaluate(system.replace(policy=policy)))
+    system = system.replace(policy=policy)
+    return Optimum(policy, evaluate(system), system)

@@ -43,6 +43,11 @@ from sim.model._errors import suggestion as suggestion
 from sim.model._errors import within as within
 from sim.model._files import load, save
 from sim.model._files import read_scenario as read_scenario
+from sim.model._goal import SERVICE_LEVELS as SERVICE_LEVELS
+from sim.model._goal import Over as Over
+from sim.model._goal import free_parameters as free_parameters
+from sim.model._goal import objective_metric as objective_metric
+from sim.model._goal import service_targets as service_targets
 from sim.model._lattice import common_step as common_step
 from sim.model._laws import DistributionLike as DistributionLike
 from sim.model._laws import as_distribution as as_distribution
