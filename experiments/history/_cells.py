@@ -1,54 +1,34 @@
-"""From the bytes of a text file or workbook to a grid of cells.
+"""A file's cells, held by column with each distinct value once.
 
-A cell is trimmed text, or a float where a workbook holds a number. Nothing is interpreted here.
+A cell is trimmed text, or a float where the file holds a number. Nothing is interpreted here. Work
+is done once for each distinct value, which is what makes a long log quick to read.
 """
 
-import codecs
-import csv
-import datetime
-import io
 import itertools
 import re
-import sys
 import unicodedata
-import zipfile
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sim.model import ModelError
 
-MAX_BYTES = 500_000_000
-MAX_ROWS = 10_000_000
 MAX_CELLS = 100_000_000
 
 Cell = str | float
 Cells = NDArray[np.object_]
+Mask = NDArray[np.bool_]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "big5", "cp1253", "cp1255", "cp1256"]
+_TOP_ROWS = 44  # enough to find a header under titles, and to see what lies below it
+_SAMPLE = 200  # cells by which a column's kind is judged
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The cells of a file, less its empty rows and columns."""
-
-    cells: Cells
-    rows: NDArray[np.int64]  # each row's number in the file, for messages
-    separator: str | None  # None for a workbook
 
 
 def text_of(cell: Cell) -> str:
@@ -58,148 +38,151 @@ def text_of(cell: Cell) -> str:
     return str(int(cell)) if float(cell).is_integer() else repr(float(cell))
 
 
-def read_grid(path: Path, encoding: str | None, sheet: str | int | None, notes: list[str]) -> Grid:
-    """Read a file, telling workbooks from text by content, as extensions often lie."""
-    try:
-        if not path.is_file():
-            raise ModelError(f"history: there is no file {str(path)!r}")
-        _check_size(path.stat().st_size, MAX_BYTES, "bytes")
-        data = path.read_bytes()
-    except OSError as error:
-        raise ModelError(f"history: cannot read {str(path)!r}: {error.strerror}") from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _grid(_workbook_rows(data, sheet, notes), None)
-    rows, separator = _text_rows(_decode(data, encoding, notes))
-    return _grid(rows, separator)
+def objects(values: Iterable[object]) -> Cells:
+    """A one-dimensional array of Python objects."""
+    return np.fromiter(values, dtype=object)
 
 
-def _check_size(count: int, limit: int, unit: str) -> None:
+def check_size(count: int, limit: int, unit: str) -> None:
     if count > limit:
         raise ModelError(
             f"history: {count:,} {unit} is past the limit of {limit:,}; split the file by item"
         )
 
 
-def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8")
-    except LookupError:
-        raise ModelError(f"{encoding!r} is not a known encoding", "encoding") from None
-    except UnicodeError:
-        if encoding not in (None, "utf-8-sig"):
-            raise ModelError(
-                f"history: the file is not {encoding} text; name its encoding with --encoding"
-            ) from None
-    if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", data[:4000])) > len(data[:4000]) / 25:
-        raise ModelError("history: the file is not CSV, TSV, xls or xlsx")
-    text, name = _legacy_text(data)
-    notes.append(
-        f"The file is not plain UTF-8 and was read as {name}; "
-        "if names look wrong, give its encoding with --encoding."
-    )
-    return text
+@dataclass(frozen=True)
+class Column:
+    """Row k holds `distinct[codes[k]]`. Text may stay in Arrow, which is far smaller."""
+
+    codes: NDArray[np.int32]
+    distinct: Any  # an Arrow array of text, or an array of cells
+
+    @classmethod
+    def of(cls, cells: Cells) -> "Column":
+        codes, distinct = pd.factorize(cells)
+        return cls(codes.astype(np.int32), distinct)
+
+    @classmethod
+    def of_arrow(cls, text: Any) -> "Column":
+        coded = text if pa.types.is_dictionary(text.type) else pc.dictionary_encode(text)
+        coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
+        return cls(coded.indices.to_numpy(), coded.dictionary)
+
+    @classmethod
+    def joined(cls, columns: Sequence["Column"], join: Callable[..., Cell]) -> "Column":
+        """A function of each row's cells in several columns."""
+        codes = np.zeros(len(columns[0].codes), dtype=np.int64)
+        for column in columns:
+            codes = pd.factorize(codes * len(column.distinct) + column.codes)[0]
+        rows = np.zeros(codes.max(initial=-1) + 1, dtype=np.intp)
+        rows[codes] = np.arange(len(codes))
+        merged = cls.of(objects(map(join, *(column.cells(rows) for column in columns))))
+        return cls(merged.codes[codes], merged.distinct)
+
+    @property
+    def in_arrow(self) -> bool:
+        return not isinstance(self.distinct, np.ndarray)
+
+    @cached_property
+    def values(self) -> Cells:
+        """The distinct cells."""
+        found: Cells = self.distinct.to_numpy(False) if self.in_arrow else self.distinct
+        return found
+
+    @cached_property
+    def _empty_code(self) -> int:
+        if self.in_arrow:
+            return int(pc.index(self.distinct, "").as_py())
+        return int(np.append(np.flatnonzero(self.distinct == ""), -1)[0])
+
+    @property
+    def filled(self) -> Mask:
+        return np.asarray(self.codes != self._empty_code)
+
+    @cached_property
+    def sample(self) -> list[tuple[int, Cell]]:
+        """Filled cells from all the way down, with their rows."""
+        rows = np.flatnonzero(self.filled)
+        rows = rows[:: max(1, len(rows) // _SAMPLE)]
+        return list(zip(rows.tolist(), self.cells(rows), strict=True))
+
+    def cells(self, rows: Any) -> Cells:
+        codes = self.codes[rows]
+        if self.in_arrow and len(codes) < len(self.distinct):
+            return np.asarray(self.distinct.take(codes).to_numpy(False))
+        return np.asarray(self.values[codes])
+
+    def cell(self, row: int) -> Cell:
+        found: Cell = self.distinct[self.codes[row]]
+        return found.as_py() if self.in_arrow else found  # type: ignore[union-attr]
+
+    def take(self, rows: Any) -> "Column":
+        """Some rows, without the values that they do not hold."""
+        codes = self.codes[rows]
+        used = np.zeros(len(self.distinct), dtype=bool)
+        used[codes] = True
+        if used.all():
+            return Column(codes, self.distinct)
+        distinct = self.distinct.filter(used) if self.in_arrow else self.distinct[used]
+        return Column((np.cumsum(used, dtype=np.int32) - 1)[codes], distinct)
+
+    def map(self, function: Callable[[Any], Cell]) -> "Column":
+        return self.renamed(objects(map(function, self.values)))
+
+    def renamed(self, values: Cells) -> "Column":
+        """The column with these in place of its distinct values; equal ones are merged."""
+        merged = Column.of(values)
+        return Column(merged.codes[self.codes], merged.distinct)
+
+    def where(self, test: Callable[[Any], object]) -> Mask:
+        return np.array([bool(test(cell)) for cell in self.values], dtype=bool)[self.codes]
+
+    def tidied(self) -> "Column":
+        if self.in_arrow:
+            text = self.distinct
+            plain = pc.all(pc.ascii_is_printable(text)).as_py()
+            edges = pc.starts_with(text, " "), pc.ends_with(text, " "), pc.starts_with(text, '="')
+            if plain and not any(pc.any(found).as_py() for found in edges):
+                return self
+        return self.map(_tidy)
 
 
-def _legacy_text(data: bytes) -> tuple[str, str]:
-    mixed = data.decode("utf-8", "surrogateescape")
-    stray = re.compile("[\udc80-\udcff]")
-    if len(re.findall("[\x80-\udc7f\udd00-\uffff]", mixed)) > 2 * len(stray.findall(mixed)):
-        text = stray.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), mixed)
-        return text, "UTF-8 with stray cp1252 letters"
-    # Western accents stand among plain letters; other scripts fill whole words with high bytes.
-    runs = re.findall(rb"[\x80-\xff]+", data)
-    if sum(len(run) for run in runs if len(run) > 2) > sum(map(len, runs)) / 3:
-        from charset_normalizer import from_bytes
+@dataclass(frozen=True)
+class Grid:
+    """The cells of a file, less its empty rows and columns."""
 
-        words = dict.fromkeys(re.findall(rb"[\x80-\xff][^,;\t\r\n]*", data[:2_000_000]))
-        best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
-        if best is not None:
-            return data.decode(best.encoding, "replace"), best.encoding
-    return data.decode("cp1252", "replace"), "cp1252"
+    columns: list[Column]
+    rows: NDArray[np.int32]  # each row's number in the file, for messages
+    separator: str | None  # None where the file is not text
 
+    @classmethod
+    def of(cls, columns: Iterable[Column], separator: str | None) -> "Grid":
+        kept, filled = [], np.zeros(1, dtype=bool)
+        for column in map(Column.tidied, columns):
+            if (own := column.filled).any():
+                kept.append(column)
+                filled = filled | own
+        if not kept:
+            raise ModelError("history: the file is empty")
+        if not filled.all():
+            kept = [column.take(filled) for column in kept]
+        return cls(kept, np.flatnonzero(filled).astype(np.int32) + 1, separator)
 
-def _text_rows(text: str) -> tuple[list[list[str]], str]:
-    _check_size(max(text.count("\n"), text.count("\r")), MAX_ROWS, "rows")
-    text = text.replace("\x00", "").lstrip("\ufeff")
-    if declared := re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE):
-        separator, text = declared[1], text[declared.end() - 1 :]
-    else:
-        separator = max("\t;|,", key=lambda each: _regularity(text[:500_000], each))
-    _check_size(text.count(separator), MAX_CELLS, "cells")
+    @classmethod
+    def of_rows(cls, rows: Sequence[Sequence[Cell]], separator: str | None) -> "Grid":
+        check_size(max(map(len, rows), default=0) * len(rows), MAX_CELLS, "cells")
+        columns = itertools.zip_longest(*rows, fillvalue="")
+        return cls.of((Column.of(objects(cells)) for cells in columns), separator)
 
-    def split(**style: Any) -> Any:
-        lines = io.StringIO(text, newline=None)
-        return csv.reader(lines, delimiter=separator, skipinitialspace=True, **style)
+    @cached_property
+    def top(self) -> Cells:
+        """The first rows."""
+        return np.column_stack([column.cells(slice(_TOP_ROWS)) for column in self.columns])
 
-    reader = split(strict=True)
-    try:
-        return [list(map(sys.intern, row)) for row in reader], separator
-    except csv.Error as error:
-        message = f"history: line {reader.line_num} is not valid CSV ({error}); check its quotes"
-    # Some exports quote nothing, and leave inch marks where they fall.
-    try:
-        rows = list(split(quoting=csv.QUOTE_NONE))
-    except csv.Error:
-        raise ModelError(message) from None
-    if len({len(row) for row in rows if len(row) > 1}) != 1:
-        raise ModelError(message)
-    return rows, separator
-
-
-def _regularity(sample: str, separator: str) -> float:
-    """The share of lines that the separator cuts into the commonest number of fields."""
-    reader = csv.reader(io.StringIO(sample, newline=None), delimiter=separator)
-    try:
-        widths = [len(row) for row in itertools.islice(reader, 200) if any(map(str.strip, row))]
-    except csv.Error:
-        return 0.0
-    counts = Counter(width for width in widths if width > 1)
-    if not counts:
-        return 0.0
-    # Ragged rows count for a little, and a comma must win clearly: it may be a decimal mark.
-    share = (max(counts.values()) + counts.total()) / (2 * len(widths))
-    return share * (0.8 if separator == "," else 1.0)
-
-
-def _workbook_rows(data: bytes, sheet: str | int | None, notes: list[str]) -> list[list[Cell]]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if data.startswith(b"PK"):
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                unpacked = sum(entry.file_size for entry in archive.infolist())
-            _check_size(unpacked, 2 * MAX_BYTES, "unpacked bytes")
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = book.sheet_names
-        if sheet is None:
-            sheets = [book.get_sheet_by_name(name) for name in names]
-            chosen = max(sheets, key=lambda each: each.height * each.width)
-            if sum(each.height > 0 for each in sheets) > 1:
-                notes.append(
-                    f"Read the largest of the sheets {names}, {chosen.name!r}; "
-                    "choose another with --sheet."
-                )
-        elif str(sheet) in names:
-            chosen = book.get_sheet_by_name(str(sheet))
-        elif str(sheet).isdecimal() and 1 <= int(sheet) <= len(names):
-            chosen = book.get_sheet_by_index(int(sheet) - 1)
-        else:
-            raise ModelError(f"there is no sheet {sheet!r}; the sheets are {names}", "sheet")
-        _check_size(chosen.height * chosen.width, MAX_CELLS, "cells")
-        rows = chosen.to_python()
-    except (CalamineError, zipfile.BadZipFile, OSError) as error:
-        raise ModelError(f"history: the file is not a readable workbook ({error})") from None
-    above: list[list[Cell]] = [[]] * (chosen.start[0] if chosen.start else 0)
-    return above + [[_workbook_cell(value) for value in row] for row in rows]
-
-
-def _workbook_cell(value: object) -> Cell:
-    if type(value) in (float, int):
-        return float(value)  # type: ignore[arg-type]
-    return value.isoformat() if isinstance(value, datetime.date) else str(value)
+    def sampled(self) -> Cells:
+        """The distinct cells of the first few thousand rows, as evidence of how the file writes."""
+        rows = slice(max(_TOP_ROWS, min(2000, 200_000 // len(self.columns))))
+        return np.asarray(pd.unique(np.concatenate([each.cells(rows) for each in self.columns])))
 
 
 def _tidy(cell: Cell) -> Cell:
@@ -210,22 +193,3 @@ def _tidy(cell: Cell) -> Cell:
     cell = cell.strip()
     # ="00123" is how exports stop a spreadsheet from dropping the zeros.
     return cell[2:-1] if cell.startswith('="') and re.fullmatch(r'="[\w-]*"', cell) else cell
-
-
-def objects(values: Iterable[object]) -> Cells:
-    """A one-dimensional array of Python objects."""
-    return np.fromiter(values, dtype=object)
-
-
-def _grid(rows: Sequence[Sequence[Cell]], separator: str | None) -> Grid:
-    width = max(map(len, rows), default=0)
-    _check_size(width * len(rows), MAX_CELLS, "cells")
-    padded = (row if len(row) == width else [*row, *[""] * (width - len(row))] for row in rows)
-    codes, distinct = pd.factorize(objects(itertools.chain.from_iterable(padded)))
-    tidy = objects(map(_tidy, distinct))
-    table = codes.reshape(len(rows), width)
-    filled = (tidy != "")[table]
-    kept = np.flatnonzero(filled.any(axis=1))
-    if not len(kept):
-        raise ModelError("history: the file is empty")
-    return Grid(tidy[table[kept][:, filled.any(axis=0)]], kept + 1, separator)

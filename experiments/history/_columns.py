@@ -4,12 +4,12 @@ import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from experiments.history import _names
-from experiments.history._cells import Cell, objects, text_of
+from experiments.history._cells import Cell, Column, text_of
 from experiments.history._dates import (
+    as_weeks,
     is_date,
     lack_years,
     month_number,
@@ -19,16 +19,25 @@ from experiments.history._dates import (
     time_of_day,
 )
 from experiments.history._numbers import is_dash, is_number, parse_numbers
-from experiments.history._table import Table
+from experiments.history._table import Table, unlabelled_periods
 from sim.model import ModelError
+
+_MOST_LABELS = 10_000  # a column with more distinct times holds plain numbers, not "week 7"
+_FEWEST_MOVES = 3  # that show a column to be a running balance
 
 
 def unclear(table: Table, role: str, candidates: list[int]) -> ModelError:
     """The error for a column that the user must name."""
     among = _names.listed(table.names, candidates or None)
+    other = {
+        "item": ", or give --item 1 if all rows are of one item",
+        "quantity": ", or give --quantity 1 for a unit a row",
+        "time": ", or give --oldest-first or --newest-first if each column is a period"
+        * (not candidates and len(unlabelled_periods(table)) >= 3),
+    }
     return ModelError(
         f"history: cannot tell the {role} column among {among}; "
-        f"name it with --{role} ({role}= in Python)"
+        f"name it with --{role} ({role}= in Python){other[role]}"
     )
 
 
@@ -72,33 +81,32 @@ def read_times(
     table: Table, column: int, day_first: bool | None, mark: str | None, notes: list[str]
 ) -> tuple[NDArray[Any], list[int]]:
     """Each row's time, missing where it has none, and the columns that gave it."""
-    cells, name = table.body[:, column], table.names[column]
+    cells, name = table.column(column), table.names[column]
     used = [column]
-    if not table.holds(column, is_date):
+    short = table.holds(column, lambda cell: len(text_of(cell)) in (6, 7))
+    if short and (weeks := as_weeks(cells.values)) is not cells.values:
+        cells = cells.renamed(weeks)
+    elif not table.holds(column, is_date):
         if table.holds(column, lambda cell: is_date(spelled_out(cell))):
-            cells = _mapped(cells, spelled_out)
+            cells = cells.map(spelled_out)
         elif joined := _joined_dates(table, column):
             cells, used = joined
         else:
             return _numeric_times(table, column, mark, notes), used
-    if lack_years(cells[:5000]):
+    if lack_years(cells.cells(slice(5000))):
         raise ModelError(f"history: the dates in {name!r} seem to have no year; write it in full")
-    times = parse_dates(cells, day_first, table.body[:2000], notes)
+    times = parse_dates(cells, day_first, table.grid.sampled, notes)
     clocks = [
         k
         for k in range(len(table.names))
         if table.holds(k, lambda cell: time_of_day(cell) is not None)
     ]
     if len(clocks) == 1 and np.all(np.isnat(times) | (times == times.astype("datetime64[D]"))):
-        seconds = _mapped(table.body[:, clocks[0]], lambda cell: time_of_day(cell) or 0)
+        clock = table.column(clocks[0])
+        seconds = np.array([time_of_day(cell) or 0 for cell in clock.values])[clock.codes]
         notes.append(f"Joined the time of day in {table.names[clocks[0]]!r} to {name!r}.")
-        return times + (1e6 * seconds.astype(float)).astype("timedelta64[us]"), used + clocks
+        return times + (1e6 * seconds).astype("timedelta64[us]"), used + clocks
     return times, used
-
-
-def _mapped(cells: NDArray[np.object_], function: Any) -> NDArray[np.object_]:
-    codes, distinct = pd.factorize(cells)
-    return objects(map(function, distinct))[codes]
 
 
 def _count(cell: Cell) -> Cell:
@@ -106,7 +114,7 @@ def _count(cell: Cell) -> Cell:
     return cell if number is None else str(number)
 
 
-def _joined_dates(table: Table, column: int) -> tuple[NDArray[np.object_], list[int]] | None:
+def _joined_dates(table: Table, column: int) -> tuple[Column, list[int]] | None:
     """Dates from a column of years beside one of months, weeks or quarters."""
     forms = {
         ("year", "month", "day"): "{}-{}-{}",
@@ -117,8 +125,8 @@ def _joined_dates(table: Table, column: int) -> tuple[NDArray[np.object_], list[
     for parts, form in forms.items():
         used = [k for part in parts if (k := _calendar(table, part)) is not None]
         if len(used) == len(parts) and used[-1] == column:
-            pieces = [_mapped(table.body[:, k], lambda cell: text_of(_count(cell))) for k in used]
-            return objects(map(form.format, *pieces)), used
+            pieces = [table.column(k).map(lambda cell: text_of(_count(cell))) for k in used]
+            return Column.joined(pieces, form.format), used
     return None
 
 
@@ -126,8 +134,10 @@ def _numeric_times(table: Table, column: int, mark: str | None, notes: list[str]
     name = table.names[column]
     if table.holds(column, lambda cell: month_number(cell) is not None):
         raise ModelError(f"history: the months in {name!r} have no year; add a column 'Year'")
-    cells = _mapped(table.body[:, column], lambda cell: "" if is_dash(cell) else _count(cell))
-    times = parse_numbers(cells, table.grid, mark, notes)
+    cells = table.column(column)
+    if len(cells.distinct) < _MOST_LABELS:
+        cells = cells.map(lambda cell: "" if is_dash(cell) else _count(cell))
+    times = parse_numbers([cells], table.grid, mark, notes)[:, 0]
     times[np.isinf(times)] = np.nan
     if np.isnan(times).all():
         return times
@@ -144,12 +154,15 @@ def _numeric_times(table: Table, column: int, mark: str | None, notes: list[str]
 
 
 def measures(table: Table, taken: list[int]) -> list[int]:
-    """Columns of numbers that could be demand: no dates, serial numbers, prices or totals."""
-    excluded = (_names.is_calendar, _names.is_serial, _names.is_term)
+    """Columns of numbers that could be demand: no dates, serial numbers, stock or money."""
+    excluded = (_names.is_calendar, _names.is_term, _names.mentions_other_figure, _names.is_site)
     return [
         k
         for k, name in enumerate(table.names)
-        if k not in taken and not any(test(name) for test in excluded) and table.holds(k, is_number)
+        if k not in taken
+        and not any(test(name) for test in (*excluded, _names.is_condition, _names.is_party))
+        and (_names.rank(name, "quantity") or not _names.is_serial(name))
+        and table.holds(k, is_number)
     ]
 
 
@@ -164,6 +177,42 @@ def labels(table: Table, taken: list[int]) -> list[int]:
     ]
 
 
+def item_columns(table: Table, taken: list[int]) -> list[int]:
+    """The columns that are items, in a table with a row a period."""
+    tests = (_names.is_calendar, _names.is_total, _names.is_serial, _names.is_condition)
+    found = [
+        k
+        for k, name in enumerate(table.names)
+        if k not in taken
+        and table.grid.top[table.header, k] != ""
+        and not any(test(name) for test in tests)
+        and (table.holds(k, is_number) or not table.sample(k))
+    ]
+    # "Chicken stock" is an item, but "Closing stock" is not, nor "Bolts stock" beside "Bolts".
+    other = {k for k in found if _names.mentions_other_figure(table.names[k])}
+    subjects = {_names.subject(table.names[k]) for k in found if k not in other} | {""}
+    return [k for k in found if k not in other or _names.subject(table.names[k]) not in subjects]
+
+
+def running_balances(values: NDArray[np.float64]) -> list[int]:
+    """The columns that, in most rows, fall or rise by just what another column holds."""
+    found = []
+    values = np.where(np.isfinite(values[:500]), values[:500], np.nan)
+    for k in range(values.shape[1] if values.shape[1] <= 10 else 0):
+        moves = np.abs(np.diff(values[:, k]))[:, None]
+        for flows in (values[1:], values[:-1]):  # a closing or an opening balance
+            flows = np.abs(np.delete(flows, k, axis=1))
+            agree = (np.isclose(moves, flows) & (flows > 0)).sum(axis=0)
+            # Items that sell one unit or none agree by chance, so the balance must range further.
+            ranges = len(np.unique(values[:, k])) > _FEWEST_MOVES
+            if ranges and np.any(
+                agree >= np.maximum(0.75 * (flows > 0).sum(axis=0), _FEWEST_MOVES)
+            ):
+                found.append(k)
+                break
+    return found
+
+
 def quantity_column(table: Table, taken: list[int]) -> int | None:
     """The column of quantities, or None where each row is one unit."""
     free = [k for k in range(len(table.names)) if k not in taken]
@@ -172,13 +221,41 @@ def quantity_column(table: Table, taken: list[int]) -> int | None:
     sure = [k for k in free if _names.rank(table.names[k], "quantity") == 2]
     if found := [k for k in sure if k in numeric] or sure:
         return by_name(table, "quantity", found)
+    if any(_names.rank(table.names[k], "quantity") for k in numeric):
+        named = {k for k in numeric if _names.rank(table.names[k], "quantity")}
+        numeric = [k for k in numeric if k in named or not _is_flag(table, k)]
     if len(numeric) > 1:  # "Sales" may be money when there is another column to choose
         raise unclear(table, "quantity", numeric)
-    if numeric and (len(free) == 1 or _names.rank(table.names[numeric[0]], "quantity")):
+    if not numeric:
+        # Rows that state a stock or an amount of money need not be a unit each.
+        figures = [k for k in free if table.holds(k, is_number)]
+        names = {k: table.names[k] for k in figures if not _names.is_term(table.names[k])}
+        if other := [k for k, name in names.items() if _names.mentions_other_figure(name)]:
+            raise ModelError(
+                f"history: found no column of demand, as {_names.listed(table.names, other)} is "
+                "stock, money or supply; name one with --quantity (quantity= in Python), or give "
+                "--quantity 1 for a unit a row"
+            )
+        return None
+    name = table.names[numeric[0]]
+    if (len(free) == 1 or _names.rank(name, "quantity")) and not _counts_rows(table, numeric[0]):
         return numeric[0]
-    if numeric:
-        raise ModelError(
-            f"history: cannot tell whether {table.names[numeric[0]]!r} is the quantity; name the "
-            "column with --quantity (quantity= in Python), or give --quantity 1 for a unit a row"
-        )
-    return None
+    raise ModelError(
+        f"history: cannot tell whether {name!r} is the quantity; name the "
+        "column with --quantity (quantity= in Python), or give --quantity 1 for a unit a row"
+    )
+
+
+def _is_flag(table: Table, column: int) -> bool:
+    return set(map(text_of, table.sample(column))) == {"0", "1"}
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    """Whether a column such as "Number" only ever rises, as the numbers of documents do."""
+    if not _names.is_serial(table.names[column]) and _names.rank(table.names[column], "quantity"):
+        return False
+    cells = [text_of(cell) for cell in table.sample(column)]
+    if len(cells) <= _FEWEST_MOVES or not all(map(str.isdecimal, cells)):
+        return False
+    steps = np.diff(list(map(float, cells)))
+    return bool(np.all(steps >= 0) and np.mean(steps > 0) > 0.5)

@@ -4,13 +4,16 @@ import datetime
 import functools
 import re
 import unicodedata
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from experiments.history._cells import Cell, Cells, text_of
+from experiments.history._cells import Cell, Cells, Column, objects, text_of
 from sim.model import ModelError
 
 # English, German, French, Spanish, Italian, Dutch and Portuguese, without accents.
@@ -46,6 +49,12 @@ _COUNTED = re.compile(
     r"(?:week|wk|w|kw|cw|woche|semaine|semana|month|m|period|per|p|t|day|d|quarter|q|year|y)"
     r"[ ._-]*(\d{1,4})"
 )
+_AGO = re.compile(
+    r"(?:[a-z]+[ _]?){0,2}[-−] ?(\d{1,4})|(\d{1,4})[ _]?[a-z]*[ _](?:ago|back|before|earlier)"
+    r"|(?:lag|last|prev|previous|past)[ _]?(\d{1,4})"
+)
+_NOW = re.compile(r"(?:latest|newest|current|now|this|last)(?:[ _][a-z]+)?|[tmwpn]|0")
+_MANY = 5000  # distinct cells, past which they are worth splitting in Arrow
 
 
 class _Date(NamedTuple):
@@ -81,7 +90,7 @@ def _date(text: str) -> _Date | None:
     month = next((_MONTHS[word] for word in words if word in _MONTHS), 0)
     digits = [word for word in words if word.isdigit()]
     if shape in ("Y n n", "Y n", "Y m n", "n Y"):
-        if len(words) == 2 and re.search(r"\d[., ]\d", text) and text.isascii():
+        if len(words) == 2 and re.search(r"\d[.,]\d", text) and text.isascii():
             return None  # 2012.5 is a number
         year, month, day = [*map(int, digits[:: -1 if shape == "n Y" else 1]), 1][:3]
         found = _Date(year, month, day)
@@ -149,11 +158,30 @@ def period_number(cell: Cell) -> int | None:
     return int(found[1]) if found else None
 
 
+def periods_ago(cell: Cell) -> int | None:
+    """How far back a label such as "latest", "t-2" or "3 months ago" lies."""
+    text = text_of(cell).lower()
+    if found := _AGO.fullmatch(text):
+        return int(next(filter(None, found.groups())))
+    return 0 if _NOW.fullmatch(text) else None
+
+
 def spelled_out(cell: Cell) -> Cell:
     """20240131 or 202401 as a date with dashes; anything else as it is."""
     found = re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)?(?:\.0)?", text_of(cell))
     dashed = "-".join(filter(None, found.groups())) if found else ""
     return dashed if is_date(dashed) else cell
+
+
+def as_weeks(labels: Cells) -> Cells:
+    """Labels such as 2024-07 or 202407 as weeks, if others run on from 13 as no month does."""
+    form = re.compile(r"((?:19|20)\d\d)[ _/.-]?([0-4]\d|5[0-3])")
+    found = [form.fullmatch(text_of(label)) for label in labels]
+    late = {match[2] for match in found if match and int(match[2]) > 12}
+    if len(late) < 2:
+        return labels
+    pairs = zip(found, labels, strict=True)
+    return objects(f"{match[1]}-W{match[2]}" if match else label for match, label in pairs)
 
 
 def lack_years(cells: Cells) -> bool:
@@ -167,29 +195,62 @@ def lack_years(cells: Cells) -> bool:
 
 
 def parse_dates(
-    cells: Cells, day_first: bool | None, others: Cells, notes: list[str]
+    column: Column, day_first: bool | None, others: Callable[[], Cells], notes: list[str]
 ) -> NDArray[Any]:
     """The cells as datetime64, with NaT for what is no date.
 
-    `others` are more cells of the file, whose dates may tell day from month where these do not.
+    `others` gives more cells of the file, whose dates may tell day from month where these do not.
     """
-    codes, distinct = pd.factorize(cells)
-    parts = [_split(cell) for cell in distinct]
-    dates = {text: date for text, _ in parts if (date := _date(text))}
+    if column.in_arrow and (moments := _iso_moments(column.distinct)) is not None:
+        return np.asarray(moments[column.codes])
+    texts, seconds = _days_and_seconds(column)
+    dates = {text: date for text in texts.values if (date := _date(text))}
     doubtful = {text: date for text, date in dates.items() if date.either_way}
     if day_first is None and doubtful:
         day_first = _day_comes_first(doubtful, others)
         notes.append(f"Dates have the {'day' if day_first else 'month'} first.")
     days = {text: _day(date, bool(day_first)) for text, date in dates.items()}
-    midnight = np.array([days.get(text) for text, _ in parts], dtype="datetime64[D]")
-    clock = np.array([round(1e6 * (seconds or 0)) for _, seconds in parts], "timedelta64[us]")
-    return np.asarray((midnight + clock)[codes])
+    midnight = np.array([days.get(text) for text in texts.values], dtype="datetime64[D]")
+    clock = np.round(1e6 * seconds).astype("timedelta64[us]")
+    return np.asarray((midnight[texts.codes] + clock)[column.codes])
 
 
-def _day_comes_first(dates: dict[str, _Date], others: Cells) -> bool:
+def _iso_moments(text: Any) -> NDArray[Any] | None:
+    """All at once, if every cell is a date like 2024-01-31 08:15."""
+    try:
+        moments = pc.utf8_rtrim(text, "Z").cast(pa.timestamp("us")).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    usual = (moments >= np.datetime64("1800")) & (moments < np.datetime64("2201"))
+    return np.asarray(moments) if usual.all() else None
+
+
+def _days_and_seconds(column: Column) -> tuple[Column, NDArray[np.float64]]:
+    """For each distinct cell, the text of its day and its time of day."""
+    if column.in_arrow and len(column.distinct) > _MANY:
+        # Moments are many, but their days and their times of day are few.
+        halves = pc.split_pattern(
+            pc.replace_substring(column.distinct, "T", " "), " ", max_splits=1
+        )
+        if pc.min(pc.list_value_length(halves)).as_py() == 2:
+            days, clocks = (Column.of_arrow(pc.list_element(halves, k)) for k in (0, 1))
+            seconds = list(map(time_of_day, clocks.values))
+            if None not in seconds:
+                return days, np.array(seconds, dtype=float)[clocks.codes]
+    parts = [_split(cell) for cell in column.values]
+    days = Column.of(objects(text for text, _ in parts))
+    return days, np.array([clock or 0.0 for _, clock in parts])
+
+
+def _day_comes_first(dates: dict[str, _Date], others: Callable[[], Cells]) -> bool:
     _refuse_leading_years(dates)
-    more = [_date(_split(cell)[0]) for cell in pd.unique(others.ravel()) if isinstance(cell, str)]
-    for evidence in (list(dates.values()), [date for date in more if date and date.either_way]):
+
+    def elsewhere() -> list[_Date]:
+        found = (_date(_split(cell)[0]) for cell in others() if isinstance(cell, str))
+        return [date for date in found if date and date.either_way]
+
+    for source in (lambda: list(dates.values()), elsewhere):
+        evidence = source()
         leading = sum(date.month > 12 for date in evidence)
         trailing = sum(date.day > 12 for date in evidence)
         if leading or trailing:  # dates that disagree with the majority are refused by row

@@ -1,6 +1,7 @@
 """What a column's name says about it."""
 
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -33,11 +34,41 @@ _ROLES = {
         r"year|jahr",
     ),
     "quantity": (
-        r"(?!.*\b(?:min|minimum|max|price|cost|pack|per|hand|stock|return\w*|forecast|date)\b)"
-        rf".*(?:{_AMOUNT}|\b(?:units|demand|pieces|pcs|stuck|usage|consumption)\b).*",
-        r"(?:number |items )?(?:sales|sold|issued|issues|ordered|volume|count|absatz|ventas|y)",
+        rf".*(?:{_AMOUNT}|\b(?:units|demand|pieces|pcs|stuck|usage|consumption|sold)\b).*"
+        r"|(?:number|num|no) of \w+|(?:number |items )?(?:issued|issues|ordered|absatz|abgang)"
+        r"|y|out|(?:sales )?volume",
+        r"(?:\w+ )?(?:sales?|ventas|ventes|count)|orders|shipped|movement|change|number|num|n",
     ),
 }
+_STOCK = (
+    r"stocks?|inventory|inv|hand|onhand|soh|qoh|balances?|bal|closing|opening|ending|beginning"
+    r"|available|remaining|\w*bestand|lager|saldo|voorraad|existencias?|estoque|giacenza|on order"
+    r"|onorder|open orders?|open po|in transit|backorders?|backordered|backlog|cumulative|running"
+)
+_MONEY = (
+    r"\w*(?:prices?|costs?|preis)|prix|precio|value|revenue|turnover|umsatz|profit|margin|discount"
+    r"|tax|vat|dollars?|usd|eur|gbp|msrp|rrp"
+)
+_SUPPLY = (
+    r"received|receipts?|purchased|inbound|zugang|returns?|returned|forecast|budget|target|lead"
+    r"|leadtime|min|minimum|max|maximum|moq|multiple|pack|per|reorder|safety|cancell?ed|scrap\w*"
+)
+_CONDITIONS = r"(?:on)?promo\w*|temp|temperature|weather|rain\w*|customers|visitors|footfall|open"
+_NOT_DEMAND = re.compile(rf"\b(?:{_STOCK}|{_MONEY}|{_SUPPLY})\b|^(?:{_AMOUNT} |units )?in$")
+_FILLERS = re.compile(
+    rf"\b(?:{_AMOUNT}|{_CONDITIONS}|units?|level|on|in|at|of|end|start|day|total|current|avg|average"
+    r"|mean|net|gross|list|selling|sales?|sold|demand|retail|regular|actual|time|order|point|size"
+    r"|days|weeks|months|percent|pct|is|flag|warehouse|left|eod|count|amount|position)\b"
+)
+_SITE = (
+    r"(?:store|shop|branch|warehouse|wh|whse|location|loc|site|plant|depot|dc|outlet|agency|filiale"
+    rf"|werk|magasin|tienda|cent(?:er|re)|facility)(?: ?(?:{_CODE}|name))?"
+)
+_PARTY = (
+    r"(?:customer|cust|client|buyer|user|member|account|kunden?|patient|cashier|supplier|vendor"
+    r"|transaction|txn|invoice|order|receipt|ticket|document|doc|row|line|index|status|comments?"
+    rf"|notes?|remarks?|currency|uom|unit|payment)(?: ?(?:{_CODE}|name|status|method))?|unnamed \d+"
+)
 _CALENDAR = (
     r"(?:year|jahr|quarter|month|monat|week|day|weekday|hour|minute|time|period|date|dow|holiday"
     rf"|weekend|season)(?: (?:name|of \w+|{_CODE}))?"
@@ -50,6 +81,7 @@ _TERMS = r".*(?:price|cost|preis|prix|precio|lead|holding|backorder|shortage|pen
 _TOTAL = r"(?:grand |sub ?|overall )?(?:totals?|totale|totaal|totaux|sum|summe|gesamt\w*)"
 
 
+@functools.lru_cache(maxsize=4096)
 def _words(name: str) -> str:
     """Lower-case words without accents or a unit in brackets: "OrderQty (kg)" is "order qty"."""
     name = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name[:200]))
@@ -60,6 +92,8 @@ def _words(name: str) -> str:
 def rank(name: str, role: str) -> int:
     """How surely a name marks the item, time or quantity: 0 for not at all."""
     words, patterns = _words(name), _ROLES[role]
+    if role == "quantity" and (mentions_other_figure(name) or "date" in words.split()):
+        return 0
     return next((len(patterns) - k for k, p in enumerate(patterns) if re.fullmatch(p, words)), 0)
 
 
@@ -76,6 +110,44 @@ def is_serial(name: str) -> bool:
 def is_term(name: str) -> bool:
     """Whether the column is a price, a cost or a lead time."""
     return re.fullmatch(_TERMS, _words(name)) is not None
+
+
+def is_stock(name: str) -> bool:
+    """Whether the column is a balance, such as stock on hand or on order."""
+    found = re.search(rf"\b(?:{_STOCK})\b", _words(name))
+    return found is not None and not (rank(name, "item") or rank(name, "quantity"))
+
+
+def mentions_other_figure(name: str) -> bool:
+    """Whether the name has a word for stock, money or supply, none of which is demand."""
+    words = _words(name)
+    return _NOT_DEMAND.search(words) is not None and words not in ("stock out qty", "stock issued")
+
+
+def is_condition(name: str) -> bool:
+    """Whether the column may explain demand, as a promotion or the weather does."""
+    words = _words(name)
+    return re.search(rf"\b(?:{_CONDITIONS})\b", words) is not None and not subject(name)
+
+
+def subject(name: str) -> str:
+    """What is left without the words for kinds of figure: "bolts" of "Bolts closing stock"."""
+    return " ".join(_FILLERS.sub("", _NOT_DEMAND.sub("", _words(name))).split())
+
+
+def is_site(name: str) -> bool:
+    """Whether the column names a place that holds stock."""
+    return re.fullmatch(_SITE, _words(name)) is not None
+
+
+def is_party(name: str) -> bool:
+    """Whether the column names a customer, a document or a remark, and so never an item."""
+    return re.fullmatch(_PARTY, _words(name)) is not None
+
+
+def fits(name: str, pattern: str) -> bool:
+    """Whether a name's words, in lower case and without accents, match a pattern."""
+    return re.fullmatch(pattern, _words(name)) is not None
 
 
 def is_total(text: str) -> bool:

@@ -3,13 +3,14 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from experiments.history._cells import Cell, Cells, Grid
+from experiments.history._cells import Cell, Cells, Column, Grid
 from sim.model import ModelError
 
 _BLANK = re.compile(r"|na|n/a|n\.a\.|nan|null|none|\.|\?|#[\w/]+[!?]?", re.IGNORECASE)
@@ -69,13 +70,34 @@ def _evidence(cells: Iterable[Cell]) -> set[str]:
 
 
 def parse_numbers(
-    cells: Cells, grid: Grid, mark: str | None, notes: list[str]
+    columns: Sequence[Column], grid: Grid, mark: str | None, notes: list[str]
 ) -> NDArray[np.float64]:
-    """The cells' values: NaN for a blank, and infinity for what is no number."""
-    codes, distinct = pd.factorize(cells.ravel())
-    mark = mark or _decimal_mark(distinct, np.bincount(codes), grid, notes)
-    values = np.array([_value(cell, mark) for cell in distinct], dtype=float)
-    return values[codes].reshape(cells.shape)
+    """The cells' values, a column each: NaN for a blank, and infinity for what is no number."""
+    if len(columns) == 1 and (plain := _plain_numbers(columns[0], mark)) is not None:
+        return plain[columns[0].codes, None]
+    merged = Column.of(np.concatenate([column.values for column in columns]))
+    counts = [np.bincount(column.codes, minlength=len(column.values)) for column in columns]
+    uses = np.bincount(merged.codes, np.concatenate(counts)).astype(np.intp)
+    mark = mark or _decimal_mark(merged.values, uses, grid, notes)
+    values = np.array([_value(cell, mark) for cell in merged.values], dtype=float)[merged.codes]
+    parts = np.split(values, np.cumsum([len(each) for each in counts]))
+    return np.column_stack([part[each.codes] for part, each in zip(parts, columns, strict=False)])
+
+
+def _plain_numbers(column: Column, given: str | None) -> NDArray[np.float64] | None:
+    """The distinct values, all at once, if they are bare numbers whose decimal mark is plain."""
+    if not column.in_arrow:
+        return None
+    text = column.distinct
+    for mark in given or ".,":
+        if not pc.all(pc.match_substring_regex(text, rf"^(-?\d+([{mark}]\d+)?)?$")).as_py():
+            continue
+        marked = text.filter(pc.match_substring(text, mark))
+        doubtful = pc.match_substring_regex(marked, rf"^-?[1-9]\d?\d?[{mark}]\d\d\d$")
+        if given or not pc.all(doubtful).as_py():
+            text = pc.if_else(pc.equal(text, ""), "nan", pc.replace_substring(text, ",", "."))
+            return np.asarray(text.cast(pa.float64()).to_numpy())
+    return None
 
 
 def _decimal_mark(distinct: Cells, counts: NDArray[np.intp], grid: Grid, notes: list[str]) -> str:
@@ -84,7 +106,7 @@ def _decimal_mark(distinct: Cells, counts: NDArray[np.intp], grid: Grid, notes: 
         sure = [_marks(cell) if isinstance(cell, str) else "" for cell in distinct] if found else []
         return "," if sure.count(",") > sure.count(".") else "."
     # Only values such as 1,234 hold a mark. The file's other columns may settle it.
-    elsewhere = _evidence(pd.unique(grid.cells[:5000].ravel())) - {".,"}
+    elsewhere = _evidence(grid.sampled()) - {".,"}
     if len(elsewhere) == 1 and (grid.separator != "," or elsewhere == {"."}):
         return elsewhere.pop()
     marked = np.array([bool(_evidence([cell])) for cell in distinct])

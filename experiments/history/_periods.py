@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from experiments.history._cells import MAX_CELLS, text_of
-from experiments.history._read import item_order, read_history
+from experiments.history._read import read_history
+from experiments.history._reader import item_order
 from sim.model import Floats, ModelError
 
 History = pd.DataFrame | str | os.PathLike[str]

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from experiments.history import _cells, read_history
+from experiments.history import _files, _text, read_history
 from sim import ModelError
 
 DAYS = [datetime.date(2024, 1, day) for day in (5, 13, 20)]
@@ -238,12 +238,12 @@ def test_an_unknown_column_gets_a_suggestion(read):
 
 def test_files_past_the_limits_are_refused_unread(tmp_path, read, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(_cells.MAX_BYTES + 1)
+        file.truncate(_files.MAX_BYTES + 1)
     with pytest.raises(ModelError, match="past the limit of 500,000,000"):
         read_history(tmp_path / "huge.csv")
     with pytest.raises(ModelError, match="rows is past the limit"):
-        read("item,date\n" + "\n" * _cells.MAX_ROWS)
-    monkeypatch.setattr(_cells, "MAX_BYTES", 10_000)
+        read("item,date\n" + "\n" * _text.MAX_ROWS)
+    monkeypatch.setattr(_files, "MAX_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", " " * 100_000)
     with pytest.raises(ModelError, match="unpacked bytes is past the limit"):
