@@ -52,10 +52,30 @@ def check_size(count: int, limit: int, unit: str) -> None:
 
 @dataclass(frozen=True)
 class Column:
-    """Row k holds `distinct[codes[k]]`. Text may stay in Arrow, which is far smaller."""
+    """Row k holds `distinct[codes[k]]`. Text may stay in Arrow, which is far smaller.
 
-    codes: NDArray[np.int32]
+    Where most cells differ, as moments and invoice numbers do, finding the equal ones would cost
+    more than it saves. Such a column is `plain`: its values are its cells, and may repeat.
+    """
+
+    coded: NDArray[np.int32] | None
     distinct: Any  # an Arrow array of text, or an array of cells
+
+    @property
+    def plain(self) -> bool:
+        return self.coded is None
+
+    @property
+    def codes(self) -> NDArray[np.int32]:
+        return np.arange(len(self.distinct), dtype=np.int32) if self.coded is None else self.coded
+
+    def spread(self, values: NDArray[Any]) -> NDArray[Any]:
+        """A value for each row, from one for each distinct cell."""
+        return values if self.coded is None else values.take(self.coded)
+
+    def merged(self) -> "Column":
+        """The column with one code for equal cells."""
+        return Column.of_arrow(self.distinct) if self.plain else self
 
     @classmethod
     def of(cls, cells: Cells) -> "Column":
@@ -86,7 +106,7 @@ class Column:
     @cached_property
     def values(self) -> Cells:
         """The distinct cells."""
-        found: Cells = self.distinct.to_numpy(False) if self.in_arrow else self.distinct
+        found: Cells = np.asarray(self.distinct)
         return found
 
     @cached_property
@@ -97,54 +117,81 @@ class Column:
 
     @property
     def filled(self) -> Mask:
+        if self.plain:
+            return np.asarray(pc.not_equal(self.distinct, ""))
         return np.asarray(self.codes != self._empty_code)
 
     @cached_property
     def sample(self) -> list[tuple[int, Cell]]:
         """Filled cells from all the way down, with their rows."""
-        rows = np.flatnonzero(self.filled)
-        rows = rows[:: max(1, len(rows) // _SAMPLE)]
+        filled = self.filled
+        step = max(1, np.count_nonzero(filled) // _SAMPLE)
+        rows = np.arange(0, len(filled), step) if filled.all() else np.flatnonzero(filled)[::step]
         return list(zip(rows.tolist(), self.cells(rows), strict=True))
 
     def cells(self, rows: Any) -> Cells:
         codes = self.codes[rows]
+        if self.plain:  # a cell at a time, as Arrow would first join all of its blocks
+            return objects(self.distinct[code].as_py() for code in codes.tolist())
         if self.in_arrow and len(codes) < len(self.distinct):
-            return np.asarray(self.distinct.take(codes).to_numpy(False))
+            return np.asarray(self.distinct.take(codes))
         return np.asarray(self.values[codes])
 
     def cell(self, row: int) -> Cell:
-        found: Cell = self.distinct[self.codes[row]]
+        found: Cell = self.distinct[row if self.coded is None else self.coded[row]]
         return found.as_py() if self.in_arrow else found  # type: ignore[union-attr]
 
     def take(self, rows: Any) -> "Column":
         """Some rows, without the values that they do not hold."""
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
+            return self
+        if self.plain:
+            kept = self.distinct[rows] if isinstance(rows, slice) else self.distinct.filter(rows)
+            return Column(None, kept)
         codes = self.codes[rows]
         used = np.zeros(len(self.distinct), dtype=bool)
         used[codes] = True
         if used.all():
             return Column(codes, self.distinct)
         distinct = self.distinct.filter(used) if self.in_arrow else self.distinct[used]
-        return Column((np.cumsum(used, dtype=np.int32) - 1)[codes], distinct)
+        first = int(used.argmax())
+        if used[first:].all():  # only a header's names are gone, so no table of codes is needed
+            return Column(codes - np.int32(first), distinct)
+        return Column((np.cumsum(used, dtype=np.int32) - 1).take(codes), distinct)
 
     def map(self, function: Callable[[Any], Cell]) -> "Column":
-        return self.renamed(objects(map(function, self.values)))
+        merged = self.merged()
+        return merged.renamed(objects(map(function, merged.values)))
 
     def renamed(self, values: Cells) -> "Column":
         """The column with these in place of its distinct values; equal ones are merged."""
         merged = Column.of(values)
-        return Column(merged.codes[self.codes], merged.distinct)
+        return Column(self.spread(merged.codes), merged.distinct)
 
     def where(self, test: Callable[[Any], object]) -> Mask:
-        return np.array([bool(test(cell)) for cell in self.values], dtype=bool)[self.codes]
+        return self.spread(np.array([bool(test(cell)) for cell in self.values], dtype=bool))
+
+    @cached_property
+    def is_tidy(self) -> bool:
+        """Whether no cell has padding, marks or letters that may have another form."""
+        return self.in_arrow and all(
+            map(_is_tidy, getattr(self.distinct, "chunks", [self.distinct]))
+        )
 
     def tidied(self) -> "Column":
-        if self.in_arrow:
-            text = self.distinct
-            plain = pc.all(pc.ascii_is_printable(text)).as_py()
-            edges = pc.starts_with(text, " "), pc.ends_with(text, " "), pc.starts_with(text, '="')
-            if plain and not any(pc.any(found).as_py() for found in edges):
-                return self
-        return self.map(_tidy)
+        return self if self.is_tidy else self.map(_tidy)
+
+
+def _is_tidy(text: Any) -> bool:
+    """Looks at Arrow's bytes, which is many times as fast as looking at each cell."""
+    _, offsets, data = text.buffers()
+    ends = np.frombuffer(offsets, np.int32)[text.offset : text.offset + len(text) + 1]
+    if ends[0] == ends[-1]:
+        return True
+    letters = np.frombuffer(data, np.uint8)[: ends[-1]]
+    first, last = letters.take(ends[:-1], mode="clip"), letters.take(ends[1:] - 1, mode="clip")
+    edges = np.any((first == ord(" ")) | (first == ord("=")) | (last == ord(" ")))
+    return bool(ord(" ") <= letters.min() and letters.max() <= ord("~") and not edges)
 
 
 @dataclass(frozen=True)

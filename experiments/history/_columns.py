@@ -93,7 +93,7 @@ def read_times(
             cells, used = joined
         else:
             return _numeric_times(table, column, mark, notes), used
-    if lack_years(cells.cells(slice(5000))):
+    if lack_years(cells.cells(slice(2000))):
         raise ModelError(f"history: the dates in {name!r} seem to have no year; write it in full")
     times = parse_dates(cells, day_first, table.grid.sampled, notes)
     clocks = [
@@ -102,7 +102,7 @@ def read_times(
         if table.holds(k, lambda cell: time_of_day(cell) is not None)
     ]
     if len(clocks) == 1 and np.all(np.isnat(times) | (times == times.astype("datetime64[D]"))):
-        clock = table.column(clocks[0])
+        clock = table.column(clocks[0]).merged()
         seconds = np.array([time_of_day(cell) or 0 for cell in clock.values])[clock.codes]
         notes.append(f"Joined the time of day in {table.names[clocks[0]]!r} to {name!r}.")
         return times + (1e6 * seconds).astype("timedelta64[us]"), used + clocks

@@ -177,7 +177,10 @@ class _DatedRows:
         sites = self.sites(items, sold)
         reader.note_sites(key, sites)
         described = self.descriptions(items, sold, kept, sites)
-        return long_table(items.take(sold), self.times[sold], values[sold, 0], described)
+        rows = slice(None) if sold.all() else sold
+        items = items.take(sold)
+        table.release()
+        return long_table(items, self.times[rows], values[rows, 0], described)
 
     def note_choice(self, key: list[int], quantity: list[int]) -> None:
         table, reader = self.table, self.reader
@@ -198,7 +201,7 @@ class _DatedRows:
                 )
 
     def totals(self, items: Column, values: Floats, kept: Mask) -> Mask:
-        rows = kept & items.where(_names.is_total)
+        rows = kept & items.where(lambda code: not code[-1:].isdigit() and _names.is_total(code))
         if not rows.any() or not np.isclose(
             np.nansum(values[rows]), np.nansum(values[kept & ~rows])
         ):
@@ -209,11 +212,14 @@ class _DatedRows:
     def one_spelling(self, items: Column, kept: Mask) -> Column:
         """Join a rare spelling of a code to the usual one, where only letter case differs."""
         distinct = items.values.copy()
+        folded = [unicodedata.normalize("NFKC", code).casefold() for code in distinct]
+        if len(set(folded)) == len(folded):
+            return items
         counts = np.bincount(items.codes[kept], minlength=len(distinct))
         usual: dict[str, int] = {}
         joined, apart = [], []
         for k in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist():
-            first = usual.setdefault(unicodedata.normalize("NFKC", distinct[k]).casefold(), k)
+            first = usual.setdefault(folded[k], k)
             if first != k and counts[first] >= 3 * counts[k]:
                 joined.append(distinct[k])
                 distinct[k] = distinct[first]
@@ -228,17 +234,17 @@ class _DatedRows:
 
     def sites(self, items: Column, kept: Mask) -> list[int]:
         """The columns that split an item's demand by place."""
-        table, codes = self.table, items.codes[kept]
+        table, codes = self.table, items.take(kept).codes
         named = [k for k in self.free if _names.is_site(table.names[k])]
-        if found := [k for k in named if varies_within(codes, table.column(k).codes[kept])]:
+        if found := [k for k in named if varies_within(codes, table.column(k).take(kept))]:
             return found
         # Under any name, a place has one row in a period where the item has several.
-        rows = np.flatnonzero(kept & (items.codes == np.bincount(codes).argmax()))[:5000]
+        rows = np.flatnonzero(kept & (items.codes == items.codes[kept.argmax()]))[:2000]
         moments, distinct = pd.factorize(self.times[rows])
         if 2 * len(distinct) > len(rows):
             return []
         for k in _columns.labels(table, self.taken):
-            places = pd.factorize(table.column(k).codes[rows])[0]
+            places = pd.factorize(table.column(k).cells(rows))[0]
             once = len(np.unique(places * len(distinct) + moments)) == len(rows)
             if once and 2 * places.max() < len(rows) and not _names.is_party(table.names[k]):
                 return [k]
@@ -246,7 +252,7 @@ class _DatedRows:
 
     def descriptions(self, items: Column, sold: Mask, kept: Mask, sites: list[int]) -> Described:
         """Prices and lead times, each item's latest stock, and whatever is the same in its rows."""
-        table, found = self.table, {}
+        table, found, codes = self.table, {}, items.take(sold).codes
         for k in self.free:
             name = table.names[k]
             if _names.is_stock(name) and table.holds(k, is_number):
@@ -254,9 +260,7 @@ class _DatedRows:
                 if isinstance(stocks := self.reader.description(k, rows), np.ndarray):
                     found[k] = self.latest(stocks, items, rows, sites)[items.codes[sold]]
                     continue
-            cells = table.grid.columns[k]
-            codes = np.where(cells.filled, cells.codes, -1)[table.header + 1 :][sold]
-            if _names.is_term(name) or not varies_within(items.codes[sold], codes):
+            if _names.is_term(name) or not varies_within(codes, table.column(k).take(sold)):
                 found[k] = self.reader.description(k, sold)
         return self.reader.named_apart(found)
 
@@ -265,6 +269,8 @@ class _DatedRows:
         times = self.times[rows]
         step = -1 if times[0] > times[-1] else 1  # the file's order settles rows of one day
         order = np.arange(len(times))[::step][np.argsort(times[::step], kind="stable")]
-        keys = [each.codes[rows][order] for each in (items, *map(self.table.column, sites))]
+        keys = [
+            each.merged().codes[rows][order] for each in (items, *map(self.table.column, sites))
+        ]
         last = pd.Series(stocks[order]).groupby(keys).last().groupby(level=0).sum(min_count=1)
         return np.asarray(last.reindex(range(len(items.distinct))), dtype=float)

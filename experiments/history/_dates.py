@@ -202,8 +202,8 @@ def parse_dates(
     `others` gives more cells of the file, whose dates may tell day from month where these do not.
     """
     if column.in_arrow and (moments := _iso_moments(column.distinct)) is not None:
-        return np.asarray(moments[column.codes])
-    texts, seconds = _days_and_seconds(column)
+        return column.spread(moments)
+    texts, clock = _days_and_clocks(column)
     dates = {text: date for text in texts.values if (date := _date(text))}
     doubtful = {text: date for text, date in dates.items() if date.either_way}
     if day_first is None and doubtful:
@@ -211,35 +211,45 @@ def parse_dates(
         notes.append(f"Dates have the {'day' if day_first else 'month'} first.")
     days = {text: _day(date, bool(day_first)) for text, date in dates.items()}
     midnight = np.array([days.get(text) for text in texts.values], dtype="datetime64[D]")
-    clock = np.round(1e6 * seconds).astype("timedelta64[us]")
-    return np.asarray((midnight[texts.codes] + clock)[column.codes])
+    return column.spread(texts.spread(midnight) + clock)
 
 
 def _iso_moments(text: Any) -> NDArray[Any] | None:
     """All at once, if every cell is a date like 2024-01-31 08:15."""
+    if len(text) and text[0].as_py().endswith("Z"):
+        text = pc.utf8_rtrim(text, "Z")
     try:
-        moments = pc.utf8_rtrim(text, "Z").cast(pa.timestamp("us")).to_numpy()
+        text[:1].cast(pa.timestamp("us"))  # failing is slow, so try one cell first
+        moments = np.asarray(text.cast(pa.timestamp("us")))
     except pa.ArrowInvalid:
         return None
-    usual = (moments >= np.datetime64("1800")) & (moments < np.datetime64("2201"))
-    return np.asarray(moments) if usual.all() else None
+    usual = np.all((moments >= np.datetime64("1800")) & (moments < np.datetime64("2201")))
+    return moments if usual else None
 
 
-def _days_and_seconds(column: Column) -> tuple[Column, NDArray[np.float64]]:
+def _days_and_clocks(column: Column) -> tuple[Column, NDArray[Any]]:
     """For each distinct cell, the text of its day and its time of day."""
     if column.in_arrow and len(column.distinct) > _MANY:
         # Moments are many, but their days and their times of day are few.
-        halves = pc.split_pattern(
-            pc.replace_substring(column.distinct, "T", " "), " ", max_splits=1
-        )
+        text = column.distinct
+        if re.search(r"\dT\d", text[0].as_py()):
+            text = pc.replace_substring(text, "T", " ")
+        halves = pc.split_pattern(text, " ", max_splits=1)
         if pc.min(pc.list_value_length(halves)).as_py() == 2:
             days, clocks = (Column.of_arrow(pc.list_element(halves, k)) for k in (0, 1))
-            seconds = list(map(time_of_day, clocks.values))
-            if None not in seconds:
-                return days, np.array(seconds, dtype=float)[clocks.codes]
+            del halves
+            first_day = pc.binary_join_element_wise("1970-01-01", clocks.distinct, " ")
+            if (moments := _iso_moments(first_day)) is not None:
+                return days, clocks.spread(moments - np.datetime64("1970"))
+            if None not in (seconds := list(map(time_of_day, clocks.values))):
+                return days, clocks.spread(_microseconds(seconds))
     parts = [_split(cell) for cell in column.values]
     days = Column.of(objects(text for text, _ in parts))
-    return days, np.array([clock or 0.0 for _, clock in parts])
+    return days, _microseconds([seconds for _, seconds in parts])
+
+
+def _microseconds(seconds: list[float | None]) -> NDArray[Any]:
+    return np.array([round(1e6 * (each or 0)) for each in seconds], "timedelta64[us]")
 
 
 def _day_comes_first(dates: dict[str, _Date], others: Callable[[], Cells]) -> bool:

@@ -44,7 +44,7 @@ def row_an_item(reader: Reader) -> tuple[pd.DataFrame, list[int]]:
         notes.append(f"Items with several rows are added up: {_names.listed(twice)}.")
         sites = [k for k in others if _names.is_site(table.names[k])]
         reader.note_sites(
-            key, [k for k in sites if varies_within(items.codes, table.column(k).codes[kept])]
+            key, [k for k in sites if varies_within(items.codes, table.column(k).take(kept))]
         )
     if others:
         notes.append(f"Taken to describe the items: {_names.listed(table.names, others)}.")

@@ -106,17 +106,18 @@ def demand_rows(
     notes: list[str],
 ) -> tuple[Floats, Mask]:
     """The quantities, a row each, with demand positive and returns negative, and the rows kept."""
-    net = np.nansum(np.where(kept[:, None], values, 0.0), axis=1)
+    net = values[:, 0] if values.shape[1] == 1 else np.nansum(np.where(kept[:, None], values, 0), 1)
     returns = np.zeros(len(kept), dtype=bool)
     typed = False
     for k in _short(table, free):
         name, cancelled = table.names[k], _cancelled(table, k) & kept
         # Lines of the opposite sign reverse a sale that still stands in the file, so they stay.
-        reversals = np.all(net[cancelled] * np.sign(net[kept & ~cancelled]).sum() < 0)
-        if cancelled.any() and not reversals:
+        if cancelled.any() and not np.all(
+            net[cancelled] * np.nansum(np.sign(net[kept & ~cancelled])) < 0
+        ):
             notes.append(
                 f"Left out rows that {name!r} marks as cancelled or void: {cancelled.sum():,} "
-                f"({np.abs(net[cancelled]).sum():,.10g} units)."
+                f"({np.nansum(np.abs(net[cancelled])):,.10g} units)."
             )
             kept = kept & ~cancelled
         if _is_ledger(table, k):
@@ -139,8 +140,9 @@ def demand_rows(
         raise ModelError(
             "history: every row is cancelled or is no demand; choose some with --where"
         )
-    moves = net[kept & ~returns]
-    if (sign or _sign_of_demand(moves, quantity_name, typed)) == "negative":
+    if sign is None and np.any(net < 0):
+        sign = _sign_of_demand(net[kept & ~returns], quantity_name, typed)
+    if sign == "negative":
         values = 0.0 - values
         notes.append("Demand is written with a minus sign, as in a ledger of stock movements.")
         if not typed and (receipts := kept & (net > 0)).any():

@@ -22,6 +22,7 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
+_EVIDENCE = 10_000  # numbers that are searched for one whose decimal mark is plain
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "'": " ", "’": " "})
 
 
@@ -74,7 +75,8 @@ def parse_numbers(
 ) -> NDArray[np.float64]:
     """The cells' values, a column each: NaN for a blank, and infinity for what is no number."""
     if len(columns) == 1 and (plain := _plain_numbers(columns[0], mark)) is not None:
-        return plain[columns[0].codes, None]
+        return columns[0].spread(plain)[:, None]
+    columns = [column.merged() for column in columns]
     merged = Column.of(np.concatenate([column.values for column in columns]))
     counts = [np.bincount(column.codes, minlength=len(column.values)) for column in columns]
     uses = np.bincount(merged.codes, np.concatenate(counts)).astype(np.intp)
@@ -92,11 +94,13 @@ def _plain_numbers(column: Column, given: str | None) -> NDArray[np.float64] | N
     for mark in given or ".,":
         if not pc.all(pc.match_substring_regex(text, rf"^(-?\d+([{mark}]\d+)?)?$")).as_py():
             continue
-        marked = text.filter(pc.match_substring(text, mark))
+        # Every number with a mark may be like 1,234, and leave it in doubt.
+        marked = text.filter(pc.match_substring(text, mark))[:_EVIDENCE]
         doubtful = pc.match_substring_regex(marked, rf"^-?[1-9]\d?\d?[{mark}]\d\d\d$")
         if given or not pc.all(doubtful).as_py():
-            text = pc.if_else(pc.equal(text, ""), "nan", pc.replace_substring(text, ",", "."))
-            return np.asarray(text.cast(pa.float64()).to_numpy())
+            text = pc.replace_substring(text, ",", ".") if mark == "," else text
+            text = text if column.filled.all() else pc.if_else(pc.equal(text, ""), "nan", text)
+            return np.asarray(text.cast(pa.float64()))
     return None
 
 

@@ -16,6 +16,7 @@ from experiments.history._table import Given, Table
 from sim.model import Floats, ModelError
 
 KEY_JOINT = " / "  # between the parts of a key, as in "North / A"
+_GLANCE = 20_000  # rows
 
 Described = dict[str, Column | Floats]
 
@@ -46,7 +47,8 @@ class Reader:
 
     def key(self, columns: list[int]) -> Column:
         """Each row's item, from one column or several; "" where the last of them is empty."""
-        parts = [self.table.column(k).map(text_of) for k in columns]
+        parts = [self.table.column(k).merged() for k in columns]
+        parts = [part if part.in_arrow else part.map(text_of) for part in parts]
         if len(parts) == 1:
             return parts[0]
         return Column.joined(parts, lambda *cells: KEY_JOINT.join(cells) if cells[-1] else "")
@@ -125,12 +127,19 @@ class Reader:
         return found
 
 
-def varies_within(groups: NDArray[Any], codes: NDArray[Any]) -> bool:
-    """Whether any group holds two different codes, leaving out those that are negative."""
-    groups, codes = groups[codes >= 0], codes[codes >= 0]
-    one = np.zeros(groups.max(initial=0) + 1, dtype=codes.dtype)
-    one[groups] = codes
-    return bool(np.any(one[groups] != codes))
+def varies_within(groups: NDArray[Any], cells: Column) -> bool:
+    """Whether any group holds two different cells, leaving out those that are empty."""
+    for rows in (slice(_GLANCE), slice(None)):  # most columns that vary show it at once
+        part = cells.take(rows).merged()
+        filled = part.filled
+        members, codes = (
+            each if filled.all() else each[filled] for each in (groups[rows], part.codes)
+        )
+        one = np.zeros(groups.max(initial=0) + 1, dtype=codes.dtype)
+        one[members] = codes
+        if np.any(one.take(members) != codes):
+            return True
+    return False
 
 
 def item_order(code: str) -> tuple[list[str], str]:
@@ -148,27 +157,32 @@ def long_table(
         times = times.astype(np.int64)
     codes = items.values
     places = np.argsort(sorted(range(len(codes)), key=lambda k: item_order(codes[k])))
-    order = _sorted_by(np.repeat(places[items.codes], repeat), times, quantities)
+    places = items.spread(places.astype(np.min_scalar_type(len(places))))
+    order = _sorted_by(np.repeat(places, repeat) if repeat > 1 else places, times)
     rows = order // repeat if repeat > 1 else order
 
     def laid_out(cells: Column | Floats) -> Any:
         if not isinstance(cells, Column):
-            return cells[rows]
+            return cells.take(rows)
+        cells = cells.merged()
         texts = pd.Series(objects(text_of(cell) or None for cell in cells.values)).infer_objects()
-        return texts.array.take(cells.codes[rows])
+        return texts.array.take(cells.codes.take(rows))
 
-    columns = {"item": laid_out(items), "time": times[order], "quantity": quantities[order]}
+    columns = {
+        "item": laid_out(items),
+        "time": times.take(order),
+        "quantity": quantities.take(order),
+    }
     columns |= {name: laid_out(cells) for name, cells in described.items()}
     return pd.DataFrame(columns, copy=False)
 
 
-def _sorted_by(places: NDArray[Any], times: NDArray[Any], quantities: Floats) -> NDArray[np.intp]:
-    """As `np.lexsort` would order them, but several times as fast by sorting one integer."""
-    key = places
-    for values in (times, quantities):
-        distinct, ranks = np.unique(values, return_inverse=True)
-        if (int(key.max(initial=0)) + 1) * len(distinct) >= 2**63:
-            key = np.unique(key, return_inverse=True)[1]
-        key *= len(distinct)
-        key += ranks
-    return np.argsort(key)
+def _sorted_by(places: NDArray[Any], times: NDArray[Any]) -> NDArray[np.intp]:
+    """As `np.lexsort` would order them, but several times as fast: small integers sort by radix."""
+    if np.all(times[1:] >= times[:-1]):
+        return np.argsort(places, kind="stable")
+    if len(pd.unique(times[:: max(1, len(times) // 5000)])) < 4000:
+        ranks, distinct = pd.factorize(times, sort=True)
+        times = ranks.astype(np.min_scalar_type(len(distinct)))
+    order = np.argsort(times, kind="stable")
+    return order[np.argsort(places[order], kind="stable")]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from experiments.history import _names
@@ -47,6 +48,12 @@ class Table:
         if k not in self._columns:
             self._columns[k] = self.grid.columns[k].take(slice(self.header + 1, None))
         return self._columns[k]
+
+    def release(self) -> None:
+        """Free the cells, once all that is wanted of them has been taken."""
+        self._columns.clear()
+        self.grid.columns.clear()
+        pa.default_memory_pool().release_unused()
 
     def row(self, row: int) -> Cells:
         """A row of the body."""

@@ -9,6 +9,7 @@ import sys
 from collections import Counter
 from typing import Any, BinaryIO
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -19,6 +20,7 @@ from sim.model import ModelError
 MAX_ROWS = 10_000_000
 
 _HEAD = 500_000  # bytes from which the separator is told
+_TRIAL = 2_000_000  # bytes that show which columns repeat their values
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,7 +52,10 @@ def text_grid(file: BinaryIO, encoding: str | None, notes: list[str]) -> Grid:
 def _regular_grid(file: BinaryIO, separator: str) -> Grid | None:
     """The cells, read by Arrow, if all rows are equally long and plainly quoted."""
     file.seek(0)
-    lines = sum(block.count(b"\n") for block in iter(lambda: file.read(1 << 20), b""))
+    lines = sum(
+        int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+        for block in iter(lambda: file.read(1 << 18), b"")
+    )
     check_size(lines, MAX_ROWS, "rows")
     file.seek(0)
     first = re.split(rb"[\r\n]", file.readline(_HEAD))[0].decode("utf-8-sig", "replace")
@@ -59,32 +64,43 @@ def _regular_grid(file: BinaryIO, separator: str) -> Grid | None:
     try:
         names = [str(k) for k in range(len(next(csv.reader([first], delimiter=separator))))]
         check_size(lines * len(names), MAX_CELLS, "cells")
+        file.seek(0)
+        head = file.read(_TRIAL)
+        varied = []
+        if len(head) == _TRIAL:
+            trial = _arrow_table(pa.BufferReader(head.rpartition(b"\n")[0]), separator, names, [])
+            counts = {name: len(Column.of_arrow(trial[name]).distinct) for name in names}
+            varied = [name for name in names if counts[name] > max(len(trial) / 2, 1000)]
         # Arrow reads ahead in a thread of its own, so it must not share the open file.
         own = (
             pa.BufferReader(file.getvalue())
             if isinstance(file, io.BytesIO)
             else pa.OSFile(file.name)
         )
-        table = pyarrow.csv.read_csv(
-            own,
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
-            pyarrow.csv.ParseOptions(
-                delimiter=separator, ignore_empty_lines=False, newlines_in_values=True
-            ),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string()))
-            ),
-        )
+        parts = dict(zip(names, _arrow_table(own, separator, names, varied).columns, strict=True))
     except (pa.ArrowInvalid, csv.Error):
         return None
-    parts, columns = table.columns, []
-    del table
-    while parts:
-        columns.append(Column.of_arrow(parts.pop(0)))
-        pa.default_memory_pool().release_unused()
+    columns = [
+        Column(None, parts.pop(name)) if name in varied else Column.of_arrow(parts.pop(name))
+        for name in names
+    ]
+    pa.default_memory_pool().release_unused()
     # Arrow lets an open quote swallow rows, and does not see a quote that follows a space.
-    doubtful = (pc.match_substring_regex(each.distinct, r'[\r\n]|^ +"') for each in columns)
-    return None if any(pc.any(found).as_py() for found in doubtful) else Grid.of(columns, separator)
+    untidy = (each.distinct for each in columns if not each.is_tidy)
+    if any(pc.any(pc.match_substring_regex(text, r'[\r\n]|^ +"')).as_py() for text in untidy):
+        return None
+    return Grid.of(columns, separator)
+
+
+def _arrow_table(source: Any, separator: str, names: list[str], varied: list[str]) -> Any:
+    coded = pa.dictionary(pa.int32(), pa.string())
+    kinds = {name: pa.string() if name in varied else coded for name in names}
+    return pyarrow.csv.read_csv(
+        source,
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+        pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(column_types=kinds),
+    )
 
 
 def _rows(text: str, separator: str) -> list[list[str]]:
