@@ -20,7 +20,11 @@ _MOST_IN_A_REPORT = 10_000
 
 History = Annotated[
     Path,
-    Argument(metavar="HISTORY", help="A CSV, TSV, xls or xlsx file of demand.", show_default=False),
+    Argument(
+        metavar="HISTORY",
+        help="A file of demand: text, a workbook or parquet, which may be zipped.",
+        show_default=False,
+    ),
 ]
 
 
@@ -67,7 +71,9 @@ class Terms:
 class Layout:
     """How to read the file, where that cannot be told from it."""
 
-    item: Annotated[str | None, _column("The column of item codes.")] = None
+    item: Annotated[str | None, _column('The column of item codes, or several: "store,item".')] = (
+        None
+    )
     time: Annotated[str | None, _column("The column of dates or periods.")] = None
     quantity: Annotated[str | None, _column("The column of units, or 1 for a unit a row.")] = None
     day_first: Annotated[
@@ -78,6 +84,30 @@ class Layout:
     sheet: Annotated[
         str | None, Option(metavar="NAME", help="A workbook's sheet, or its number from 1.")
     ] = None
+    where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable."),
+    ] = None
+    sign: Annotated[
+        str | None, Option(metavar="WORD", help="The sign of demand: positive or negative.")
+    ] = None
+    blanks: Annotated[str | None, Option(metavar="zero", help="A blank means no demand.")] = None
+    newest_first: Annotated[
+        bool | None,
+        Option("--newest-first/--oldest-first", help="The order of undated period columns."),
+    ] = None
+
+    def read(self, history: Path) -> "pd.DataFrame":
+        from experiments.history import read_history
+        from sim.model import ModelError
+
+        wanted: dict[str, list[str]] = {}
+        for condition in self.where or []:
+            name, equals, value = condition.partition("=")
+            if not equals:
+                raise ModelError(f"should be like Status=Shipped, not {condition!r}", "where")
+            wanted.setdefault(name, []).append(value)
+        return read_history(history, **asdict(self) | {"where": wanted})
 
 
 def plan(
@@ -113,8 +143,7 @@ def plan(
     folder = scenarios or Path()
     if save or scenarios:
         check_folder(next(p for p in (folder, *folder.parents) if os.path.exists(p)), "scenarios")
-    read = experiments.read_history(history, **asdict(layout))
-    planned = experiments.plan(read, **terms.keywords())
+    planned = experiments.plan(layout.read(history), **terms.keywords())
     if save or scenarios:
         _save_scenarios(planned, save, folder)
     answer = Answer(
@@ -169,8 +198,7 @@ def backtest(
     from experiments.report._items import backtest_summary
 
     output.check(history)
-    read = experiments.read_history(history, **asdict(layout))
-    tested = experiments.backtest(read, **terms.keywords())
+    tested = experiments.backtest(layout.read(history), **terms.keywords())
     answer = Answer(
         "backtest",
         history.name,

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from experiments.history._cells import MAX_CELLS, text_of
+from experiments.history._cells import MAX_CELLS, Mask, text_of
 from experiments.history._read import read_history
 from experiments.history._reader import item_order
 from sim.model import Floats, ModelError
@@ -36,6 +36,50 @@ class Rows:
     quantity: Floats
     period: str  # "day", "week", ..., or "period" where time is a plain number
     periods: int
+    clock: "Clock"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Counts dates, or numbers, in periods."""
+
+    period: str
+    own: str  # the history's own period, which may be shorter
+    origin: float
+
+    @property
+    def grain(self) -> float:
+        """The length of the history's own period."""
+        if self.own in _MONTHS and self.period in _MONTHS:
+            return _MONTHS[self.own] / _MONTHS[self.period]
+        return _DAYS.get(self.own, 1.0) / _DAYS.get(self.period, 1.0)
+
+    def count(self, moments: NDArray[Any]) -> Floats:
+        if (moments.dtype.kind == "M") == (self.period == "period"):
+            kind = "numbers" if self.period == "period" else "dates"
+            raise ModelError(f"times should be {kind}, as in the history")
+        if self.period == "period":
+            return np.asarray(moments - self.origin)
+        if self.period not in _MONTHS:
+            days = (moments - np.datetime64(int(self.origin), "D")) / np.timedelta64(1, "D")
+            return np.asarray(days / _DAYS[self.period])
+        months = moments.astype("datetime64[M]")
+        counted = months.astype(np.int64) - float(self.origin)
+        if self.own not in _MONTHS:
+            counted += (moments - months) / ((months + 1).astype("datetime64[us]") - months)
+        return np.asarray(counted / _MONTHS[self.period])
+
+    def later(self, periods: int) -> "Clock":
+        """The clock that starts so many periods after this one."""
+        length = _MONTHS.get(self.period) or _DAYS.get(self.period, 1.0)
+        return Clock(self.period, self.own, self.origin + periods * length)
+
+    def start_of(self, period: int) -> Any:
+        """The date, or number, at which a period starts."""
+        origin = self.later(period).origin
+        if self.period == "period":
+            return int(origin)
+        return pd.Timestamp(np.datetime64(int(origin), "M" if self.period in _MONTHS else "D"))
 
 
 @dataclass(frozen=True)
@@ -72,8 +116,8 @@ class Demand:
         return self.sale_times[part], self.sale_sizes[part]
 
 
-def rows_of(history: History, period: str | None, notes: list[str]) -> Rows:
-    """Check a history, reading it first if it is a path, and find its periods."""
+def rows_of(history: History, period: str | None, notes: list[str], as_of: object = None) -> Rows:
+    """Check a history, reading it first if it is a path, and find its periods up to `as_of`."""
     frame = history if isinstance(history, pd.DataFrame) else read_history(history)
     notes += frame.attrs.get("notes", [])
     for name in ("item", "time", "quantity"):
@@ -83,16 +127,22 @@ def rows_of(history: History, period: str | None, notes: list[str]) -> Rows:
         raise ModelError(f"history: has {len(frame):,} rows; it needs from 1 to {MAX_CELLS:,}")
     for name in ("item", "time"):
         _refuse(frame, name, frame[name].isna().to_numpy(), "is missing")
+    moments = moments_of(frame, "time")
+    clock = _clock(moments, period)
+    if as_of is not None:
+        today = _period_of(as_of, clock)
+        past = clock.count(moments) < today
+        frame, moments = frame[past], moments[past]
     codes, distinct = pd.factorize(frame["item"])
     if len(distinct) > MAX_ITEMS:
         raise ModelError(f"history: {len(distinct):,} items is past the limit of {MAX_ITEMS:,}")
-    names = [text_of(code) if isinstance(code, float) else str(code) for code in distinct]
+    names = list(map(code_text, distinct))
     items = sorted(set(names), key=item_order)
     quantity = pd.to_numeric(frame["quantity"], errors="coerce").to_numpy(float, na_value=np.nan)
     spoilt = ~(np.abs(quantity) < 1e15) & frame["quantity"].notna().to_numpy()
     _refuse(frame, "quantity", spoilt, "is not a number below 1e15")
     quantity = np.where(np.abs(quantity) < 1e-12, 0.0, quantity)  # what rounding leaves of a zero
-    time, period, grain = _clock(frame, period)
+    time, period, grain = clock.count(moments), clock.period, clock.grain
     if not time.max() < MAX_PERIODS:
         raise ModelError(
             f"history: from {frame['time'].min()} to {frame['time'].max()} is past the limit of "
@@ -102,9 +152,15 @@ def rows_of(history: History, period: str | None, notes: list[str]) -> Rows:
     # Where periods are longer than the history's own, the two at the ends may be cut short.
     start = int(grain < 1 and time.min() > 0.2)
     periods = int(time.max()) + 1 - start - int(grain < 1 and time.max() % 1 + grain < 0.8)
+    if as_of is not None:
+        if (empty := today - 1 - int(time.max())) > 0:
+            notes.append(
+                f"The last {empty:,} {period}s have no rows, and count as having no demand."
+            )
+        periods = today - start
     if periods < 1:
         raise ModelError(f"the history does not cover one whole {period}", "period")
-    if periods <= int(time.max()):
+    if periods <= int(time.max()) or start:
         notes.append(f"A {period} at either end that is only partly covered is left out.")
     time = time - start
     notes.append(
@@ -112,7 +168,26 @@ def rows_of(history: History, period: str | None, notes: list[str]) -> Rows:
         f"times, rates and costs are counted in {period}s."
     )
     item = pd.Index(items).get_indexer(pd.Index(names))[codes].astype(np.int64)
-    return Rows(frame, items, item, time, quantity, period, periods)
+    return Rows(frame, items, item, time, quantity, period, periods, clock.later(start))
+
+
+def code_text(code: object) -> str:
+    """An item's code as text, in which the number 12.0 is "12"."""
+    return text_of(code) if isinstance(code, float) else str(code)
+
+
+def _period_of(as_of: object, clock: Clock) -> int:
+    try:
+        time = clock.count(moments_of(pd.DataFrame({"time": [as_of]}), "time"))[0]
+    except ModelError:
+        kind = "a period's number" if clock.period == "period" else "a date like 2024-01-31"
+        raise ModelError(f"should be {kind}, not {as_of!r}", "as_of") from None
+    if not 1 <= time < MAX_PERIODS:
+        problem = (
+            f"should come after the history's first {clock.period}, by at most {MAX_PERIODS:,}"
+        )
+        raise ModelError(problem, "as_of")
+    return int(time)
 
 
 def _refuse(frame: pd.DataFrame, column: str, bad: NDArray[np.bool_], problem: str) -> None:
@@ -122,37 +197,37 @@ def _refuse(frame: pd.DataFrame, column: str, bad: NDArray[np.bool_], problem: s
         raise ModelError(f"history: row {frame.index[row]}: the {column}, {value}, {problem}")
 
 
-def _clock(frame: pd.DataFrame, period: str | None) -> tuple[Floats, str, float]:
-    """Times in periods, the period's name, and the length in periods of the history's own."""
-    if period is not None and period not in _DAYS:
-        raise ModelError(f"choose from {', '.join(_DAYS)}, not {period!r}", "period")
-    time: Any = frame["time"]
+def moments_of(frame: pd.DataFrame, column: str) -> NDArray[Any]:
+    """A column of times, as dates or as numbers."""
+    time: Any = frame[column]
     if time.dtype.kind == "O" and pd.to_numeric(time.head(100).astype(str), "coerce").notna().all():
         time = pd.to_numeric(time.astype(str), "coerce")
     if pd.api.types.is_numeric_dtype(time):
-        if period is not None:
-            raise ModelError("applies to dates, and this history's times are numbers", "period")
-        numbers = time.to_numpy(float)
-        _refuse(frame, "time", ~np.isfinite(numbers), "is not a finite number")
-        return numbers - np.floor(numbers.min()), "period", 1.0
+        numbers = np.asarray(time.to_numpy(float))
+        _refuse(frame, column, ~np.isfinite(numbers), "is not a finite number")
+        return numbers
     if isinstance(time.dtype, pd.PeriodDtype):
         time = time.dt.start_time
     elif not pd.api.types.is_datetime64_any_dtype(time):
         time = pd.to_datetime(time.astype(str).str[:19], format="ISO8601", errors="coerce")
-        _refuse(frame, "time", time.isna().to_numpy(), "is not a number or a date like 2024-01-31")
-    moments = time.dt.tz_localize(None).to_numpy("datetime64[us]")
+    _refuse(frame, column, time.isna().to_numpy(), "is not a number or a date like 2024-01-31")
+    return np.asarray(time.dt.tz_localize(None).to_numpy("datetime64[us]"))
+
+
+def _clock(moments: NDArray[Any], period: str | None) -> Clock:
+    if period is not None and period not in _DAYS:
+        raise ModelError(f"choose from {', '.join(_DAYS)}, not {period!r}", "period")
+    if moments.dtype.kind != "M":
+        if period is not None:
+            raise ModelError("applies to dates, and this history's times are numbers", "period")
+        return Clock("period", "period", float(np.floor(moments.min())))
     own = _own_period(np.unique(moments))
     period = period or own
-    if period in _MONTHS:
-        months = moments.astype("datetime64[M]")
-        start = months.astype(np.int64)
-        if own in _MONTHS:
-            return (start - start.min()) / _MONTHS[period], period, _MONTHS[own] / _MONTHS[period]
-        length = (months + 1).astype("datetime64[us]") - months
-        time = (start + (moments - months) / length) / _MONTHS[period]
-        return time - np.floor(time.min()), period, _DAYS[own] / _DAYS[period]
-    days = (moments - moments.min().astype("datetime64[D]")) / np.timedelta64(1, "D")
-    return days / _DAYS[period], period, _DAYS[own] / _DAYS[period]
+    first = int(
+        moments.min().astype(f"datetime64[{'M' if period in _MONTHS else 'D'}]").astype(int)
+    )
+    # Quarters and years of a daily log are the calendar's.
+    return Clock(period, own, first - (0 if own in _MONTHS else first % _MONTHS.get(period, 1)))
 
 
 def _own_period(moments: NDArray[Any]) -> str:
@@ -186,33 +261,39 @@ def _check_gaps(frame: pd.DataFrame, time: Floats, period: str, notes: list[str]
     notes.append(f"There are no rows between {span}: those {period}s count as having no demand.")
 
 
-def demand_of(rows: Rows, start: int, stop: int, notes: list[str]) -> Demand:
-    """Demand in the periods from `start` up to `stop`. No row outside them is looked at."""
+def in_order(rows: Rows, start: int, stop: int) -> tuple[Ints, Floats, Floats]:
+    """The items, times from `start` and quantities of some periods' rows, item by item."""
     inside = np.flatnonzero((rows.time >= start) & (rows.time < stop))
     inside = inside[np.lexsort((-rows.quantity[inside], rows.time[inside], rows.item[inside]))]
-    item, time, quantity = rows.item[inside], rows.time[inside] - start, rows.quantity[inside]
+    return rows.item[inside], rows.time[inside] - start, rows.quantity[inside]
+
+
+def demand_of(rows: Rows, start: int, stop: int, notes: list[str]) -> Demand:
+    """Demand in the periods from `start` up to `stop`. No row outside them is looked at."""
+    item, time, quantity = in_order(rows, start, stop)
     shape = len(rows.items), stop - start
     period = time.astype(np.int64)
     sold = _sales(item, time, quantity, rows.period, notes)
     timed = len(np.unique(np.round(time[sold] % 1, 9))) > 1
 
-    def by_period(which: NDArray[np.bool_], values: Floats) -> sparse.csr_array:
+    def by_period(which: Mask, values: Floats) -> sparse.csr_array:
         return sparse.csr_array((values[which], (item[which], period[which])), shape=shape)
 
     blank, ones = np.isnan(quantity), np.ones(len(item))
     first, last = np.full(shape[0], shape[1]), np.full(shape[0], -1)
     np.minimum.at(first, item, period)
     np.maximum.at(last, item, period)
-    # A history that writes its zeros out also shows when each item's record starts and ends.
-    zeros, spans = int(np.sum(quantity == 0)), np.maximum(last - first + 1, 0)
-    complete = by_period(ones > 0, ones).nnz >= max(0.95 * spans.sum(), 3 * np.sum(spans > 0))
-    if not (complete and zeros > 0.01 * len(item)):
+    bounded, blanks_unknown = (flags[-1] for flags in conventions(item, period, quantity, shape[1]))
+    if not bounded:
         first, last = np.zeros_like(first), np.full_like(last, shape[1] - 1)
-    unknown = by_period(blank & (complete and not _stand_for_zeros(item, blank, zeros)), ones)
+    unknown = by_period(blank & blanks_unknown, ones)
     unknown = sparse.csr_array(unknown - unknown.multiply(by_period(~blank, ones) > 0))
     unknown.eliminate_zeros()
     if unknown.nnz:
-        notes.append(f"Blank quantities, left out as unknown and not taken as 0: {blank.sum():,}.")
+        notes.append(
+            f"Blank quantities, left out as unknown and not taken as 0: {blank.sum():,}. "
+            "If they mean no demand, give --blanks zero."
+        )
     elif blank.any():
         notes.append(f"Blank quantities, taken as no sale: {blank.sum():,}.")
     # Rows of one item at one instant are one sale.
@@ -225,34 +306,50 @@ def demand_of(rows: Rows, start: int, stop: int, notes: list[str]) -> Demand:
     return Demand(totals, unknown, first, last, timed, time[sold][heads], sizes, starts)
 
 
-def _stand_for_zeros(item: Ints, blank: NDArray[np.bool_], zeros: int) -> bool:
-    """Whether blanks lie all among the sales and zeros are rare, as in a pivot table."""
-    filled = np.flatnonzero(~blank)
-    among = np.sum((np.diff(filled) - 1) * (np.diff(item[filled]) == 0))
-    return bool(among > max(0.02 * len(filled), 3 * zeros, 2))
+def conventions(item: Ints, period: Ints, quantity: Floats, periods: int) -> tuple[Mask, Mask]:
+    """How the history writes, as far as its rows up to the end of each period show.
+
+    First, whether it writes its zeros out, and so shows when each item's record starts and ends.
+    Second, whether its blanks are unknown, and do not stand for zeros as in a pivot table.
+    """
+
+    def so_far(counts: NDArray[Any], at: Ints = period) -> Floats:
+        return np.asarray(np.cumsum(np.bincount(at, counts, periods)), dtype=float)
+
+    new = np.diff(item, prepend=-1) != 0
+    steps = np.where(new, 1, np.diff(period, prepend=0))
+    complete = so_far(steps > 0) >= np.maximum(0.95 * so_far(steps), 3 * so_far(new))
+    zeros, filled = so_far(quantity == 0), np.flatnonzero(~np.isnan(quantity))
+    among = so_far((np.diff(filled) - 1) * (np.diff(item[filled]) == 0), period[filled[1:]])
+    pivot = among > np.maximum(0.02 * so_far(~np.isnan(quantity)), np.maximum(3 * zeros, 2))
+    return complete & (zeros > 0.01 * so_far(np.ones(len(item)))), complete & ~pivot
 
 
-def _sales(
-    item: Ints, time: Floats, quantity: Floats, period: str, notes: list[str]
-) -> NDArray[np.bool_]:
-    """Which rows are demand: the positive ones, less those that a later row cancels."""
-    sold, negative = quantity > 0, quantity < 0
-    if not negative.any():
-        return sold
+def cancellations(item: Ints, time: Floats, quantity: Floats, period: str) -> tuple[Ints, Ints]:
+    """The sales that an equal negative row soon follows, and those rows."""
+    negative = quantity < 0
     window = max(1.0, _CANCELLED_WITHIN_DAYS / _DAYS.get(period, _CANCELLED_WITHIN_DAYS))
     open_sales: defaultdict[tuple[int, float], list[int]] = defaultdict(list)
-    cancelled = []
+    pairs = []
     suspect = np.isin(item, item[negative]) & np.isin(np.abs(quantity), -quantity[negative])
     for row in np.flatnonzero(suspect).tolist():
         earlier = open_sales[item[row], abs(quantity[row])]
         if quantity[row] > 0:
             earlier.append(row)
         elif earlier and time[row] - time[earlier[-1]] <= window:
-            cancelled.append(earlier.pop())
+            pairs.append((earlier.pop(), row))
+    sales, reversals = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    return sales, reversals
+
+
+def _sales(item: Ints, time: Floats, quantity: Floats, period: str, notes: list[str]) -> Mask:
+    """Which rows are demand: the positive ones, less those that a later row cancels."""
+    sold, negative = quantity > 0, quantity < 0
+    cancelled = cancellations(item, time, quantity, period)[0]
     sold[cancelled] = False
     units = quantity[cancelled].sum()
     within = f"{_CANCELLED_WITHIN_DAYS} days" if period in ("day", "week") else f"one {period}"
-    if cancelled:
+    if len(cancelled):
         notes.append(
             f"Sales left out as cancelled, as an equal negative row follows within {within}: "
             f"{len(cancelled):,} ({units:,.10g} units)."

@@ -11,9 +11,7 @@ import pandas as pd
 
 from experiments.history import _names
 from experiments.history._periods import Rows
-from sim.model import Costs, Floats, ModelError
-from sim.model._description import NonNegative, Number, checked
-from sim.model._errors import suggestion
+from sim.model import Costs, Floats, ModelError, NonNegative, Number, checked, suggestion
 
 CostTerms = Costs | Mapping[str, float | str]
 COST_NAMES = tuple(field.name for field in dataclasses.fields(Costs))
