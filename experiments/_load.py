@@ -31,8 +31,9 @@ _READERS: dict[str, Callable[[Mapping[str, Any]], Any]] = {
     "replications": _rebuild.result,
     "method": _rebuild.exact,
 }
+_OWN_COLUMNS = {"status", "metric", "policy", "paper", "order"}  # each table has one of them
 _TEXT_COLUMNS = ("item", "status", "model", "fit", "pattern", "policy", "method", "warnings")
-_TEXT_COLUMNS += ("error", "case", "quantity", "printed", "note")
+_TEXT_COLUMNS += ("case", "quantity", "printed", "note")
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -101,19 +102,23 @@ def _points(store: Store) -> pd.DataFrame:
 
 
 def _csv(text: str) -> pd.DataFrame:
-    def read(**options: Any) -> Any:
-        return pd.read_csv(io.StringIO(text), keep_default_na=False, **options)
-
-    table: pd.DataFrame = read(na_values=[""], float_precision="round_trip")
-    if not {"status", "metric", "policy", "paper", "time", "order"} & {*table.columns}:
+    cells = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
+    if not _OWN_COLUMNS & {*cells.columns}:
         raise ModelError("is no table of undershoot; read a history with read_history")
-    words = read(dtype=str)
-    for name in table:
-        numeric = table[name].dtype.kind in "biuf"
-        if not numeric or (name in _TEXT_COLUMNS and not {"value", "loss"} & {*table.columns}):
-            table[name] = words[name].map(as_written)
+    table = pd.DataFrame({as_written(name): _column(name, cells[name].tolist()) for name in cells})
     if "status" in table and "item" not in table:
         table.attrs["keys"] = list(table.columns[: list(table.columns).index("status")])
-    with suppress(KeyError):
-        return table.set_index("policy" if "contender" in table else "metric")
-    return table
+    if "metric" in table and table["metric"].is_unique:
+        return table.set_index("metric")
+    return table.set_index("policy") if "contender" in table else table
+
+
+def _column(name: str, cells: list[str]) -> list[Any]:
+    """Flags, whole numbers, numbers or text, as the cells allow. No digit is lost."""
+    if name not in _TEXT_COLUMNS and (name != "error" or any(cells)):
+        if {*cells} <= {"True", "False"}:
+            return [cell == "True" for cell in cells]
+        for number in (int, float):
+            with suppress(ValueError):
+                return [number(cell or "nan") for cell in cells]
+    return [as_written(cell) for cell in cells]

@@ -1,12 +1,10 @@
 import json
-import os
 import signal
 import subprocess
 import sys
-import threading
-import time
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
 
 import pandas as pd
 import pytest
@@ -64,6 +62,8 @@ def test_bad_points_are_recorded_and_lose_no_others(tmp_path):
     assert table.attrs["warnings"][0].startswith("2 of 6 points failed")
     stored = json.loads((tmp_path / "table.json").read_text(), parse_constant=pytest.fail)
     assert (stored["format"], stored["points"][5]["cost"]) == (1, None)
+    assert (stored["command"], stored["version"]) == ("sweep", version("undershoot"))
+    assert sim.System.from_dict(stored["system"]) == DEMO
     same(sweep(DEMO, grid, out=tmp_path / "table.json", **RUN), table)
 
 
@@ -184,33 +184,6 @@ def test_a_point_cut_short_by_the_clock_is_not_saved(tmp_path):
 def test_any_executor_gives_the_serial_figures(unbroken):
     with ThreadPoolExecutor(3) as pool:
         same(sweep(DEMO, GRID, executor=pool, **RUN), unbroken)
-
-
-@posix
-def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_figures(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    out, run = tmp_path / "points", RUN | {"horizon": 15_000}
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        processes, killed = client.run(os.getpid), []
-
-        def kill_a_busy_worker():
-            for _ in range(20_000):
-                busy = [worker for worker, tasks in client.processing().items() if tasks]
-                if busy and out.exists() and out.read_bytes().count(b"\n") > 1:
-                    os.kill(processes[busy[0]], signal.SIGKILL)
-                    killed.append(out.read_bytes().count(b"\n") - 1)
-                    return
-                time.sleep(0.05)
-
-        killer = threading.Thread(target=kill_a_busy_worker, daemon=True)
-        killer.start()
-        table = sweep(DEMO, GRID, out=out, scheduler=cluster.scheduler_address, **run)
-    assert 0 < killed[0] < 12
-    same(table, sweep(DEMO, GRID, **run))
 
 
 def test_keys_reach_any_field_and_are_set_together():

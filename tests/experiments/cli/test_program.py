@@ -1,5 +1,6 @@
 """What all commands share: help, bad input, files, signals and exit status."""
 
+import json
 import os
 import re
 import shlex
@@ -17,7 +18,8 @@ from experiments.cli._app import app
 
 PROGRAM = [sys.executable, "-m", "experiments.cli"]
 COMMANDS = typer.main.get_command(app).commands
-MANUAL = (Path(__file__).parents[3] / "docs" / "commands.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[3] / "docs"
+MANUAL = (DOCS / "commands.md").read_text(encoding="utf-8")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and pipes")
 
 
@@ -36,8 +38,9 @@ def test_help_has_an_example_that_parses(undershoot, name):
 
 def test_the_manual_covers_every_flag_and_its_examples_parse():
     flags = {flag for each in COMMANDS.values() for p in each.params for flag in p.opts}
+    pages = MANUAL + (DOCS / "histories.md").read_text(encoding="utf-8")
     missing = {
-        f for f in flags if f.startswith("--") and not re.search(f"--(no-)?{f[2:]}\\b", MANUAL)
+        f for f in flags if f.startswith("--") and not re.search(f"--(no-)?{f[2:]}\\b", pages)
     }
     assert not missing
     lines = re.findall(r"^(?:\$ )?(undershoot [a-z].*)", MANUAL, re.MULTILINE)
@@ -202,3 +205,21 @@ def test_a_closed_pipe_is_no_error(folder, line):
     os.close(writer)
     assert (run.returncode, run.stderr) == (0, b"")
     assert Path("exact.json").exists() == ("--out" in line)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+def test_a_run_with_numba_turned_off(undershoot, engine):
+    line = f"simulate shop.toml --seed 1 --horizon 50 --replications 4 --engine {engine} --json"
+    off = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    run = subprocess.run([*PROGRAM, *line.split()], capture_output=True, env=off, check=True)
+    cost = undershoot(line).json["metrics"]["cost"]
+    assert json.loads(run.stdout)["metrics"]["cost"] == pytest.approx(cost, rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["sim", "analytic"])
+def test_a_users_module_that_hides_ours_is_named(folder, name):
+    Path(f"{name}.py").write_text("print('my own')")
+    run = subprocess.run([*PROGRAM, "exact", "shop.toml"], capture_output=True, text=True)
+    assert (run.returncode, run.stdout, run.stderr.count("\n")) == (2, "", 1)
+    assert f"{name}.py hides undershoot's own package" in run.stderr
