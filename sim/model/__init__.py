@@ -41,6 +41,7 @@ from sim.model._errors import ModelError
 from sim.model._errors import dotted as dotted
 from sim.model._errors import suggestion as suggestion
 from sim.model._errors import within as within
+from sim.model._files import from_scenario as from_scenario
 from sim.model._files import load, save
 from sim.model._files import read_scenario as read_scenario
 from sim.model._goal import SERVICE_LEVELS as SERVICE_LEVELS
@@ -51,6 +52,10 @@ from sim.model._goal import service_targets as service_targets
 from sim.model._lattice import common_step as common_step
 from sim.model._laws import DistributionLike as DistributionLike
 from sim.model._laws import as_distribution as as_distribution
+from sim.model._network import MOST_NODES as MOST_NODES
+from sim.model._network import NETWORK_METRICS as NETWORK_METRICS
+from sim.model._network import Network
+from sim.model._node import Node, NodeCosts
 from sim.model._scipy_law import Scipy
 from sim.model._scipy_law import is_scipy as is_scipy
 from sim.model._supplier import Supplier
@@ -88,6 +93,9 @@ __all__ = [
     "ModelError",
     "Modulated",
     "NegativeBinomial",
+    "Network",
+    "Node",
+    "NodeCosts",
     "Normal",
     "OpenOrder",
     "PerPeriod",

@@ -1,6 +1,7 @@
 """Scenarios as TOML text, laid out as people write them."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,8 @@ def _inline(value: Any) -> str:
         return "[" + ", ".join(map(_inline, value)) + "]"
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
+    if isinstance(value, str):  # TOML has no surrogate pairs, and wants DEL escaped
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     return json.dumps(value)
 
 
@@ -25,3 +28,14 @@ def toml_text(table: Mapping[str, Any], prefix: str = "") -> str:
         for section in table[key] if many else [table[key]]:
             text += f"\n{header}\n{toml_text(section, f'{prefix}{key}.')}"
     return text
+
+
+def network_text(nodes: Mapping[str, Mapping[str, Any]]) -> str:
+    """A table for each node, with a line for each field."""
+    text = []
+    for name, table in nodes.items():
+        text.append(
+            f"\n[nodes.{name if re.fullmatch('[A-Za-z0-9_-]+', name) else _inline(name)}]\n"
+        )
+        text += (f"{key} = {_inline(value)}\n" for key, value in table.items())
+    return "".join(text)

@@ -1,0 +1,171 @@
+"""One stock point of a network."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import BeforeValidator, PlainValidator
+
+from sim.model._atomic import Constant
+from sim.model._demand import AnyDemand, Demand, DemandLike
+from sim.model._description import Description, NonNegative, Number, Positive, keyed, listed, word
+from sim.model._errors import ModelError
+from sim.model._laws import DistributionLike, Law
+from sim.model._supplier import Supplier, as_supplier
+from sim.model._system import Costs, System
+from sim.policies._interface import Policy
+from sim.policies._tables import AnyPolicy
+
+_AT_ONCE = Constant(0.0)
+_BOTH = "cannot stand beside suppliers; give each supplier its own lead_time"
+
+
+@dataclass(frozen=True)
+class NodeCosts(Costs):
+    """The `Costs` of a node, and that of stock on its way there.
+
+    Parameters
+    ----------
+    order, holding, backorder, shortage, waste, unit, price, salvage : float, default 0
+        As in `Costs`. ``backorder`` and ``shortage`` also count orders from the nodes below.
+        ``price`` is earned from the node's own customers alone.
+    transit : float, default 0
+        For each unit on its way to the node, per unit time.
+
+    Examples
+    --------
+    >>> NodeCosts(holding=4, transit=2).transit
+    2.0
+    """
+
+    transit: NonNegative = 0.0
+
+
+def _fields(value: Description, kind: type[Description]) -> dict[str, Any]:
+    """What ``value`` holds for the fields of ``kind``."""
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(kind)}
+
+
+def _as_costs(costs: object) -> NodeCosts:
+    if isinstance(costs, NodeCosts):
+        return costs
+    return NodeCosts(**(_fields(costs, Costs) if isinstance(costs, Costs) else keyed(costs)))
+
+
+def as_name(name: object) -> str:
+    """A node's name. A whole number stands for its digits, as it does in a TOML key."""
+    if isinstance(name, int) and not isinstance(name, bool):
+        return str(name)
+    if not isinstance(name, str):
+        raise ModelError(f"should be the name of one node, not {name!r:.60}")
+    return str(name)
+
+
+_FREE = NodeCosts()
+
+
+@dataclass(frozen=True)
+class Node(Description):
+    """A stock point in a `Network`: the fields of a `System`, and where its stock comes from.
+
+    Parameters
+    ----------
+    demand : Demand, optional
+        Its own customers, if it has any.
+    policy : Policy, optional
+        Only `analytic.optimize` and `experiments.search` can do without.
+    costs : NodeCosts, Costs or mapping, optional
+        By default nothing costs anything.
+    lead_time : float or distribution, default 0
+        The time that each shipment to this node takes.
+    shortage : {"backorder", "lost"}
+        What becomes of its own customers' unmet demand. Orders between nodes always wait.
+    shelf_life, processes
+        Not taken in a network.
+    initial_stock : float, optional
+        Its own net stock at time 0; by default, what puts the position that its policy sees at
+        the policy's top level.
+    overtaking : bool, default False
+        Whether its shipments may cross.
+    issue : {"fifo", "lifo"}
+        Whether demand takes the oldest stock first, or the newest.
+    suppliers : sequence of Supplier, optional
+        The outside suppliers of a node that has no ``source``.
+    source : str, optional
+        The node that supplies it. Left out, an outside supplier does.
+    echelon : bool, default False
+        Whether its policy sees the echelon inventory position: its own, plus that of every node
+        below it.
+
+    Examples
+    --------
+    >>> import sim
+    >>> shop = Node(sim.CompoundPoisson(2, 1), sim.BaseStock(5), lead_time=1, source="depot")
+    >>> shop.replace(costs={"holding": 2, "transit": 1}).costs.transit
+    1.0
+    """
+
+    demand: AnyDemand | None = None
+    policy: AnyPolicy | None = None
+    costs: Annotated[NodeCosts, PlainValidator(_as_costs)] = _FREE
+    lead_time: Law = _AT_ONCE
+    shortage: Annotated[Literal["backorder", "lost"], BeforeValidator(word)] = "backorder"
+    shelf_life: Positive | None = None
+    initial_stock: Number | None = None
+    overtaking: bool = False
+    processes: Annotated[tuple[Callable[[Any], Any], ...], BeforeValidator(listed)] = ()
+    issue: Annotated[Literal["fifo", "lifo"], BeforeValidator(word)] = "fifo"
+    suppliers: Annotated[
+        tuple[Annotated[Supplier, PlainValidator(as_supplier)], ...], BeforeValidator(listed)
+    ] = ()
+    source: Annotated[str, PlainValidator(as_name)] | None = None
+    echelon: bool = False
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            demand: DemandLike | None = None,
+            policy: Policy | Mapping[str, Any] | None = None,
+            costs: Costs | Mapping[str, float] = ...,
+            lead_time: DistributionLike = 0,
+            shortage: str = "backorder",
+            shelf_life: float | None = None,
+            initial_stock: float | None = None,
+            overtaking: bool = False,
+            processes: Iterable[Callable[[Any], Any]] = (),
+            issue: str = "fifo",
+            suppliers: Iterable[Supplier | Mapping[str, Any]] = (),
+            source: str | None = None,
+            echelon: bool = False,
+        ) -> None: ...
+
+    def _check(self) -> None:
+        if self.suppliers and self.lead_time != _AT_ONCE:
+            raise ModelError(_BOTH, "lead_time")
+
+    def _as_system(self, demand: Demand, **changes: Any) -> System:
+        costs = Costs(**_fields(self.costs, Costs))
+        return System(**_fields(self, System) | {"demand": demand, "costs": costs} | changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table that stands for this in a scenario file, without what is at its default."""
+        table, defaults = super().to_dict(), _fields(Node(), Node)
+        table["costs"] = {name: value for name, value in table["costs"].items() if value}
+        given = {key: value for key, value in table.items() if getattr(self, key) != defaults[key]}
+        return ({} if self.source is None else {"source": self.source}) | given
+
+
+def as_node(node: object) -> Node:
+    if isinstance(node, Node):
+        return node
+    if isinstance(node, System):
+        return Node(**_fields(node, System))
+    fields, known = keyed(node), _fields(Node(), Node)
+    for key, value in fields.items():
+        if key not in known and isinstance(value, Mapping) and {"policy", "source"} & set(value):
+            raise ModelError("looks like a node whose name has a dot; rename it without one", key)
+    if fields.get("suppliers") and "lead_time" in fields:
+        raise ModelError(_BOTH, "lead_time")
+    return Node(**fields)
