@@ -49,6 +49,12 @@ from sim.model import (
 )
 from sim.policies import BUILT_IN as _BUILT_IN
 from sim.policies._own import import_policies, policy
+from sim.policies.capped import CappedBaseStock, CappedMinMax
+from sim.policies.constant import ConstantOrder
+from sim.policies.dual_index import DualIndex
+from sim.policies.projected import ProjectedInventory
+from sim.policies.switching import ByPeriod, ByRegime
+from sim.policies.waste_adjusted import WasteAdjusted
 
 if TYPE_CHECKING:
     from sim.engines._site import Site
@@ -62,16 +68,22 @@ __all__ = [
     "METRICS",
     "BaseStock",
     "Batch",
+    "ByPeriod",
+    "ByRegime",
+    "CappedBaseStock",
+    "CappedMinMax",
     "CompoundPoisson",
     "CompoundRenewal",
     "Constant",
     "ConstantDemand",
+    "ConstantOrder",
     "Costs",
     "CustomPolicy",
     "Demand",
     "DemandSum",
     "Discrete",
     "Distribution",
+    "DualIndex",
     "Estimate",
     "Exponential",
     "FixedQuantity",
@@ -92,6 +104,7 @@ __all__ = [
     "PerPeriod",
     "Poisson",
     "Policy",
+    "ProjectedInventory",
     "Recorded",
     "Regime",
     "Result",
@@ -101,6 +114,7 @@ __all__ = [
     "Supplier",
     "System",
     "Uniform",
+    "WasteAdjusted",
     "Weibull",
     "cumulative_demand",
     "demand_events",
