@@ -15,13 +15,12 @@ import analytic
 import sim
 from experiments import papers
 from experiments._comparison._compare import Comparison
-from experiments._records import rebuilt_system
 from experiments._search._search import Search
 from experiments._validation._stock_law import DistributionCheck
 from experiments._validation._validate import Validation
 from experiments._validation._verdicts import Check
 from experiments.history import Backtest
-from sim.model import ModelError, as_policy
+from sim.model import ModelError, as_policy, from_scenario
 
 Record = Mapping[str, Any]
 _T = TypeVar("_T")
@@ -69,7 +68,7 @@ def _frame(rows: Any, index: Sequence[str] | None = None) -> pd.DataFrame:
 def _system(record: Record) -> Any:
     """The record's system, or its tables as they are if they stand for Python code."""
     with suppress(ModelError):
-        return rebuilt_system(record.get("system"))  # type: ignore[arg-type]
+        return from_scenario(record.get("system"))
     return record.get("system")
 
 

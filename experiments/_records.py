@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments._fingerprint import fingerprint
 from experiments._version import version
-from sim.model import Description, ModelError, System, as_distribution, is_scipy
+from sim.model import Description, ModelError, as_distribution, is_scipy
 
 FORMAT = 1
 
@@ -44,10 +44,6 @@ def stored(command: str, record: Mapping[str, Any], system: object = None) -> di
     """A result as a file holds it: with the command and version that made it, and its system."""
     head = {"format": FORMAT, "command": command, "version": version()}
     return dict(plain({**head, **record, **({} if system is None else {"system": system})}))
-
-
-def rebuilt_system(tables: Mapping[str, Any]) -> System:
-    return System.from_dict(tables)
 
 
 def label(value: object) -> str:

@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sim.model import (
     DemandSum,
     Description,
     ModelError,
-    System,
+    Network,
     dotted,
     listed,
     suggestion,
@@ -25,6 +25,7 @@ from sim.model import (
 _MOST_POINTS = 1_000_000
 
 Steps = tuple[str, ...]
+_Described = TypeVar("_Described")  # a System or a Network
 
 
 class UnknownKey(ModelError):
@@ -32,7 +33,9 @@ class UnknownKey(ModelError):
 
 
 def _steps(key: str) -> Steps:
-    return tuple(step.strip() for step in re.split(r"[.\[\]]+", key) if step.strip())
+    node = re.match(r"\s*nodes\.([^.]+)", key, re.IGNORECASE)  # whose name may hold brackets
+    steps = re.split(r"[.\[\]]+", key[node.end() :] if node else key)
+    return (("nodes", node[1]) if node else ()) + tuple(filter(None, map(str.strip, steps)))
 
 
 def _spelt(step: str, names: Collection[str]) -> str:
@@ -77,10 +80,29 @@ def points(grid: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
-def system_at(system: System, point: Mapping[str, Any]) -> System:
-    """The system with all of a point's values set at once, so only the outcome must be valid."""
-    changed: System = _changed(system, {_steps(key): value for key, value in point.items()}, "")
+def system_at(system: _Described, point: Mapping[str, Any]) -> _Described:
+    """The system with all of a point's values set at once, so only the outcome must be valid.
+
+    In a network, a pattern such as ``nodes.store*.lead_time`` sets each node that fits it.
+    """
+    changes: dict[Steps, Any] = {}
+    for key, value in point.items():
+        for steps in _each_node(system, key):
+            if steps in changes:
+                raise UnknownKey("is given twice", ".".join(steps))
+            changes[steps] = value
+    changed: _Described = _changed(system, changes, "")
     return changed
+
+
+def _each_node(system: object, key: str) -> list[Steps]:
+    steps = _steps(key)
+    if not isinstance(system, Network) or word(key) == "nodes":
+        return [steps]
+    try:
+        return [("nodes", name, *steps[2:]) for name in system.locate(key)[0]]
+    except ModelError as error:
+        raise UnknownKey(error.problem, error.field) from None
 
 
 def _changed(node: Any, changes: dict[Steps, Any], place: str) -> Any:

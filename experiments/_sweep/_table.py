@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from experiments._records import label, plain, stored
@@ -30,13 +31,14 @@ def table_of(
         key: [_cell(settings[place][key]) for place in places] for key in settings[0]
     }
     columns["status"] = [row["status"] for row in rows]
-    simulated = [row.get("simulated", {}) for row in rows]
+    # An unstable point's figures only say how long it ran, and must not pass for the least.
+    simulated = [{} if row.get("unstable") else row.get("simulated", {}) for row in rows]
     solved = [row.get("exact", {}) for row in rows]
     for metric in dict.fromkeys([*METRICS, *(name for row in simulated for name in row)]):
         for place, suffix in enumerate(_SUFFIXES):
             figures = [row[metric][place] if metric in row else None for row in simulated]
-            columns[metric + suffix] = pd.Series(figures, dtype=float)
-        columns[f"{metric}_exact"] = pd.Series([row.get(metric) for row in solved], dtype=float)
+            columns[metric + suffix] = np.array(figures, dtype=float)
+        columns[f"{metric}_exact"] = np.array([row.get(metric) for row in solved], dtype=float)
     for name, missing in (("method", ""), ("demands", 0), ("precise", False)):
         columns[name] = [row.get(name, missing) for row in rows]
     # Release 0.1.0 kept no `trusted`, but called no run precise that it did not trust.

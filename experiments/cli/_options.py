@@ -1,7 +1,8 @@
 """Options that several commands share. Their values are checked by the library."""
 
+import tomllib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -127,6 +128,28 @@ def pairs(texts: Iterable[str], field: str, example: str) -> dict[str, str]:
             raise ModelError(f"{name} is given twice", field)
         found[name] = value
     return found
+
+
+def grid_of(texts: Iterable[str]) -> dict[str, list[Any]]:
+    """The values of each --vary, by its field."""
+    varied = pairs(texts, "vary", "costs.order=100,200")
+    return {key: _values(text) for key, text in varied.items()}
+
+
+def _values(text: str) -> list[Any]:
+    """Values as a scenario file spells them, or else bare numbers and words between commas."""
+    # Brackets around the whole are the list's own, but [1, 2], [3, 4] is a list of two lists.
+    for listing in [text] * text.startswith("[") + [f"[{text}]"]:
+        with suppress(tomllib.TOMLDecodeError):
+            return list(tomllib.loads(f"values = {listing}")["values"])
+    return [_number_or_word(part.strip()) for part in text.split(",")]
+
+
+def _number_or_word(text: str) -> float | str | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None if text.lower() == "none" else text
 
 
 def precision_keyword(texts: list[str] | None) -> dict[str, Any]:

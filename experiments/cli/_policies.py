@@ -1,27 +1,26 @@
 """The commands that choose among policies: optimize and compare."""
 
-import dataclasses
-import re
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from experiments.cli._options import Confidence, Effort, Precision, Run, Scenario, precision_keyword
+from experiments.cli._options import (
+    Confidence,
+    Effort,
+    Precision,
+    Run,
+    Scenario,
+    grid_of,
+    precision_keyword,
+)
 from experiments.cli._output import Answer, Output
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from experiments._search._choice import Choice
-    from sim.model import StandardPolicy, System
-
-_POLICY = re.compile(
-    r"(?:(?P<name>[^=]+?)\s*=\s*)??(?:(?P<kind>[a-z][a-z_ -]*?)\s*[(:]|\(|(?=[-+.\d][^=]*$))"
-    r"(?P<fields>[^()]*)\)?",
-    re.IGNORECASE,
-)
 
 
 def optimize(
@@ -107,9 +106,13 @@ def compare(
         Option(
             "--policy",
             metavar="[NAME=]POLICY",
-            help="min_max(s,S), fixed_quantity(r,Q) or base_stock(S), or just the levels for the "
-            "scenario's kind. Repeatable.",
+            help="KIND(A,B,...), just the levels for the scenario's kind, (NAME=VALUE) to change "
+            "some parameters, or a scenario file. Repeatable.",
         ),
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="FIELD=A,B,...", help="A candidate for each value of a field. Repeatable."),
     ] = None,
     own: Annotated[bool, Option(help="Include the scenario's own policy.")] = True,
     metric: Annotated[
@@ -131,21 +134,29 @@ def compare(
     import experiments
     import sim
     from experiments._search._choice import OWN
+    from experiments._sweep._grid import points, system_at
+    from experiments.cli._candidates import candidate, changes_text
     from experiments.report._policies import comparison_summary
+    from sim.model import within
 
     system = scenario.load(output)
-    named: dict[str, sim.Policy] = {}
-    for name, policy in [_parsed(text, system) for text in policies or ()] or _usual(system):
+    given = [candidate(text, system, "policies") for text in policies or ()]
+    if vary:
+        with within("vary"):
+            given += [(changes_text(at), system_at(system, at)) for at in points(grid_of(vary))]
+    named: dict[str, Any] = {}
+    for name, each in given or _usual(system):
         if name in named:
             raise sim.ModelError(f"{name} is given twice", "policies")
-        named[name] = policy
-    if own and system.policy is not None and system.policy not in named.values():
-        named = {OWN: system.policy} | named
+        named[name] = each
+    if own and getattr(system, "policy", system) is not None and system not in named.values():
+        named = {OWN: system} | named
     if len(named) < 2:
         problem = "at least two different policies are needed; give them like --policy 20,100"
         raise sim.ModelError(problem, "policies")
     with run.keywords() as options:
         options |= precision_keyword(precision) | {"metric": metric, "confidence": confidence}
+        named = {name: _what_differs(each, system) for name, each in named.items()}
         compared = experiments.compare(system, named, **options)
     answer = Answer(
         "compare",
@@ -160,7 +171,13 @@ def compare(
     output.deliver(answer)
 
 
-def _usual(system: "System") -> list[tuple[str, "StandardPolicy"]]:
+def _what_differs(variant: Any, system: Any) -> Any:
+    """The variant's policy if that is all, and otherwise the whole."""
+    policy = getattr(variant, "policy", None)
+    return policy if policy and variant == system.replace(policy=policy) else variant
+
+
+def _usual(system: Any) -> list[tuple[str, Any]]:
     """The exact optimum if there is one, and the heuristics."""
     import analytic
     from experiments._search._choice import OWN, exact_name, rivals
@@ -169,37 +186,5 @@ def _usual(system: "System") -> list[tuple[str, "StandardPolicy"]]:
     found = {}
     with suppress(analytic.NoFormula, ModelError):
         found[exact_name(system)] = analytic.optimize(system).policy
-    return [(name, each) for name, each in (found | rivals(system, {})).items() if name != OWN]
-
-
-def _parsed(text: str, system: "System") -> tuple[str, "StandardPolicy"]:
-    """A policy and its name from text such as ``EOQ=-41,204`` or ``base_stock(90)``."""
-    from experiments.report._digits import policy_text
-    from sim.model import BaseStock, FixedQuantity, MinMax, ModelError, suggestion, word
-
-    def refuse(problem: object) -> ModelError:
-        return ModelError(f"{text!r}: {problem}", "policies")
-
-    match = _POLICY.fullmatch(text.strip())
-    if match is None:
-        raise refuse("should look like 20,100 or min_max(20,100) or NAME=base_stock(90)")
-    kinds: dict[str, type[StandardPolicy]] = {k.kind: k for k in (MinMax, FixedQuantity, BaseStock)}
-    kind = word(match["kind"] or getattr(system.policy, "kind", MinMax.kind))
-    if kind not in kinds:
-        raise refuse(f"'{kind}' is no kind of policy; {suggestion(kind, kinds)}")
-    names = [field.name for field in dataclasses.fields(kinds[kind])][:-1]
-    fields: dict[str, object] = {}
-    for place, part in enumerate(match["fields"].split(",")):
-        key, _, value = (piece.strip() for piece in part.rpartition("="))
-        if not key and place >= len(names):
-            raise refuse(f"{kind} takes {' and '.join(names)}")
-        key = word(key) if key else names[place]
-        if key in fields:
-            raise refuse(f"{key} is given twice")
-        fields[key] = None if value.lower() == "none" else value
-    fields.setdefault("review_period", getattr(system.policy, "review_period", None))
-    try:
-        policy = kinds[kind](**fields)  # type: ignore[arg-type]
-    except ModelError as error:
-        raise refuse(error) from None
-    return match["name"] or policy_text(policy), policy
+    found |= rivals(system, {})
+    return [(name, system.replace(policy=each)) for name, each in found.items() if name != OWN]

@@ -1,8 +1,7 @@
 """The commands that run many systems: sweep and reproduce."""
 
-import tomllib
 from dataclasses import asdict, replace
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -14,7 +13,7 @@ from experiments.cli._options import (
     Scenario,
     Seed,
     Workers,
-    pairs,
+    grid_of,
     precision_keyword,
 )
 from experiments.cli._output import Answer, Output
@@ -63,9 +62,7 @@ def sweep(
     from sim.model import ModelError, read_scenario
 
     system = scenario.load(output)
-    tables = read_scenario(scenario.scenario)
-    varied = pairs(vary or (), "vary", "costs.order=100,200")
-    grid = {key: _values(text) for key, text in varied.items()} or tables.get("sweep")
+    grid = grid_of(vary) if vary else read_scenario(scenario.scenario).get("sweep")
     if grid is None:
         advice = "add one, or give --vary lead_time=1,2"
         raise ModelError(f"{scenario.scenario} has no [sweep] table; {advice}")
@@ -85,24 +82,6 @@ def sweep(
         table.attrs["seed"],
     )
     replace(output, out=None).deliver(answer)  # the sweep has written its own table
-
-
-def _values(text: str) -> list[Any]:
-    """Values as a scenario file spells them, or else bare numbers and words between commas."""
-    try:
-        values = tomllib.loads(f"values = {text if text.startswith('[') else f'[{text}]'}")[
-            "values"
-        ]
-    except tomllib.TOMLDecodeError:
-        return [_number_or_word(part.strip()) for part in text.split(",")]
-    return list(values)
-
-
-def _number_or_word(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
 
 
 def reproduce(

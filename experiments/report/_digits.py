@@ -1,12 +1,16 @@
 """Figures as text, with no more digits than are known."""
 
+import dataclasses
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-from sim.model import BaseStock, FixedQuantity, MinMax
+import numpy as np
 
 if TYPE_CHECKING:
     from sim import Estimate
+
+_MOST_SPELT = 8  # entries of a list among a policy's parameters
 
 
 def figure(value: float | None, digits: int = 4) -> str:
@@ -77,17 +81,32 @@ def level(value: float) -> str:
     return figure(value, 6)
 
 
-def policy_text(policy: object, digits: int = 12) -> str:
-    """A policy as the command line takes it.
+def policy_text(policy: Any, digits: int = 12) -> str:
+    """A policy as the command line takes it, or a network's policies by node.
 
-    >>> policy_text(MinMax(-37, 106)), policy_text(BaseStock(9, review_period=7))
-    ('min_max(-37, 106)', 'base_stock(9, review_period=7)')
+    >>> from sim import BaseStock, MinMax
+    >>> policy_text(MinMax(-37, 106)), policy_text({"north": BaseStock(9, review_period=7)})
+    ('min_max(-37, 106)', 'north: base_stock(9, review_period=7)')
     """
-    if not isinstance(policy, MinMax | FixedQuantity | BaseStock):
+    if isinstance(policy, Mapping):  # by node, or the stored table of a policy that is unknown here
+        return "; ".join(f"{key}: {_value_text(each, digits)}" for key, each in policy.items())
+    if not getattr(policy, "kind", None):
         return type(policy).__name__
     fields = [
-        f"{name}={value:.12g}" if name == "review_period" else figure(value, digits)
-        for name, value in policy.to_dict().items()
-        if name != "kind"
+        _value_text(value, digits)
+        if field.default is dataclasses.MISSING
+        else f"{field.name}={_value_text(value, 12 if field.name == 'review_period' else digits)}"
+        for field in dataclasses.fields(policy)
+        if (value := getattr(policy, field.name)) is not None
     ]
     return f"{policy.kind}({', '.join(fields)})"
+
+
+def _value_text(value: Any, digits: int) -> str:
+    if isinstance(value, float):
+        return figure(value, digits)
+    if isinstance(value, tuple | list | np.ndarray):
+        if len(value) > _MOST_SPELT:
+            return f"<{len(value):,} entries>"
+        return f"[{', '.join(_value_text(each, digits) for each in value)}]"
+    return str(value) if isinstance(value, str | int | np.number) else policy_text(value, digits)

@@ -1,16 +1,21 @@
 """Summaries with a row a metric: simulated, exact, and one held against the other."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from experiments.report._digits import ends, exact, figure, interval, share
+from experiments.report._digits import ends, exact, figure, interval, plus_minus, share
 from experiments.report._summary import Summary, Table
 
 if TYPE_CHECKING:
     from analytic import Evaluation
     from experiments import Check, Comparison, DistributionCheck, Search, Validation
     from sim import Result
+
+MAIN = ("profit", "cost", "fill_rate", "cycle_service", "on_hand", "order_rate")
+_BY_NODE = ("cost", "fill_rate", "on_hand", "backlog", "order_rate")
+_BY_SUPPLIER = ("share", "order_rate")
 
 
 def run_text(run: "Result | Validation | Comparison | Search") -> str:
@@ -21,12 +26,59 @@ def _zeros(names: Sequence[str], label: str = "Zero") -> list[str]:
     return [f"{label}: {', '.join(names)}."] if names else []
 
 
-def result_table(result: "Result", title: str = "") -> Table:
-    zero = [name for name, each in result.items() if not (each.low or each.high)]
-    rows = [(name, *ends(each)) for name, each in result.items() if name not in zero]
+def _earns(means: Mapping[str, float]) -> bool:
+    """Whether profit is anything but the cost with a minus sign, as it is where nothing sells."""
+    return not math.isclose(means.get("profit", 0), -means.get("cost", math.nan), rel_tol=1e-9)
+
+
+def in_reading_order(means: Mapping[str, float]) -> list[str]:
+    """The metrics of the whole, with the main ones first, and no profit where nothing is earned."""
+    names = [name for name in means if "." not in name and (name != "profit" or _earns(means))]
+    return [name for name in MAIN if name in names] + [name for name in names if name not in MAIN]
+
+
+def _metric_tables(
+    means: Mapping[str, float],
+    headings: Sequence[str],
+    cells: Callable[[str], Sequence[str] | None],
+    short: Callable[[str], str],
+    title: str,
+) -> list[Table]:
+    """The main metrics, those of each node and supplier, and the rest. Zero has no ``cells``."""
+    rows = {name: cells(name) for name in in_reading_order(means)}
+    main = [(name, *row) for name, row in rows.items() if row and name in MAIN]
+    rest = [(name, *row) for name, row in rows.items() if row and name not in MAIN]
+    zero = _zeros([name for name, row in rows.items() if not row])
+    return [
+        Table(("metric", *headings), main, title),
+        *_place_tables(means, short),
+        Table(("metric", *headings), rest, "In detail", zero),
+    ]
+
+
+def _place_tables(means: Mapping[str, float], short: Callable[[str], str]) -> Iterator[Table]:
+    places = list(dict.fromkeys(name.rpartition(".")[0] for name in means if "." in name))
+    suppliers = [place for place in places if f"{place}.share" in means]
+    nodes = [place for place in places if f"{place}.share" not in means]
+    for kind, names, metrics in ("node", nodes, _BY_NODE), ("supplier", suppliers, _BY_SUPPLIER):
+        rows = [
+            (place, *(short(key) if (key := f"{place}.{m}") in means else "" for m in metrics))
+            for place in names
+        ]
+        if rows:
+            notes = ["JSON and CSV hold every metric of each node."] * (kind == "node")
+            yield Table((kind, *metrics), rows, f"By {kind}", notes).without_blank_columns()
+
+
+def result_tables(result: "Result", title: str = "") -> list[Table]:
     confidence = share(result.confidence)
-    headings = ("metric", "mean", f"{confidence} low", f"{confidence} high")
-    return Table(headings, rows, title, _zeros(zero))
+    return _metric_tables(
+        {name: each.mean for name, each in result.items()},
+        ("mean", f"{confidence} low", f"{confidence} high"),
+        lambda name: ends(result[name]) if result[name].low or result[name].high else None,
+        lambda name: plus_minus(result[name]),
+        title,
+    )
 
 
 def result_summary(result: "Result") -> Summary:
@@ -34,22 +86,23 @@ def result_summary(result: "Result") -> Summary:
         f"Replications: {result.replications:,}, each of time {figure(result.horizon)} "
         f"after a warm-up of {figure(result.warmup)}."
     )
-    return Summary([run_text(result), length], [result_table(result)], warnings=result.warnings)
+    return Summary([run_text(result), length], result_tables(result), warnings=result.warnings)
 
 
-def evaluation_table(solved: "Evaluation", title: str = "") -> Table:
-    zero = [name for name, value in solved.items() if not (value or solved.error[name])]
-    rows = [
-        (name, exact(value, solved.error[name], 10), f"{solved.error[name]:.0e}")
-        for name, value in solved.items()
-        if name not in zero
-    ]
-    rows = [(name, value, error if float(error) else "0") for name, value, error in rows]
-    return Table(("metric", "value", "numerical error"), rows, title, _zeros(zero))
+def evaluation_tables(solved: "Evaluation", title: str = "") -> list[Table]:
+    def cells(name: str) -> tuple[str, str] | None:
+        value, error = solved[name], solved.error[name]
+        known = exact(value, error, 10), f"{error:.0e}" if error else "0"
+        return known if value or error else None
+
+    def short(name: str) -> str:
+        return exact(solved[name], solved.error[name], 6)
+
+    return _metric_tables(solved, ("value", "numerical error"), cells, short, title)
 
 
 def evaluation_summary(solved: "Evaluation") -> Summary:
-    return Summary([f"Exact, by: {solved.method}."], [evaluation_table(solved)])
+    return Summary([f"Exact, by: {solved.method}."], evaluation_tables(solved))
 
 
 def is_trivial(check: "Check") -> bool:
@@ -81,10 +134,15 @@ def distribution_summary(law: "DistributionCheck") -> Summary:
 
 def validation_summary(validation: "Validation") -> Summary:
     given = validation.method == "given"
-    zero = [] if given else [name for name, check in validation.items() if is_trivial(check)]
+    claims = {name: check.claim for name, check in validation.items()}
+    usual = list(claims) if given else in_reading_order(claims)
+    doubted = [name for name, check in validation.items() if check.verdict != "confirmed"]
+    of_places = [name for name in claims if name.partition(".")[2] in (*_BY_NODE, *_BY_SUPPLIER)]
+    checks = {name: validation[name] for name in (*usual, *of_places, *doubted)}
+    zero = [] if given else [name for name, check in checks.items() if is_trivial(check)]
     rows = [
         (name, *_check_cells(check, 12 if given else 8 if abs(check.claim) >= 1 else 6))
-        for name, check in validation.items()
+        for name, check in checks.items()
         if name not in zero
     ]
     notes = _zeros(zero, "Zero, and confirmed")

@@ -14,7 +14,7 @@ from experiments.report._digits import (
     policy_text,
     share,
 )
-from experiments.report._metrics import evaluation_table, result_table, run_text
+from experiments.report._metrics import evaluation_tables, result_tables, run_text
 from experiments.report._summary import Summary, Table
 from sim import Estimate
 from sim.model import StandardPolicy
@@ -71,10 +71,12 @@ def search_summary(found: Search) -> Summary:
         f"Searched {found.candidates:,} policies by simulation, from {found.start_method}.",
         run_text(found),
     ]
-    table = result_table(found.result, "The policy found, on random numbers that did not choose it")
+    tables = result_tables(
+        found.result, "The policy found, on random numbers that did not choose it"
+    )
     value = plus_minus(found.result[found.objective])
     finding = _finding("Best found", found.policy, found.objective, value, 10)
-    return Summary(lead, [table], finding, found.warnings)
+    return Summary(lead, tables, finding, found.warnings)
 
 
 def choice_summary(choice: "Choice") -> Summary:
@@ -92,7 +94,7 @@ def choice_summary(choice: "Choice") -> Summary:
         digits = 10 if choice.targets else 5
         summary = Summary(
             [f"Exact, by: {solved.method}."],
-            [evaluation_table(solved, label)],
+            evaluation_tables(solved, label),
             _finding(label, found.policy, objective, value, digits),
         )
     tables = [*summary.tables, *([_alternatives(choice)] if len(choice.priced) > 1 else [])]

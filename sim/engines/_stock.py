@@ -17,9 +17,6 @@ class Stock:
         self.missed = False  # whether anything was short since the last delivery
         self.levels = [level + rules.tolerance for level in levels]
         self.batches: deque[list[float]] | None = None
-        self.lifo = False
-        self.shelved = False  # whether the last delivery has its batch yet
-        self.demand = self.sold = self.demand_before = self.sold_before = 0.0
         self.clear_totals()
 
     def keep_batches(self) -> None:
@@ -27,8 +24,6 @@ class Stock:
         self.batches = deque([[0.0, self.net]] if self.net > self.tolerance else [])
 
     def clear_totals(self) -> None:
-        self.demand_before += self.demand
-        self.sold_before += self.sold
         self.demand = self.short = self.sold = self.waste = 0.0
         self.deliveries = self.failed = 0
         self.on_hand = self.backlog = self.fallen = self.empty = 0.0
@@ -98,32 +93,25 @@ class Stock:
         self.net -= size
         self.fall += size
         if self.batches:
-            self._issue(self.batches, size, self.lifo)
+            self._issue(self.batches, size)
         return unmet
 
-    def _issue(self, batches: deque[list[float]], size: float, newest: bool) -> None:
-        end, take = (-1, batches.pop) if newest else (0, batches.popleft)
-        while batches and batches[end][1] <= size + self.tolerance:
-            size -= take()[1]
+    def _issue(self, batches: deque[list[float]], size: float) -> None:
+        while batches and batches[0][1] <= size + self.tolerance:
+            size -= batches.popleft()[1]
         if batches:
-            batches[end][1] -= size
-
-    def count_delivery(self) -> None:
-        self.deliveries += 1
-        self.failed += self.missed
-        self.missed = False
-        self.shelved = False
+            batches[0][1] -= size
 
     def receive(self, quantity: float) -> None:
-        """Take in one supplier's part of a delivery, which serves the backlog first."""
+        """Take in a delivery, which serves the backlog first."""
         owed = min(quantity, -self.net) if self.net < 0 else 0.0
         self.sold += owed
         self.net += quantity
+        self.deliveries += 1
+        self.failed += self.missed
+        self.missed = False
         if self.batches is not None and quantity > owed and self.net > self.tolerance:
-            if not self.shelved:
-                self.batches.append([self.now, 0.0])
-            self.batches[-1][1] += quantity - owed
-            self.shelved = True
+            self.batches.append([self.now, quantity - owed])
 
     @property
     def next_expiry(self) -> float:
@@ -136,7 +124,7 @@ class Stock:
         self.net -= quantity
         self.fall += quantity
         if self.batches:
-            self._issue(self.batches, quantity, newest=False)
+            self._issue(self.batches, quantity)
         return quantity
 
     def expire_oldest(self) -> float:
