@@ -11,6 +11,16 @@ from sim import Estimate
 Verdict = Literal["confirmed", "refuted", "inconclusive"]
 
 _ROUNDING = 1e-12
+_NEAR_ZERO = 1 / 10  # of its scale: a claim below that is allowed as much as one of that size
+# Shortage and waste are kept small on purpose, so there that floor could be wider than all of them.
+_RARE = (
+    *SHARES,
+    *("backlog", "shortage_rate", "shortage_per_cycle", "stockout_per_cycle"),
+    *("waste_rate", "waste_per_cycle"),
+)
+_RARE_TOLERANCES = 20  # the most allowed on those: by default a tenth of what is claimed
+_UNSEEN = 1 / 500  # tolerances of the scale: a bound as low as this bears out a claim of next to none
+_FAR_MORE = 10  # times the claim: a run that saw so much cannot bear it out by a bound
 # A metric's scale is the product of these; one that is not listed is never near zero.
 _SCALES = {
     **dict.fromkeys(SHARES, ()),
@@ -49,13 +59,34 @@ class Check:
 def allowance(
     metric: str, claim: float, tolerance: float, estimates: Mapping[str, Estimate]
 ) -> float:
-    """The half-width of the band. Scales are simulated, so that no claim can widen another's."""
-    means = {name: abs(estimate.mean) for name, estimate in estimates.items()}
-    means["stock"] = means.get("on_hand", 0.0) + means.get("backlog", 0.0)
-    factors = ("cost",) if metric.endswith("cost") else _SCALES.get(metric, (metric,))
-    scale = math.prod(means.get(factor, 0.0) for factor in factors)
-    size = abs(1 - claim) if metric in SHARES and claim > 0.5 else abs(claim)
-    return tolerance * max(size, scale / 10)
+    """The half-width of the band. Scales are simulated, so that no claim can widen another's.
+
+    A claim about a service level is judged by the shortage that it implies.
+    """
+    site, dot, kind = metric.rpartition(".")
+
+    def mean(name: str) -> float:
+        if name == "stock":
+            return mean("on_hand") + mean("backlog")
+        return abs(found.mean) if (found := estimates.get(site + dot + name)) else 0.0
+
+    def size(value: float) -> float:
+        return abs(1 - value) if kind in SHARES and claim > 0.5 else abs(value)
+
+    factors = ("cost",) if kind.endswith("cost") else _SCALES.get(kind, (kind,))
+    scale = math.prod(map(mean, factors))
+    floor = _NEAR_ZERO * scale
+    if kind in _RARE:
+        floor = min(floor, _RARE_TOLERANCES * size(claim))
+        # No run can measure what it never meets, but it can bound it.
+        found = estimates.get(metric)
+        if found and size(found.mean) <= _FAR_MORE * size(claim) + _ROUNDING * scale:
+            floor = max(floor, _UNSEEN * scale * _holds(found, claim, _ROUNDING * scale))
+    return tolerance * max(size(claim), floor)
+
+
+def _holds(estimate: Estimate, claim: float, slack: float) -> bool:
+    return estimate.low - slack <= claim <= estimate.high + slack
 
 
 def judged(claim: float, allowed: float, estimate: Estimate | None, trusted: bool) -> Check:

@@ -1,0 +1,203 @@
+"""Whether a run's start still shows in its figures.
+
+Two kinds of evidence are read from independent replications. A *drift* is a difference between an
+early and a late stretch of the same replications: Welch's (1983) plot, made a test as by Schruben
+(1982) and Geweke (1992). *Dependence on the start* is a difference between replications and their
+twins from another initial stock: the overdispersed starts of Gelman and Rubin (1992), on common
+random numbers as in Johnson (1996), so that it vanishes as soon as the start is forgotten.
+
+Each test is a paired t-test between stretches of equal length. In the steady state their
+difference is then symmetric however skewed the metric, which keeps the test's size (Efron 1969).
+
+References
+----------
+Efron, B. (1969). Student's t-test under symmetry conditions. JASA 64, 1278-1302.
+Gelman, A. and Rubin, D. B. (1992). Inference from iterative simulation using multiple sequences.
+Statistical Science 7, 457-472.
+Geweke, J. (1992). Evaluating the accuracy of sampling-based approaches to the calculation of
+posterior moments. Bayesian Statistics 4, 169-193.
+Johnson, V. E. (1996). Studying convergence of Markov chain Monte Carlo algorithms using coupled
+sample paths. JASA 91, 154-166.
+Schruben, L. W. (1982). Detecting initialization bias in simulation output. Operations Research 30,
+569-590.
+Welch, P. D. (1983). The statistical analysis of simulation results. In Computer Performance
+Modeling Handbook, 268-328.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sim.engines._rules import TIME
+from sim.model import Floats
+from sim.stats._estimator import Estimator
+from sim.stats._regression import Regression
+from sim.stats._stage import Window
+
+# Chances of a false alarm over all the tests of one check, by Bonferroni's bound.
+SUSPECT = 0.03  # enough to lengthen the warm-up, which only costs time
+SURE = 0.003  # enough to withhold trust
+_MATTERS = 0.1  # of the half-width: such a bias takes under half a point off 95% coverage
+_ROUNDING = 1e-8  # of a metric, below which a difference is rounding
+# The level's elasticity in time is 1 where it grows in a line, and about 1/2 for a random walk.
+LINEAR, WANDERING = 0.8, 0.4
+_FROZEN = 0.9  # the share of a gap between starts that is left, past which it is not closing
+_STOCKS = ("on_hand", "backlog")
+_TELLING = ("cost", *_STOCKS, "order_rate", "fill_rate")  # named first, where several moved
+
+
+@dataclass(frozen=True)
+class Symptom:
+    """A sign that the start still shows.
+
+    Attributes
+    ----------
+    metric : str
+    first, second : float
+        Its mean early and late; or, if ``restarted``, from the given start and from another.
+    until : float
+        The time to which it was seen.
+    sure : bool
+        Whether it is strong enough, and late enough, to withhold trust.
+    growth : float
+        For stock or backlog, the elasticity of the level in time.
+    frozen : bool
+        Whether a gap between starts is as wide at the end as at the beginning.
+    """
+
+    metric: str
+    first: float
+    second: float
+    until: float
+    sure: bool
+    restarted: bool = False
+    growth: float = 0.0
+    frozen: bool = False
+
+    @property
+    def rank(self) -> tuple[object, ...]:
+        """The greatest is the one to act on and to tell of."""
+        name = self.metric.rpartition(".")[2]
+        telling = -_TELLING.index(name) if name in _TELLING else -len(_TELLING)
+        growing = self.growth if self.growth >= WANDERING else 0.0
+        return self.sure, growing, not self.frozen, self.until, not self.restarted, telling
+
+    def __str__(self) -> str:
+        digits = next((d for d in range(3, 12) if f"{self.first:.{d}g}" != f"{self.second:.{d}g}"), 3)
+        first, second = (f"{value:.{digits + 1}g}" for value in (self.first, self.second))
+        if self.restarted:
+            return (
+                f"{self.metric} was {first}, but {second} from another initial stock, "
+                f"up to time {self.until:.3g}"
+            )
+        return f"{self.metric} moved from {first} to {second}"
+
+
+class Evidence(NamedTuple):
+    """One variant's totals by replication, `Window` and column, and what they are judged against.
+
+    Attributes
+    ----------
+    start : float
+        The mean time at which measuring began.
+    horizon : float
+        That of the run which will be reported: it may not be the one that is checked.
+    finer : float
+        That run's half-widths, as a share of those of ``estimator``.
+    families : int
+        How many variants share the chance of a false alarm.
+    """
+
+    windows: Floats
+    estimator: Estimator
+    start: float
+    horizon: float
+    finer: float
+    families: int
+
+
+class _Contrast(NamedTuple):
+    """For each metric: a mean difference, and its p-value times the number of metrics tested."""
+
+    differences: Floats
+    chances: Floats
+
+
+def _contrast(evidence: Evidence, totals: Floats, length: float, fit: Regression) -> _Contrast:
+    """From paired differences in ``totals`` over stretches of that ``length``."""
+    estimator = evidence.estimator
+    means, errors = fit.fit(totals @ estimator.gradient / length)
+    stderrs = np.linalg.norm(errors, axis=0)
+    real = np.abs(means) > _ROUNDING * np.abs(estimator.values)
+    scores = np.abs(means) / np.maximum(stderrs, 1e-12 * np.abs(means) + 1e-300)
+    tests = max(np.count_nonzero(stderrs), 1) * evidence.families
+    return _Contrast(means, np.where(real, 2 * tests * special.stdtr(fit.degrees, -scores), np.inf))
+
+
+def _flagged(evidence: Evidence, contrast: _Contrast, weight: float, level: float) -> Iterator[int]:
+    """The metrics whose difference is no chance, and implies a bias that matters."""
+    for place in np.flatnonzero(contrast.chances < level).tolist():
+        half_width = evidence.estimator.half_widths[place] * evidence.finer
+        if weight * abs(contrast.differences[place]) > _MATTERS * half_width:
+            yield place
+
+
+def drifts(
+    evidence: Evidence, regression: Callable[[Window, Window], Regression]
+) -> Iterator[Symptom]:
+    """Differences between early and late stretches.
+
+    ``regression`` fits the difference of two windows' controls, so that the test is as sharp as
+    the intervals that it guards.
+    """
+    estimator, start = evidence.estimator, evidence.start
+    windows = estimator.cleaned(evidence.windows)
+    lengths = windows[:, :, TIME].mean(axis=0)
+    horizon = 2 * float(lengths[Window.FIRST_HALF])
+    pairs = [
+        (Window.FIRST_HALF, Window.SECOND_HALF),
+        (Window.OPENING, Window.CLOSING),
+        (Window.WARM_UP, Window.CLOSING),
+    ]
+    pairs = [pair for pair in pairs if max(pair) < len(lengths)]
+    for early, late in pairs:
+        length, halves = float(lengths[early]), early == Window.FIRST_HALF
+        gaps = windows[:, late] - windows[:, early]
+        contrast = _contrast(evidence, gaps, length, regression(early, late))
+        weight = 1 / 2 if halves else min(length / evidence.horizon, 1.0)
+        for place in _flagged(evidence, contrast, weight, SUSPECT / len(pairs)):
+            name = estimator.names[place]
+            first, second = (float(estimator.raw(windows[:, w].sum(0))[place]) for w in (early, late))
+            sure = early != Window.WARM_UP and contrast.chances[place] < SURE / len(pairs)
+            growth = 0.0
+            if halves and name.endswith(_STOCKS) and first + second > 0:
+                growth = (second - first) / (second + first) * (4 * start / horizon + 2)
+            until = start + (early != Window.WARM_UP) * length
+            yield Symptom(name, first, second, until, bool(sure), growth=growth)
+
+
+def dependence(evidence: Evidence, twins: Floats, level: float = SUSPECT) -> Iterator[Symptom]:
+    """Differences between the first replications and their ``twins`` from another start."""
+    estimator = evidence.estimator
+    own, twins = estimator.cleaned(evidence.windows[: len(twins)]), estimator.cleaned(twins)
+    lengths, plain = own[:, :, TIME].mean(axis=0), Regression(np.empty((len(twins), 0)))
+    ends = {
+        Window.OPENING: lengths[Window.OPENING],
+        Window.FIRST_HALF: lengths[Window.FIRST_HALF],
+        Window.SECOND_HALF: 2 * lengths[Window.FIRST_HALF],
+    }
+    found = {w: _contrast(evidence, twins[:, w] - own[:, w], lengths[w], plain) for w in ends}
+    before = found[Window.FIRST_HALF].differences
+    for window, contrast in found.items():
+        last = window == Window.SECOND_HALF
+        for place in _flagged(evidence, contrast, 1.0, level / len(ends)):
+            first, second = (float(estimator.raw(x[:, window].sum(0))[place]) for x in (own, twins))
+            # The other start is a poor one on purpose, so only a lasting gap tells against ours.
+            sure = last and contrast.chances[place] < SURE / len(ends)
+            frozen = last and abs(contrast.differences[place]) >= _FROZEN * abs(before[place])
+            until = evidence.start + float(ends[window])
+            name = estimator.names[place]
+            yield Symptom(name, first, second, until, bool(sure), True, frozen=bool(frozen))
