@@ -19,7 +19,12 @@ def kernel(function: _Function, **options: Any) -> _Function:
 
 def step(function: _Function) -> _Function:
     """A piece of a kernel that is compiled once, and that LLVM inlines. Only kernels call it."""
-    return kernel(function, forceinline=True, no_cpython_wrapper=True)
+    return kernel(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A kernel that only kernels call, and seldom, so that it is not written out in them."""
+    return kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def fused_kernel(function: _Function) -> _Function:

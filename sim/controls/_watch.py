@@ -16,7 +16,7 @@ from sim.controls._watch_kernels import (
     paced_gaps,
     plain_gaps,
 )
-from sim.engines._compiled import CompiledEngine
+from sim.engines._classic import ClassicEngine
 from sim.model import Floats
 from sim.paths._path import Block
 from sim.paths._streams import WATCH, Streams
@@ -29,7 +29,7 @@ _BEFORE, _AFTER, _CHANGE = (1.0, 0.0), (0.0, 1.0), (1.0, -1.0)
 class Watch:
     """Runs a compiled engine that is ``noting``, and keeps one replication's controls."""
 
-    def __init__(self, tables: Tables, engine: CompiledEngine, streams: Streams) -> None:
+    def __init__(self, tables: Tables, engine: ClassicEngine, streams: Streams) -> None:
         self._tables, self._engine, self._regime = tables, engine, 0
         self._rng = streams.child(WATCH).generator() if len(tables.pace.shares) > 1 else None
         self._sums, self._demands = np.zeros(CONTROLS), 0

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from sim._jit import fused_kernel
 from sim.engines import _rules as column
+from sim.engines._classic_kernel import DIRTY, FALL, FIRST_REVIEW, HEAD, NET, TAIL
 from sim.engines._rules import DELIVERY, REVIEW, Rules
-from sim.engines._stock_kernel import DIRTY, FALL, FIRST_REVIEW, HEAD, NET, TAIL
 from sim.model import Floats
 
 _index = np.uint64  # spares each read the check for a negative index

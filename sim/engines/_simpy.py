@@ -1,77 +1,97 @@
 """The SimPy engine. To learn the model, read its processes.
 
-``demands`` and ``regimes`` play each block of the path. ``reviews`` places orders, ``deliveries``
-brings them in, and ``expiries`` throws out what is too old. Each first brings the stock's books
-up to its own time, and ends by calling ``changed``, which asks for a review if one is due.
+``demands``, ``period_demands`` and ``regimes`` play each block of the path. ``reviews`` places
+orders, ``deliveries`` brings them in, and ``expiries`` throws out what is too old. Each first
+brings the stock's books up to its own time, and ends by calling ``changed``, which asks for a
+review if one is due.
 """
 
-import copy
 import heapq
 import math
 from collections.abc import Callable, Generator
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import simpy
 
-from sim.engines._rules import DELIVERY, EXPIRY, LATER, REVIEW, SWITCH, Rules
+from sim.engines import _rules as column
+from sim.engines._rules import DELIVERY, EXPIRY, LATER, PERIOD_DEMAND, REVIEW, SWITCH
+from sim.engines._setup import Setup
 from sim.engines._stock import Stock
-from sim.model import Batch, CustomPolicy, Floats, ModelError, OpenOrder, Policy, State
+from sim.model import Batch, Floats, ModelError, State
 from sim.paths._path import Block
-from sim.paths._streams import Draws
+from sim.paths._streams import Streams
+from sim.policies._frame import snapped
+from sim.policies._state import MEMORY, RuleState, open_order
 
 Process = Generator[simpy.Event, Any, None]
-Log = Callable[[str, float, float], None]
-_STRANDED = (
-    "order() left the position at or below reorder_point with nothing on order, "
-    "so under constant demand it would never be asked again"
-)
+Log = Callable[[str, float, float, int | None], None]  # event, quantity, short, supplier
+
+
+class Order(NamedTuple):
+    due: float
+    number: int
+    placed: float
+    supplier: int
+    quantity: float
+    share: float  # that will arrive
 
 
 class SimpyEngine:
-    def __init__(
-        self,
-        policy: Policy,
-        rules: Rules,
-        drift: float,
-        instant: float,
-        leads: Draws | None,
-        levels: Floats,
-    ) -> None:
+    def __init__(self, setup: Setup, streams: Streams, length: float, levels: Floats) -> None:
+        # SimPy's clock is never rebased, so the tolerances must cover its rounding at the end.
+        self.instant = max(setup.clock.tolerance, 1e-15 * length)
+        tolerance = max(setup.rules.tolerance, 1e-15 * length * setup.plan.peak_drift)
+        self.setup, self.rules = setup, setup.rules._replace(tolerance=tolerance)
+        system, bound = setup.system, setup.bound
         self.env = simpy.Environment()
-        self.stock = Stock(rules, drift, instant, levels.tolist())
-        self.rules, self.instant, self.leads = rules, instant, leads
-        self.custom = copy.deepcopy(policy) if isinstance(policy, CustomPolicy) else None
-        self.continuous = rules.period == math.inf
+        self.stock = Stock(self.rules, setup.plan.drift, self.instant, levels.tolist())
+        self.stock.lifo = system.issue == "lifo"
+        self.ask: Callable[[Any], list[float]] | None = None if bound.classic else bound.asker()
+        self.continuous = self.rules.period == math.inf
         self.log: Log | None = None
         self.state_type = State
-        self.uneventful = False  # whether nothing but the drift and deliveries can happen
-        self.pipeline: list[tuple[float, float, float]] = []  # a heap of (due, placed, quantity)
-        self.last_due = 0.0
-        self.regime, self.next_switch, self.next_demand = 0, math.inf, math.inf
+        self.memory, self.time_grid = np.zeros(MEMORY), setup.time_grid(self.instant)
+
+        self.suppliers, self.draws = system.sources, setup.supply_draws(streams)
+        self.with_terms, self.used = bool(system.suppliers), 2**bound.suppliers_used - 1
+        # With one constant lead time, only a hold-up brings a classic policy's orders together.
+        self.merging = not setup.classic or self.rules.lead_time < 0
+        self.pipeline: list[Order] = []  # a heap
+        self.awaited = -math.inf  # the time for which `deliveries` has set its alarm
+        self.last_dues = [0.0] * len(self.suppliers)
+        self.supplied = [[0.0] * column.PER_SUPPLIER for _ in system.suppliers]
+        self.orders, self.ordered, self.undershoot, self.numbered = 0, 0.0, 0.0, 0
+
+        self.regime, self.down = 0, 0  # which has a bit for each supplier
+        self.next_switch = self.next_demand = math.inf
         self.barred = self.suspended = self.held = self.reviewed = False
-        self.orders, self.ordered, self.undershoot = 0, 0.0, 0.0
         self.crossing: simpy.Event | None = None
         self.review_call, self.order_placed, self.stock_shelved = (
             self.env.event() for _ in range(3)
         )
         self.env.process(self.reviews() if self.continuous else self.periodic_reviews())
         self.carrier = self.env.process(self.deliveries())
-        if self.custom or rules.shelf_life < math.inf:
+        if self.ask or system.shelf_life:
             self.stock.keep_batches()
-        if rules.shelf_life < math.inf:
+        if system.shelf_life:
             self.env.process(self.expiries())
 
     def run(self, block: Block) -> Floats:
+        env, start = self.env, block.start
         if block.switches.size:
             times, *states = block.switches
-            self.next_switch = float(times[0]) + block.start
-            self.env.process(self.regimes(*np.array([times + block.start, *states]).tolist()))
-        self.env.process(self.demands((block.times + block.start).tolist(), block.sizes.tolist()))
+            self.next_switch = float(times[0]) + start
+            env.process(self.regimes(*np.array([times + start, *states]).tolist()))
+        env.process(self.demands((block.times + start).tolist(), block.sizes.tolist()))
+        if len(block.late_times):
+            late = (block.late_times + start).tolist(), block.late_sizes.tolist()
+            env.run(env.process(self.period_demands(*late)))
         margin = (block.limit > block.span) * 6 - 1
-        if (until := block.start + block.span + margin * self.instant) > self.env.now:
-            self.env.run(until)
-        self.stock.wait_until(block.start + block.span)
+        if (until := start + block.span + margin * self.instant) > env.now:
+            env.run(until)
+        self.stock.wait_until(start + block.span)
         return self._close_books(block.span)
 
     def at(self, time: float, rank: int) -> simpy.Timeout:
@@ -87,22 +107,32 @@ class SimpyEngine:
             stock.wait_until(time)
             unmet, self.next_demand = stock.serve(size), following
             if self.log:
-                self.log("demand", size, unmet)
+                self.log("demand", size, unmet, None)
             self.changed()
 
-    def regimes(
-        self, times: list[float], drifts: list[float], bars: list[float], regimes: list[float]
-    ) -> Process:
+    def period_demands(self, times: list[float], sizes: list[float]) -> Process:
+        for time, size in zip(times, sizes, strict=True):
+            yield self.at(time, PERIOD_DEMAND)
+            self.stock.wait_until(time)
+            unmet = self.stock.serve(size)
+            if self.log:
+                self.log("demand", size, unmet, None)
+
+    def regimes(self, times: list[float], *states: list[float]) -> Process:
         later = [*times[1:], math.inf]
-        for time, following, drift, barred, regime in zip(
-            times, later, drifts, bars, regimes, strict=True
-        ):
+        for time, following, drift, barred, regime, down in zip(times, later, *states, strict=True):
             yield self.at(time, SWITCH)
             self.stock.wait_until(time)
+            before, turned = (self.stock.drift, self.barred, self.regime), self.down ^ int(down)
             self.stock.drift, self.barred, self.regime = drift, barred > 0, int(regime)
-            self.next_switch, self.crossing = following, None
+            self.down, self.next_switch, self.crossing = int(down), following, None
             if self.log:
-                self.log("regime", 0.0, 0.0)
+                outages_alone = self.with_terms and (turned or not time)
+                if before != (drift, self.barred, self.regime) or not outages_alone:
+                    self.log("regime", 0.0, 0.0, None)
+                for index in range(turned.bit_length()):
+                    if turned >> index & 1:
+                        self.log("outage" if self.down >> index & 1 else "recovery", 0, 0, index)
             self.changed()
 
     def expiries(self) -> Process:
@@ -118,7 +148,7 @@ class SimpyEngine:
             if stock.next_expiry <= time:  # or else the batch was sold in time
                 quantity = stock.expire_oldest()
                 if self.log:
-                    self.log("expiry", quantity, 0.0)
+                    self.log("expiry", quantity, 0.0, None)
                 self.changed()
 
     def changed(self) -> None:
@@ -126,7 +156,7 @@ class SimpyEngine:
         if not self.continuous:
             return
         stock = self.stock
-        if stock.fall >= self.rules.trigger or self.custom:
+        if stock.fall >= self.rules.trigger or self.ask:
             # An expiry or a regime change at this instant goes first, and calls again.
             soon = stock.now + self.instant
             if self.next_switch > soon and not (stock.batches and stock.next_expiry <= soon):
@@ -140,11 +170,11 @@ class SimpyEngine:
         """Set an alarm for when the drift alone takes the position to the reorder point."""
         stock, room = self.stock, self.rules.span - self.stock.fall
         self.crossing = None
-        if self.barred or self.suspended or (stock.lost and room > stock.net + stock.tolerance):
+        if self.blocked or (stock.lost and room > stock.net + stock.tolerance):
             return
-        if self.custom and room <= stock.tolerance:
-            if self.uneventful and self.reviewed and not self.pipeline:
-                raise ModelError(_STRANDED, "policy")
+        if self.ask and room <= stock.tolerance:
+            if self.setup.uneventful and self.reviewed and not self.pipeline:
+                raise ModelError(column.STRANDED, "policy")
             return
         time = stock.now + max(room, 0.0) / stock.drift
         if time > self.next_demand:  # which will set it again
@@ -165,7 +195,11 @@ class SimpyEngine:
         self.reviewed = True
         while True:
             self.review_call = simpy.Event(self.env)
-            self.review()
+            for _ in range(column.MOST_SPINS):
+                if not self.review():
+                    break
+            else:
+                raise ModelError(column.SPINNING, "policy")
             if self.stock.drift:
                 self.watch_the_drain()
             yield self.review_call
@@ -179,37 +213,61 @@ class SimpyEngine:
             self.review()
             count += 1
 
-    def review(self) -> None:
+    @property
+    def blocked(self) -> bool:
+        """Whether ordering is barred, or every supplier that the policy may use is down."""
+        return self.barred or self.suspended or self.down & self.used == self.used
+
+    def review(self) -> bool:
+        """Place what the policy orders. Returns whether a delivery at once has brought news."""
         stock, rules = self.stock, self.rules
-        if self.barred or self.suspended:
-            return
-        if self.custom:
-            quantity = _order_quantity(self.custom.order(self.state()))
-            if quantity <= stock.tolerance:
-                return
+        if self.blocked:
+            return False
+        if self.ask:
+            state = self.rule_state() if self.setup.bound.decision else self.state()
+            at_once = False
+            for supplier, quantity in enumerate(self.ask(state)):
+                if quantity > stock.tolerance and not self.down >> supplier & 1:
+                    at_once |= self.place(supplier, quantity)
         elif stock.fall < rules.trigger:
-            return
+            return False
         elif rules.batched:
-            quantity = max((stock.fall + stock.tolerance) // rules.span, 1.0) * rules.span
+            batches = max((stock.fall + stock.tolerance) // rules.span, 1.0)
+            at_once = self.place(0, batches * rules.span)
         else:
-            quantity = stock.fall
+            at_once = self.place(0, stock.fall)
+        return at_once and self.deliver()
+
+    def place(self, supplier: int, quantity: float) -> bool:
+        """Returns whether the order is to be delivered at once."""
+        stock, terms, (leads, shares) = self.stock, self.suppliers[supplier], self.draws[supplier]
+        share = 1.0
+        if self.with_terms:
+            quantity, books = terms.accepted(quantity), self.supplied[supplier]
+            share = float(shares.take(1)[0]) if shares else terms.delivered.mean
+            books[column.PLACED] += 1
+            books[column.BOUGHT] += quantity
+            books[column.SPENT] += quantity * terms.price(quantity)
         self.orders += 1
         self.ordered += quantity
-        self.undershoot += stock.fall - rules.span
+        self.undershoot += stock.fall - self.rules.span
         stock.fall -= quantity
         if self.log:
-            self.log("order", quantity, 0.0)
-        due = stock.now + (float(self.leads.take(1)[0]) if self.leads else rules.lead_time)
-        if not rules.overtaking:
-            due = self.last_due = due if due > self.last_due else self.last_due
-        first = bool(self.pipeline) and due < self.pipeline[0][0]
-        heapq.heappush(self.pipeline, (due, stock.now, quantity))
-        if due <= stock.now and not self.held:
-            self.deliver()
-        elif not self.order_placed.triggered:
+            self.log("order", quantity, 0.0, supplier)
+        now = stock.now
+        due = now + (float(leads.take(1)[0]) if leads else terms.lead_time.mean)
+        if not self.setup.system.overtaking:
+            due = self.last_dues[supplier] = max(due, self.last_dues[supplier])
+        self.numbered += 1
+        heapq.heappush(self.pipeline, Order(due, self.numbered, now, supplier, quantity, share))
+        if due <= now and not self.held:
+            return True
+        if not self.order_placed.triggered:
             self.order_placed.succeed()
-        elif first:
+        elif due < self.awaited:
+            self.awaited = due
             self.carrier.interrupt()
+        return False
 
     def deliveries(self) -> Process:
         pipeline = self.pipeline
@@ -217,47 +275,79 @@ class SimpyEngine:
         while True:
             try:
                 if self.held or not pipeline:
-                    self.order_placed = simpy.Event(self.env)
+                    self.order_placed, self.awaited = simpy.Event(self.env), -math.inf
                     yield self.order_placed
                     continue
-                due = pipeline[0][0]
+                due = self.awaited = pipeline[0].due
                 yield self.at(due, DELIVERY)
             except simpy.Interrupt:  # a new order is due sooner
                 continue
-            if pipeline and pipeline[0][0] <= due and not self.held:
+            if pipeline and pipeline[0].due <= due and not self.held:
                 self.stock.wait_until(due)
-                self.deliver()
-                if self.custom:
+                if self.deliver() and not self.setup.classic:
                     self.changed()
                 elif self.stock.drift and self.continuous:
                     self.watch_the_drain()
 
-    def deliver(self) -> None:
-        """Bring in the first order due, and with it any that are due at the same instant."""
-        stock, pipeline = self.stock, self.pipeline
-        due, _, quantity = heapq.heappop(pipeline)
-        # With a constant lead time, only a hold-up brings two orders together.
-        if self.leads or due < stock.now - LATER * self.instant:
-            while pipeline and pipeline[0][0] <= stock.now + self.instant:
-                quantity += heapq.heappop(pipeline)[2]
-        stock.receive(quantity)
-        if self.log:
-            self.log("delivery", quantity, 0.0)
+    def deliver(self) -> bool:
+        """Bring in the first order due, and as one with it any that are due at the same instant.
+
+        Returns whether that is news to the policy: an order was awaited, or came short.
+        """
+        stock, pipeline, now = self.stock, self.pipeline, self.stock.now
+        orders = [heapq.heappop(pipeline)]
+        if self.merging or orders[0].due < now - LATER * self.instant:
+            while pipeline and pipeline[0].due <= now + self.instant:
+                orders.append(heapq.heappop(pipeline))
+        news, parts = False, dict[int, tuple[float, float]]()
+        for _, _, placed, supplier, quantity, share in orders:
+            ordered, received = parts.get(supplier, (0.0, 0.0))
+            parts[supplier] = ordered + quantity, received + quantity * share
+            news |= share < 1 or placed < now - self.instant
+        stock.count_delivery()
+        for supplier, (ordered, received) in parts.items():
+            stock.receive(received)
+            if self.with_terms:
+                stock.fall += ordered - received
+                self.supplied[supplier][column.RECEIVED] += received
+            if self.log:
+                self.log("delivery", received, ordered - received, supplier)
         if stock.batches and not self.stock_shelved.triggered:
             self.stock_shelved.succeed()
+        return news
+
+    def _seen(self) -> dict[str, Any]:
+        stock, now = self.stock, self.stock.now
+        times, levels = self.time_grid, self.setup.level_grid
+        net = snapped(stock.net, *levels) if abs(stock.net) > stock.tolerance else 0.0
+
+        def aged(since: float, quantity: float) -> tuple[float, float]:
+            return snapped(now - since, *times), snapped(quantity, *levels)
+
+        orders = sorted(self.pipeline, key=lambda order: order.number)
+        return {
+            "time": snapped(now, *times),
+            "on_hand": max(net, 0.0),
+            "backlog": max(0.0, -net),
+            "position": snapped(self.rules.top - stock.fall, *levels),
+            "open_orders": tuple(
+                [open_order(*aged(each.placed, each.quantity), each.supplier) for each in orders]
+            ),
+            "batches": tuple([Batch(*aged(*batch)) for batch in stock.batches or ()]),
+            "regime": self.regime,
+        }
 
     def state(self) -> State:
-        stock, now = self.stock, self.stock.now
-        net = stock.net if abs(stock.net) > stock.tolerance else 0.0
-        orders = sorted(self.pipeline, key=lambda order: order[1])
-        return self.state_type(
-            time=now,
-            on_hand=max(net, 0.0),
-            backlog=max(0.0, -net),
-            position=self.rules.top - stock.fall,
-            open_orders=tuple(OpenOrder(now - placed, size) for _, placed, size in orders),
-            batches=tuple(Batch(now - time, left) for time, left in stock.batches or ()),
-            regime=self.regime,
+        return self.state_type(**self._seen())
+
+    def rule_state(self) -> RuleState:
+        stock, levels = self.stock, self.setup.level_grid
+        return RuleState(
+            **self._seen(),
+            demanded=snapped(stock.demand_before + stock.demand, *levels),
+            sold=snapped(stock.sold_before + stock.sold, *levels),
+            up=tuple([not self.down >> index & 1 for index in range(len(self.suppliers))]),
+            memory=self.memory,
         )
 
     def _close_books(self, span: float) -> Floats:
@@ -265,21 +355,12 @@ class SimpyEngine:
         units = [stock.demand, stock.short, stock.sold, stock.waste]
         orders = [self.orders, self.ordered, self.undershoot, stock.deliveries, stock.failed]
         areas = [stock.on_hand, stock.backlog, rules.top * span - stock.fallen, stock.empty]
-        totals = np.array([span, *units, *orders, *areas, *stock.bins])
+        totals = np.array([span, *units, *orders, *areas, *chain(*self.supplied), *stock.bins])
+        self.supplied = [[0.0] * column.PER_SUPPLIER for _ in self.supplied]
         stock.clear_totals()
         self.orders, self.ordered, self.undershoot = 0, 0.0, 0.0
         # Clear the rounding that has built up.
         if rules.step and abs(off := math.remainder(stock.fall, rules.step)) <= stock.tolerance:
             stock.fall -= off
-        stock.net = rules.top - stock.fall - math.fsum(order[2] for order in self.pipeline)
+        stock.net = rules.top - stock.fall - math.fsum(order.quantity for order in self.pipeline)
         return totals
-
-
-def _order_quantity(answer: Any) -> float:
-    try:
-        quantity = float(answer)
-    except (TypeError, ValueError):
-        quantity = math.nan
-    if not 0 <= quantity < 1e40:
-        raise ModelError(f"order() should return a quantity of 0 or more, not {answer!r}", "policy")
-    return quantity

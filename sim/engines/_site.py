@@ -62,7 +62,7 @@ class Site:
         engine.stock.wait_until(self.env.now)
         unmet = engine.stock.serve(quantity)
         if engine.log:
-            engine.log("demand", quantity, unmet)
+            engine.log("demand", quantity, unmet, None)
         engine.changed()
         return unmet
 
@@ -72,7 +72,7 @@ class Site:
         engine.stock.wait_until(self.env.now)
         quantity = engine.stock.discard(checked("quantity", quantity, NonNegative))
         if engine.log:
-            engine.log("expiry", quantity, 0.0)
+            engine.log("expiry", quantity, 0.0, None)
         engine.changed()
         return quantity
 

@@ -17,6 +17,9 @@ class Stock:
         self.missed = False  # whether anything was short since the last delivery
         self.levels = [level + rules.tolerance for level in levels]
         self.batches: deque[list[float]] | None = None
+        self.lifo = False
+        self.shelved = False  # whether the last delivery has its batch yet
+        self.demand = self.sold = self.demand_before = self.sold_before = 0.0
         self.clear_totals()
 
     def keep_batches(self) -> None:
@@ -24,6 +27,8 @@ class Stock:
         self.batches = deque([[0.0, self.net]] if self.net > self.tolerance else [])
 
     def clear_totals(self) -> None:
+        self.demand_before += self.demand
+        self.sold_before += self.sold
         self.demand = self.short = self.sold = self.waste = 0.0
         self.deliveries = self.failed = 0
         self.on_hand = self.backlog = self.fallen = self.empty = 0.0
@@ -93,25 +98,32 @@ class Stock:
         self.net -= size
         self.fall += size
         if self.batches:
-            self._issue(self.batches, size)
+            self._issue(self.batches, size, self.lifo)
         return unmet
 
-    def _issue(self, batches: deque[list[float]], size: float) -> None:
-        while batches and batches[0][1] <= size + self.tolerance:
-            size -= batches.popleft()[1]
+    def _issue(self, batches: deque[list[float]], size: float, newest: bool) -> None:
+        end, take = (-1, batches.pop) if newest else (0, batches.popleft)
+        while batches and batches[end][1] <= size + self.tolerance:
+            size -= take()[1]
         if batches:
-            batches[0][1] -= size
+            batches[end][1] -= size
 
-    def receive(self, quantity: float) -> None:
-        """Take in a delivery, which serves the backlog first."""
-        owed = min(quantity, -self.net) if self.net < 0 else 0.0
-        self.sold += owed
-        self.net += quantity
+    def count_delivery(self) -> None:
         self.deliveries += 1
         self.failed += self.missed
         self.missed = False
+        self.shelved = False
+
+    def receive(self, quantity: float) -> None:
+        """Take in one supplier's part of a delivery, which serves the backlog first."""
+        owed = min(quantity, -self.net) if self.net < 0 else 0.0
+        self.sold += owed
+        self.net += quantity
         if self.batches is not None and quantity > owed and self.net > self.tolerance:
-            self.batches.append([self.now, quantity - owed])
+            if not self.shelved:
+                self.batches.append([self.now, 0.0])
+            self.batches[-1][1] += quantity - owed
+            self.shelved = True
 
     @property
     def next_expiry(self) -> float:
@@ -124,7 +136,7 @@ class Stock:
         self.net -= quantity
         self.fall += quantity
         if self.batches:
-            self._issue(self.batches, quantity)
+            self._issue(self.batches, quantity, newest=False)
         return quantity
 
     def expire_oldest(self) -> float:

@@ -13,7 +13,7 @@ from sim.model._errors import ModelError
 from sim.model._laws import DistributionLike, Law
 
 _AT_ONCE, _IN_FULL = Constant(0.0), Constant(1.0)
-_SLACK = 1e-9  # of a multiple: so much over a whole number of them is rounding
+SLACK = 1e-9  # of a multiple: so much over a whole number of them is rounding
 
 
 def _pair(pair: object) -> object:
@@ -86,7 +86,7 @@ class Supplier(Description):
             raise ModelError("gives one quantity twice", "discounts")
         object.__setattr__(self, "discounts", tuple(sorted(self.discounts)))
         for name in ("minimum", "multiple"):
-            if (value := getattr(self, name) or 0.0) > self.largest_order * (1 + _SLACK):
+            if (value := getattr(self, name) or 0.0) > self.largest_order * (1 + SLACK):
                 whole = "" if value > (self.capacity or 0.0) else " in whole multiples"
                 most = self.largest_order if whole else self.capacity
                 raise ModelError(f"{value:g} is above the capacity{whole} ({most:g})", name)
@@ -105,7 +105,7 @@ class Supplier(Description):
     def largest_order(self) -> float:
         """The capacity in whole multiples, or infinity."""
         if self.capacity and self.multiple:
-            return math.floor(self.capacity / self.multiple + _SLACK) * self.multiple
+            return math.floor(self.capacity / self.multiple + SLACK) * self.multiple
         return self.capacity or math.inf
 
     @property
@@ -124,12 +124,12 @@ class Supplier(Description):
         """The order that its terms make of a positive ``quantity``."""
         quantity = max(quantity, self.minimum or 0.0)
         if self.multiple:
-            quantity = max(math.ceil(quantity / self.multiple - _SLACK), 1) * self.multiple
+            quantity = max(math.ceil(quantity / self.multiple - SLACK), 1) * self.multiple
         return float(min(quantity, self.largest_order))
 
     def price(self, quantity: float) -> float:
         """Its unit cost for an order of ``quantity``, after any discount."""
-        reached = (cost for least, cost in self.discounts[::-1] if quantity >= least * (1 - _SLACK))
+        reached = (cost for least, cost in self.discounts[::-1] if quantity >= least * (1 - SLACK))
         return next(reached, self.unit_cost)
 
 

@@ -181,6 +181,12 @@ class System(Description):
         """The policy's review period, or else the demand's period. None is continuous review."""
         return (self.policy and self.policy.review_period) or period_of(self.demand)
 
+    @property
+    def has_costs(self) -> bool:
+        """Whether anything costs anything, the suppliers' charges included."""
+        charges = (each.order_cost or each.unit_cost or each.discounts for each in self.suppliers)
+        return self.costs.replace(price=0, salvage=0) != _FREE or any(charges)
+
     def to_dict(self) -> dict[str, Any]:
         """The tables of a scenario file for this system."""
         table = super().to_dict()

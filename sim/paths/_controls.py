@@ -11,7 +11,7 @@ import numpy as np
 
 from sim._jit import fused_kernel, summing_kernel
 from sim.model import Floats
-from sim.paths._plan import Arrivals, Layer, Regimes
+from sim.paths._plan import Arrivals, Layer, Periods, Regimes
 
 PER_SOURCE = 9
 _AT_A_TIME = 1024  # draws, which stay in the nearest cache from one pass to the next
@@ -102,10 +102,13 @@ def control_order(plan: Layer, measured: float, fading: float) -> list[int]:
         elif isinstance(source, Arrivals):
             gap, size = _linear_need(source.gap_moments), _linear_need(source.size_moments)
             higher = _higher_need(source.size_moments)
+            in_turn = isinstance(source, Periods) and len(source.laws) > 1
+            if isinstance(source, Periods) and not any(law.variance for law in source.laws):
+                size = math.inf
             needs = [gap, size, max(size, higher)]
             if source in plan.sources:
                 needs.append(max(gap, _higher_need(source.gap_moments)))
-                if fading:
+                if fading and not in_turn:
                     needs += [max(need, higher) for need in (size, gap, size, gap, size)]
             draws = measured * share * source.rate
             ranked += [(kind, slot + kind) for kind, need in enumerate(needs) if draws >= need]

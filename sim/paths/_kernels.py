@@ -104,6 +104,14 @@ def place_visits(
 
 
 @kernel
+def evenly(first: float, gap: float, count: int) -> Floats:
+    times = np.empty(count)
+    for index in range(count):
+        times[index] = first + np.int32(index) * gap
+    return times
+
+
+@kernel
 def merge(
     times: Floats, sizes: Floats, other_times: Floats, other_sizes: Floats
 ) -> tuple[Floats, Floats]:

@@ -8,13 +8,14 @@ import numpy as np
 
 from sim.model import Floats
 from sim.paths._clock import Clock
-from sim.paths._kernels import coalesce, merge
-from sim.paths._plan import Layer
-from sim.paths._sources import Draft, Visits, Windows, open_sources
+from sim.paths._draft import Calendar, Draft, Visits, Windows
+from sim.paths._kernels import coalesce, evenly, merge
+from sim.paths._plan import Layer, Periods
+from sim.paths._sources import open_sources
 from sim.paths._streams import DEMAND, Streams
 
 _NOTHING = np.empty(0)
-_NO_SWITCHES = np.empty((4, 0))
+_NO_SWITCHES = np.empty((5, 0))
 _FROM_START, _ENDLESS = np.zeros(1), np.full(1, math.inf)
 
 
@@ -22,9 +23,11 @@ class Block(NamedTuple):
     """The events in [start, start + span), with times counted from ``start``.
 
     Events before ``limit`` belong to it; those at its last instant belong to the next. The rows
-    of ``switches`` are the times of regime changes, and the drift, whether ordering is barred,
-    and the regime from then on. ``demands`` counts before those at one instant became one.
-    ``following`` is the time of the next demand, where there are no regimes or records.
+    of ``switches`` are the times of regime changes and outages, and from then on the drift,
+    whether ordering is barred, the regime, and a bit for each supplier that is down. ``demands``
+    counts before those at one instant became one. ``following`` is the time of the next demand,
+    where there are no regimes or records. The late demands are those of periods, which come after
+    their instant's review and delivery.
     """
 
     start: float
@@ -37,6 +40,8 @@ class Block(NamedTuple):
     following: float
     tallied: bool
     rebase: Callable[[float], float]
+    late_times: Floats
+    late_sizes: Floats
 
 
 class Path:
@@ -45,6 +50,8 @@ class Path:
         self._sources = open_sources(plan, streams.child(DEMAND))
         self._phase = self._start = 0.0
         self._resumed = False
+        lengths = (source.gaps.mean for source, _ in plan.walk() if isinstance(source, Periods))
+        self._next_periods = dict.fromkeys(lengths, (0, 0.0))  # by length: its number and time
 
     def controls(self) -> Floats:
         """The control variates of the blocks tallied since the last call."""
@@ -70,35 +77,47 @@ class Path:
         if tick:
             self._phase = math.fmod(self._phase + math.fmod(span, tick), tick)
         draft = Draft(span, limit, tolerance, tick, self._phase, self._fading, tallying)
+        for length, (number, time) in self._next_periods.items():
+            count = max(math.ceil((span - tolerance - time) / length), 0)
+            draft.calendars[length] = Calendar(number, evenly(time, length, count))
+            self._next_periods[length] = number + count, draft.rebase(time + count * length)
         for source in self._sources:
             source.fill(Windows(_FROM_START, _ENDLESS, self._resumed), draft)
-        demands = sum(len(times) for times, _ in draft.atomic + draft.continuous)
+        demands = sum(len(times) for times, _ in draft.atomic + draft.continuous + draft.late)
         if draft.atomic:
             draft.continuous.append(coalesce(*_merged(draft.atomic), tolerance))
         times, sizes = _merged(draft.continuous)
         switches = self._switches(draft.visits) if draft.visits else _NO_SWITCHES
         events = times, sizes, switches, demands, draft.following
-        block = Block(self._start, span, limit, *events, tallying, draft.rebase)
+        late = _merged(draft.late)
+        if len(draft.late) > 1:
+            late = coalesce(*late, tolerance)
+        block = Block(self._start, span, limit, *events, tallying, draft.rebase, *late)
         self._start += span
         self._resumed = True
         return block
 
     def _switches(self, timelines: list[Visits]) -> Floats:
         if len(timelines) == 1:
-            (starts, _, resumed), drifts, barred, regimes = timelines[0]
-            rows = starts, drifts + self._plan.drift, barred, regimes
+            (starts, _, resumed), drifts, barred, regimes, supplier = timelines[0]
+            none = np.zeros(len(starts))
+            states = (regimes, none) if supplier is None else (none, regimes * 2**supplier)
+            rows = starts, drifts + self._plan.drift, barred, *states
             return np.array([row[int(resumed) :] for row in rows])
         changes = [each.windows.starts[int(each.windows.resumed) :] for each in timelines]
         times = np.unique(np.concatenate(changes))
-        switches = np.zeros((4, len(times)))
+        switches = np.zeros((5, len(times)))
         switches[0], switches[1] = times, self._plan.drift
         just_after = times + self._clock.tolerance / 2
-        for (starts, ends, _), drifts, barred, regimes in reversed(timelines):
+        for (starts, ends, _), drifts, barred, regimes, supplier in reversed(timelines):
             visit = np.searchsorted(starts, just_after, side="right") - 1
             active = (visit >= 0) & (ends[visit] > just_after)
             switches[1] += active * drifts[visit]
             switches[2] += active * barred[visit]
-            switches[3] = regimes[visit]  # the first modulated process names the regime
+            if supplier is None:
+                switches[3] = regimes[visit]  # the first modulated process names the regime
+            else:
+                switches[4] += regimes[visit] * 2**supplier
         return switches
 
 

@@ -1,14 +1,16 @@
-"""A demand process reduced to three things: arrivals, replays and regimes, over a drift."""
+"""What chance brings, reduced to arrivals, periods, replays and regimes, over a drift."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sim.model import (
     CompoundPoisson,
     CompoundRenewal,
+    Constant,
     ConstantDemand,
     Demand,
     Distribution,
@@ -18,9 +20,13 @@ from sim.model import (
     LevyDemand,
     ModelError,
     Modulated,
+    PerPeriod,
     Recorded,
+    Regime,
+    Supplier,
 )
 from sim.model._demand import yield_per_visit
+from sim.paths._alias import AliasTables, alias_tables
 from sim.paths._small_jumps import split_gamma, split_levy
 from sim.paths._streams import Law
 
@@ -40,6 +46,21 @@ class Arrivals:
         return 1 / self.gaps.mean
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Periods(Arrivals):
+    """Arrivals at the start of each period, after its review and delivery.
+
+    Period n draws from ``laws[turns[n % len(turns)]]``. ``size_moments`` are those of a period
+    taken at random, and ``sizes`` is the law with the heaviest tail.
+    """
+
+    laws: tuple[Distribution, ...]
+    turns: NDArray[np.int64]
+    means: Floats
+    squares: Floats
+    alias: AliasTables | None
+
+
 @dataclass(frozen=True, eq=False)
 class Replay:
     times: Floats
@@ -53,8 +74,11 @@ class Replay:
 
 @dataclass(frozen=True, eq=False)
 class Regimes:
+    """Regimes of demand, or the spells up and down of the ``supplier`` with that index."""
+
     model: Modulated
     layers: tuple["Layer", ...]
+    supplier: int | None = None
 
     @property
     def durations(self) -> list[Distribution]:
@@ -90,7 +114,7 @@ class Layer:
 
     @property
     def only_jumps(self) -> bool:
-        return not (self.drift or any(isinstance(each, Regimes) for each in self.sources))
+        return not (self.drift or any(isinstance(s, Regimes | Periods) for s in self.sources))
 
     @property
     def peak_drift(self) -> float:
@@ -109,11 +133,40 @@ class Layer:
         return sum(s.rate * share for s, share in self.walk() if not isinstance(s, Regimes))
 
 
-def _arrivals(gaps: Distribution, sizes: Law, cut: float = 0.0) -> Arrivals:
-    def moments(law: Law) -> tuple[float, ...]:
-        return (1.0, law.mean, *(law.moment(order) for order in (2, 3, 4)))
+def _moments(law: Law) -> tuple[float, ...]:
+    return (1.0, law.mean, *(law.moment(order) for order in (2, 3, 4)))
 
-    return Arrivals(gaps, sizes, moments(gaps), moments(sizes), cut)
+
+def _arrivals(gaps: Distribution, sizes: Law, cut: float = 0.0) -> Arrivals:
+    return Arrivals(gaps, sizes, _moments(gaps), _moments(sizes), cut)
+
+
+def _periods(demand: PerPeriod) -> Periods:
+    places = {law: place for place, law in enumerate(dict.fromkeys(demand.laws))}
+    laws, gaps = tuple(places), Constant(demand.period)
+    turns = np.array([places[law] for law in demand.laws])
+    moments = np.array([_moments(law) for law in laws])
+    return Periods(
+        gaps,
+        max(laws, key=lambda law: (law.variance > 0, law.moment(4))),
+        _moments(gaps),
+        tuple(moments[turns].mean(axis=0).tolist()),
+        laws=laws,
+        turns=turns,
+        means=moments[:, 1],
+        squares=moments[:, 2],
+        alias=alias_tables(laws),
+    )
+
+
+def with_outages(plan: Layer, suppliers: Sequence[Supplier]) -> Layer:
+    """``plan``, and two regimes without demand for each supplier that can be down."""
+    spells = []
+    for index, supplier in enumerate(suppliers):
+        if supplier.up and supplier.down:
+            model = Modulated(Regime(ConstantDemand(0), w) for w in (supplier.up, supplier.down))
+            spells.append(Regimes(model, (Layer(0.0, (), ()),) * 2, index))
+    return Layer(plan.drift, (*plan.sources, *spells), plan.yields + (1.0,) * len(spells))
 
 
 def plan_demand(
@@ -136,6 +189,8 @@ def plan_demand(
                     sources.append(_arrivals(Exponential(1 / part.rate), part.size))
             case CompoundRenewal():
                 sources.append(_arrivals(part.interarrival, part.size))
+            case PerPeriod():
+                sources.append(_periods(part))
             case GammaProcess() | LevyDemand():
                 if isinstance(part, GammaProcess):
                     split = split_gamma(part, finest, sharp)

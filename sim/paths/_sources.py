@@ -1,64 +1,19 @@
 """The sources of a plan, each drawing its part of one block after another."""
 
 import math
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from sim.model import Constant, Exponential, Floats, Uniform
 from sim.paths._controls import PER_SOURCE, tally, tally_plain
+from sim.paths._draft import Draft, Visits, Windows
 from sim.paths._kernels import place_arrivals, place_visits
-from sim.paths._plan import Arrivals, Layer, Regimes, Replay
+from sim.paths._periods import PeriodSource
+from sim.paths._plan import Arrivals, Layer, Periods, Regimes, Replay
 from sim.paths._streams import Draws, Streams
 
 _UNIT, _IN_TURN = Uniform(0.0, 1.0), Constant(0.0)
-
-
-class Windows(NamedTuple):
-    """When a source is active. ``resumed`` says that the first began in an earlier block."""
-
-    starts: Floats
-    ends: Floats
-    resumed: bool
-
-
-class Visits(NamedTuple):
-    windows: Windows
-    drifts: Floats
-    barred: Floats
-    regimes: Floats
-
-
-@dataclass
-class Draft:
-    """A block in the making: its bounds, and what the sources have put in so far."""
-
-    span: float
-    limit: float
-    tolerance: float
-    tick: float
-    next_phase: float
-    fading: float
-    tallying: bool
-    following: float = math.inf
-    atomic: list[tuple[Floats, Floats]] = field(default_factory=list)
-    continuous: list[tuple[Floats, Floats]] = field(default_factory=list)
-    visits: list[Visits] = field(default_factory=list)
-
-    def rebase(self, time: float) -> float:
-        """``time`` on the next block's clock, put back on the lattice that it has drifted from."""
-        time -= self.span
-        if self.tick and math.isfinite(time):
-            exact = round((time + self.next_phase) / self.tick) * self.tick - self.next_phase
-            if abs(exact - time) < self.tolerance:
-                return exact
-        return time
-
-    def active(self, windows: Windows) -> float:
-        if len(windows.starts) == 1:
-            return float(min(windows.ends[0], self.span) - windows.starts[0])
-        return float((np.minimum(windows.ends, self.span) - windows.starts).sum())
+_OUTAGES = 2**20  # the first supplier's stream, clear of those of the demand
 
 
 def _with_margin(expected: float) -> int:
@@ -154,7 +109,8 @@ class _RegimeSource:
         starts, ends, regimes = self._visit(windows, draft)
         index = regimes.astype(np.int64)
         visits = Windows(starts, ends, windows.resumed)
-        draft.visits.append(Visits(visits, self.drifts[index], self.barred[index], regimes))
+        states = self.drifts[index], self.barred[index], regimes
+        draft.visits.append(Visits(visits, *states, self.plan.supplier))
         for regime, sources in enumerate(self.inner):
             own = np.flatnonzero(index == regime)
             if len(own):
@@ -193,16 +149,19 @@ class _RegimeSource:
         return visits[:, :count]
 
 
-OpenSource = _ArrivalSource | _ReplaySource | _RegimeSource
+OpenSource = _ArrivalSource | PeriodSource | _ReplaySource | _RegimeSource
 
 
 def open_sources(layer: Layer, streams: Streams, nested: bool = False) -> list[OpenSource]:
     opened: list[OpenSource] = []
     for index, source in enumerate(layer.sources):
-        if isinstance(source, Arrivals):
+        if isinstance(source, Periods):
+            opened.append(PeriodSource(source, streams.child(index), nested))
+        elif isinstance(source, Arrivals):
             opened.append(_ArrivalSource(source, streams.child(index), nested))
         elif isinstance(source, Replay):
             opened.append(_ReplaySource(source))
         else:
-            opened.append(_RegimeSource(source, streams.child(index)))
+            key = index if source.supplier is None else _OUTAGES + source.supplier
+            opened.append(_RegimeSource(source, streams.child(key)))
     return opened

@@ -9,7 +9,7 @@ import numpy as np
 from sim.model import Constant, Exponential, Floats, Gamma, Lognormal
 from sim.paths._samplers import gamma_draws, lognormal_draws, more_exponentials
 
-LEAD_TIMES, START, PROCESS, DEMAND, WATCH = range(5)
+LEAD_TIMES, START, PROCESS, DEMAND, WATCH, YIELDS = range(6)
 
 
 class Law(Protocol):

@@ -146,8 +146,8 @@ class Bound:
         name = self.name if self.decision else f"{self.name}.order()"
         return ModelError(
             f"{name} {problem}, at time {state.time:g} with {state.on_hand:g} on hand, a backlog "
-            f"of {state.backlog:g}, a position of {state.position:g}, "
-            f"{len(state.open_orders)} open orders and {len(state.batches)} batches",
+            f"of {state.backlog:g}, a position of {state.position:g} "
+            f"and {len(state.open_orders)} open orders",
             "policy",
         )
 

@@ -8,7 +8,7 @@ from sim.model._demand import demand_step, flows
 from sim.model._description import Number, Positive
 from sim.model._errors import ModelError
 from sim.model._lattice import ROUNDING
-from sim.policies._interface import Decision, Levels, Rule
+from sim.policies._interface import Decision, Levels, Parameter, Rule
 from sim.policies._state import RuleState
 
 if TYPE_CHECKING:
@@ -72,6 +72,11 @@ class Classic(Rule):
             )
 
 
+def given_review_period(system: "System") -> float | None:
+    """That of the system's present policy, for another to keep."""
+    return system.policy.review_period if system.policy else None
+
+
 def rough_levels(system: "System") -> tuple[float, float]:
     """A reorder point and an order quantity by the textbook's rules, from which to search."""
     costs, source, flow = system.costs, system.sources[0], system.demand.mean_rate
@@ -127,7 +132,7 @@ class MinMax(Classic):
     @classmethod
     def _start(cls, system: "System") -> Self:
         point, quantity = rough_levels(system)
-        return cls(point, point + quantity, system.policy and system.policy.review_period)
+        return cls(point, point + quantity, given_review_period(system))
 
 
 @dataclass(frozen=True)
@@ -165,9 +170,16 @@ class FixedQuantity(Classic):
         """How far below the top the position must be for an order."""
         return self.quantity
 
+    def _parameters(self, system: "System") -> dict[str, Parameter]:
+        """The quantity is one that the supplier takes."""
+        found, source = super()._parameters(system), system.sources[0]
+        least = source.accepted(0.0) if source.minimum or source.multiple else 0.0
+        step = source.multiple or found["quantity"].step
+        return found | {"quantity": Parameter(self.quantity, step, least, source.largest_order)}
+
     @classmethod
     def _start(cls, system: "System") -> Self:
-        return cls(*rough_levels(system), system.policy and system.policy.review_period)
+        return cls(*rough_levels(system), given_review_period(system))
 
 
 @dataclass(frozen=True)
@@ -208,7 +220,7 @@ class BaseStock(Classic):
 
     @classmethod
     def _start(cls, system: "System") -> Self:
-        return cls(rough_levels(system)[0], system.policy and system.policy.review_period)
+        return cls(rough_levels(system)[0], given_review_period(system))
 
 
 StandardPolicy = MinMax | FixedQuantity | BaseStock

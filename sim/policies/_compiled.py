@@ -90,7 +90,7 @@ def _store(frame: Any, answer: Any) -> int:
     raise NotImplementedError("only kernels call this")
 
 
-@overload(_store)  # type: ignore[untyped-decorator]
+@overload(_store)
 def _store_by_type(frame, answer):  # type: ignore[no-untyped-def]
     def one(frame, answer):  # type: ignore[no-untyped-def]
         quantities, quantity = floats_at(frame.quantities), 1.0 * answer

@@ -76,7 +76,7 @@ def _table(address: int, kind: np.dtype[Any], first: int, last: int) -> Any:
     if first >= last:
         return np.empty(0, kind)
     raw = (ctypes.c_char * (kind.itemsize * int(last))).from_address(int(address))
-    return np.frombuffer(raw, kind)[first:].copy()
+    return np.frombuffer(bytearray(raw), kind)[first:]
 
 
 def state_of(frame: Any) -> RuleState:

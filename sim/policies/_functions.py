@@ -93,7 +93,7 @@ def fingerprint(function: Callable[..., Any]) -> Hashable:
         if isinstance(value, np.ndarray):
             return value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest()
         if isinstance(value, int | float | np.number):
-            return type(value), repr(value)
+            return f"{type(value)} {value!r}"
         return value if isinstance(value, Hashable) else id(value)
 
     return tuple(mark(each) for each in _reached(function, [], set()))

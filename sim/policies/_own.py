@@ -129,12 +129,13 @@ def _restored(function: bytes, values: Mapping[str, Any]) -> OwnRule:
 
 def _class_of(function: FunctionType) -> type[OwnRule]:
     name = function.__name__.strip("<>")
-    state, *others = [*inspect.signature(function).parameters.values()] or [None]
+    others = [*inspect.signature(function).parameters.values()]
+    state = others.pop(0) if others else None
     if state is None or state.kind not in (state.POSITIONAL_ONLY, state.POSITIONAL_OR_KEYWORD):
         raise ModelError(f"{name} should take the state as its first argument", "policy")
     names: dict[str, Any] = {}
     fields: list[Any] = []
-    for each in filter(None, others):
+    for each in others:
         if each.kind is not each.POSITIONAL_OR_KEYWORD:
             problem = f"should be a plain parameter of {name}, with no *, ** or / in the signature"
             raise ModelError(problem, f"policy.{each.name}")
@@ -161,7 +162,7 @@ def _class_of(function: FunctionType) -> type[OwnRule]:
         "__annotations__": {field[0]: field[1] for field in fields},
         **{field[0]: field[2] for field in fields},
     }
-    made: Any = type(OwnRule)(name, (OwnRule,), members, built_in=False)  # type: ignore[misc]
+    made: Any = type(OwnRule)(name, (OwnRule,), members, built_in=False)
     return dataclass(frozen=True, eq=False, repr=False)(made)  # type: ignore[no-any-return]
 
 

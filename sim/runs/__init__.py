@@ -1,10 +1,10 @@
 """Paths, engines and statistics put together. For the project's own packages, not for users."""
 
+from sim.runs._engines import check_engine as check_engine
 from sim.runs._executors import Remote as Remote
 from sim.runs._executors import WorkersLost as WorkersLost
 from sim.runs._executors import connected as connected
 from sim.runs._options import Confidence as Confidence
-from sim.runs._options import check_engine as check_engine
 from sim.runs._options import check_precision as check_precision
 from sim.runs._options import check_seed as check_seed
 from sim.runs._options import check_system as check_system

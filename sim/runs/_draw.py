@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from sim.model import Demand, DemandSum, Floats, GammaProcess, ModelError
 from sim.model._demand import AnyDemand
 from sim.model._description import Amounts, Count, Positive, checked
-from sim.paths._clock import choose_clock, event_rate
-from sim.paths._path import Path
+from sim.paths._clock import Clock, choose_clock, event_rate
+from sim.paths._kernels import coalesce, merge
+from sim.paths._path import Block, Path
 from sim.paths._plan import Layer, plan_demand
 from sim.paths._streams import START, Streams
 from sim.runs._options import check_seed
@@ -20,6 +21,15 @@ _MOST_KEPT, _MOST_DRAWN = 1e8, 4e9
 def _refuse_past(limit: float, events: float, field: str) -> None:
     if events > limit:
         raise ModelError(f"would take about {events:.2g} events; the limit is {limit:.0g}", field)
+
+
+def _jumps(block: Block, clock: Clock, origin: float = 0.0) -> tuple[Floats, Floats]:
+    """The times and sizes of all a block's demands, those of periods included."""
+    times, sizes = block.times, block.sizes
+    if len(block.late_times):
+        both = merge(times, sizes, block.late_times, block.late_sizes)
+        times, sizes = coalesce(*both, clock.tolerance)
+    return origin + times, sizes
 
 
 def demand_events(
@@ -42,9 +52,9 @@ def demand_events(
         raise ModelError("is missing", "horizon")
     plan = plan_demand(demand)
     _refuse_past(_MOST_KEPT, event_rate(plan) * horizon, "horizon")
-    path = Path(plan, choose_clock(plan, length=horizon), Streams(seed, (0, 0)))
-    blocks = path.blocks(horizon, closed=closed)
-    rows = np.concatenate([np.column_stack((b.start + b.times, b.sizes)) for b in blocks])
+    clock = choose_clock(plan, length=horizon)
+    blocks = Path(plan, clock, Streams(seed, (0, 0))).blocks(horizon, closed=closed)
+    rows = np.concatenate([np.column_stack(_jumps(b, clock, b.start)) for b in blocks])
     frame = pd.DataFrame(rows, columns=["time", "size"])
     frame.attrs["seed"] = seed
     return frame
@@ -86,14 +96,17 @@ def _along(plan: Layer, grid: Floats, streams: Streams) -> Floats:
     length = float(grid[-1]) or 1e-30
     clock = choose_clock(plan, length=length)
     totals, drift, so_far, first = np.zeros(len(grid)), plan.drift, 0.0, 0
+    # A little longer, to take in a period that starts at the last time.
+    length += 8 * clock.tolerance
     for block in Path(plan, clock, streams).blocks(length, closed=True):
+        times, sizes = _jumps(block, clock)
         last = int(np.searchsorted(grid, block.start + block.limit))
         local = grid[first:last] - block.start
-        jumped = np.append(0.0, np.cumsum(block.sizes))
+        jumped = np.append(0.0, np.cumsum(sizes))
         edges = np.concatenate(([0.0], block.switches[0], [block.span]))
         drifts = np.append(drift, block.switches[1])
         drained = np.append(0.0, np.cumsum(drifts * np.diff(edges)))
-        passed = np.searchsorted(block.times, local + clock.tolerance, side="right")
+        passed = np.searchsorted(times, local + clock.tolerance, side="right")
         totals[first:last] = so_far + jumped[passed] + np.interp(local, edges, drained)
         drift, so_far, first = drifts[-1], so_far + jumped[-1] + drained[-1], last
     return totals

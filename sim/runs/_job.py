@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,18 @@ import numpy as np
 from sim.controls._tables import Tables, make_tables
 from sim.controls._watch import Watch
 from sim.engines._bank import Bank, bankable
-from sim.engines._compiled import CompiledEngine
-from sim.engines._rules import COLUMNS, Rules, make_rules
+from sim.engines._classic import ClassicEngine
+from sim.engines._rules import Rules
+from sim.engines._setup import Setup, make_setups
 from sim.engines._simpy import SimpyEngine
 from sim.engines._site import Site
-from sim.model import CustomPolicy, Floats, Policy, System
+from sim.model import Floats, Policy, System, period_of
 from sim.paths._clock import Clock, choose_clock
 from sim.paths._path import Block, Path
-from sim.paths._plan import Layer, plan_demand
-from sim.paths._streams import LEAD_TIMES, PROCESS, START, Draws, Streams
+from sim.paths._plan import Layer, plan_demand, with_outages
+from sim.paths._streams import PROCESS, START, Streams
+from sim.policies import Bound
+from sim.runs._engines import compiled_engine
 from sim.stats._scales import Scales
 from sim.stats._stopping import Stage
 
@@ -35,27 +39,26 @@ class Rows(NamedTuple):
     demands: int
 
 
-def shared_plan(system: System, policies: Sequence[Policy]) -> Layer:
+def shared_plan(bounds: Sequence[Bound]) -> Layer:
     """One plan for all the policies, with small jumps cut finely enough for each."""
     levels: list[float] = []
-    sharp = False
-    for policy in policies:
-        levels.append(policy.reorder_point or 0.0)
-        if not isinstance(policy, CustomPolicy):
-            levels += policy.top, policy.span
-        sharp |= policy.reorder_point == 0 and policy.review_period is None
+    sharp, system = False, bounds[0].system
+    for bound in bounds:
+        levels += bound.reorder_point or 0.0, *(bound.levels or ())
+        sharp |= bound.reorder_point == 0 and bound.review_period is None
     finest = min((abs(level) for level in levels if level), default=math.inf)
     # A level that is all but zero must not cost endless jumps.
     finest = max(finest, 1e-9 * max(map(abs, levels)))
-    return plan_demand(system.demand, finest, sharp)
+    return with_outages(plan_demand(system.demand, finest, sharp), system.suppliers)
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """``system`` is as the user gave it, and each of ``setups`` has it with one policy."""
+
     system: System
-    policies: list[Policy]
+    setups: list[Setup]
     plan: Layer
-    rules: list[Rules]
     clock: Clock
     seed: int
     engine: str
@@ -66,61 +69,53 @@ class Job:
     tables: dict[int, Tables] = field(default_factory=dict)  # of the policies that are watched
 
     @property
+    def policies(self) -> list[Policy]:
+        return [setup.bound.policy for setup in self.setups]
+
+    @cached_property
+    def rules(self) -> list[Rules]:
+        return [setup.rules for setup in self.setups]
+
+    @cached_property
     def banked(self) -> bool:
-        many = len(self.rules) >= _FEWEST_FOR_A_BANK and not len(self.levels)
-        return self.engine == "compiled" and many and self.plan.only_jumps and bankable(self.rules)
+        if len(self.setups) < _FEWEST_FOR_A_BANK or len(self.levels) or self.engine != "compiled":
+            return False
+        classic = all(setup.classic for setup in self.setups)
+        return classic and self.plan.only_jumps and bankable(self.rules)
 
     @property
     def fading(self) -> float:
         """The rate at which past demand stops mattering to the stock, or 0 if it is not used."""
-        if len(self.tables) == len(self.policies):
+        if len(self.tables) == len(self.setups):
             return 0.0
-        exposure = self.system.lead_time.mean + (self.policies[0].review_period or 0.0) / 2
+        lead_time = self.system.sources[0].lead_time.mean
+        review = self.setups[0].bound.review_period or 0.0
+        # The demand of a period comes at once, so the last of a review's is a whole period away.
+        exposure = lead_time + review / 2 + (period_of(self.system.demand) or 0.0)
         return 1 / exposure if exposure else 0.0
 
     def watched(self) -> "Job":
         """This job, with controls that follow the stock wherever they can be had."""
-        unusual = self.system.processes or len(self.levels) or self.banked
-        if unusual or not self.tallying or len(self.policies) > _MOST_WATCHED:
+        if len(self.levels) or self.banked or not self.tallying or len(self.setups) > _MOST_WATCHED:
             return self
         found = {
-            index: make_tables(self.plan, rules, self.system.lead_time, self.clock.tolerance)
-            for index, rules in enumerate(self.rules)
-            if not isinstance(self.policies[index], CustomPolicy)
+            index: make_tables(self.plan, each.rules, each.system.lead_time, self.clock.tolerance)
+            for index, each in enumerate(self.setups)
+            if each.classic
         }
         return replace(self, tables={index: each for index, each in found.items() if each})
-
-    def _leads(self, streams: Streams) -> Draws | None:
-        drawn = self.rules[0].lead_time < 0
-        return Draws(self.system.lead_time, streams.child(LEAD_TIMES)) if drawn else None
 
     def simpy_engine(
         self, index: int, streams: Streams, length: float
     ) -> tuple[SimpyEngine, list[Site]]:
-        # SimPy's clock is never rebased, so the tolerances must cover its rounding at the end.
-        instant = max(self.clock.tolerance, 1e-15 * length)
-        rules = self.rules[index]
-        rules = rules._replace(
-            tolerance=max(rules.tolerance, 1e-15 * length * self.plan.peak_drift)
-        )
-        engine = SimpyEngine(
-            self.policies[index], rules, self.plan.drift, instant, self._leads(streams), self.levels
-        )
-        engine.uneventful = not (
-            self.plan.sources or self.system.processes or rules.shelf_life < math.inf
-        )
+        engine = SimpyEngine(self.setups[index], streams, length, self.levels)
         sites = []
         for number, process in enumerate(self.system.processes):
             sites.append(Site(engine, streams.child(PROCESS, number).generator()))
             sites[-1]._start(process)
         return engine, sites
 
-    def _compiled_engine(self, index: int, streams: Streams) -> CompiledEngine:
-        clock, noting = self.clock.tolerance, index in self.tables
-        leads = self._leads(streams)
-        return CompiledEngine(self.rules[index], self.plan, clock, leads, self.levels, noting)
-
-    def _engines(
+    def engines(
         self, streams: Streams, length: float, watches: dict[int, Watch]
     ) -> list[Callable[[Block], Floats]]:
         if self.banked:
@@ -128,8 +123,8 @@ class Job:
         if self.engine == "simpy":
             return [self.simpy_engine(i, streams, length)[0].run for i in range(len(self.rules))]
         return [
-            (watches.get(index) or self._compiled_engine(index, streams)).run
-            for index in range(len(self.rules))
+            (watches.get(index) or compiled_engine(setup, streams, self.levels)).run
+            for index, setup in enumerate(self.setups)
         ]
 
     def replicate(
@@ -143,12 +138,15 @@ class Job:
             warmup, horizon = warmup + stage.jitter * (a + b), horizon + stage.blur * (c - d)
         path = Path(self.plan, self.clock, streams, self.fading)
         watches = {
-            policy: Watch(tables, self._compiled_engine(policy, streams), streams)
+            policy: Watch(
+                tables, ClassicEngine(self.setups[policy], streams, self.levels, True), streams
+            )
             for policy, tables in self.tables.items()
         }
-        engines = self._engines(streams, warmup + horizon, watches)
+        engines = self.engines(streams, warmup + horizon, watches)
         batches = _BATCHES if stage.replications == 1 and not stage.exact else 1
-        totals = np.zeros((batches + 1, len(self.rules), COLUMNS + len(self.levels)))
+        columns = self.setups[0].columns + len(self.levels)
+        totals = np.zeros((batches + 1, len(self.setups), columns))
         tallies: list[Watch | Path] = [*watches.values(), path]
         controls, demands = [], 0
         for row, length in enumerate([warmup, *[horizon / batches] * batches]):
@@ -175,7 +173,7 @@ class Job:
 
 def make_job(
     system: System,
-    policies: list[Policy],
+    bounds: list[Bound],
     plan: Layer,
     scales: Scales,
     *,
@@ -187,16 +185,16 @@ def make_job(
     closed: bool = False,
 ) -> Job:
     # A bank goes through every demand of the last lead time at the end of each block.
-    banked = plan.jump_rate * system.lead_time.mean if len(policies) >= _FEWEST_FOR_A_BANK else 0.0
+    lead_times = [each.lead_time.mean for each in system.sources]
+    banked = plan.jump_rate * lead_times[0] if len(bounds) >= _FEWEST_FOR_A_BANK else 0.0
     clock = choose_clock(
         plan,
         other_rate=scales.action_rate,
         queued=max(scales.queued, banked),
         length=length,
-        periods={policy.review_period or 0.0 for policy in policies},
-        delays=(system.lead_time.mean, system.shelf_life or 0.0),
+        periods={bound.review_period or 0.0 for bound in bounds},
+        delays=(*lead_times, system.shelf_life or 0.0),
     )
-    rules = make_rules(system, policies, plan, clock.tolerance)
     marks = np.array(levels, dtype=np.float64)
     options = engine, marks, tallying, closed, scales.settle
-    return Job(system, policies, plan, rules, clock, seed, *options)
+    return Job(system, make_setups(bounds, plan, clock), plan, clock, seed, *options)

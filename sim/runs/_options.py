@@ -2,13 +2,13 @@
 
 import os
 import secrets
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated
 
 from pydantic import Field
 
-from sim.model import METRICS, CustomPolicy, ModelError, Policy, System
-from sim.model._description import Count, checked, word
+from sim.model import ModelError, System, metric_names
+from sim.model._description import Count, checked
 from sim.model._errors import suggestion
 
 Confidence = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False)]
@@ -35,25 +35,13 @@ def check_workers(workers: object) -> int:
     return os.cpu_count() or 1
 
 
-def check_engine(engine: object, system: System, policies: Sequence[Policy]) -> str:
-    engine = checked("engine", word(engine), Literal["auto", "simpy", "compiled"])
-    own = system.processes or any(isinstance(policy, CustomPolicy) for policy in policies)
-    if own and engine == "compiled":
-        raise ModelError("a policy or process of your own runs on the SimPy engine alone", "engine")
-    return "simpy" if own or engine == "simpy" else "compiled"
-
-
 def check_precision(precision: object, system: System) -> dict[str, float]:
     """The half-width wanted for each metric, as a share of its mean."""
     if not isinstance(precision, Mapping):
-        costs = system.costs.replace(price=0).to_dict()
-        return {
-            "cost" if any(costs.values()) else "on_hand": checked(
-                "precision", precision, _Precision
-            )
-        }
+        metric = "cost" if system.has_costs else "on_hand"
+        return {metric: checked("precision", precision, _Precision)}
     for metric in precision:
-        if metric not in METRICS:
-            problem = f"unknown metric; {suggestion(metric, METRICS)}"
+        if metric not in metric_names(system):
+            problem = f"unknown metric; {suggestion(metric, metric_names(system))}"
             raise ModelError(problem, f"precision.{metric}")
     return {m: checked(f"precision.{m}", share, _Precision) for m, share in precision.items()}

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from sim.engines._rules import ORDERS
 from sim.engines._simpy import SimpyEngine
-from sim.model import CustomPolicy, Policy, State, System
+from sim.model import State
 from sim.paths._clock import event_rate
 from sim.paths._path import Path
 from sim.paths._plan import Layer
 from sim.paths._streams import Streams
+from sim.policies import Bound
 from sim.runs._job import Job, make_job
 from sim.stats._scales import Scales, slower
 
@@ -16,12 +18,47 @@ _ENOUGH = 30
 _MOST_EVENTS = 50_000
 
 
-def probe_user_code(
-    system: System, policy: Policy, plan: Layer, scales: Scales, seed: int, longest: float
+def probe(
+    bound: Bound, plan: Layer, scales: Scales, engine: str, seed: int, longest: float
 ) -> tuple[Scales, bool]:
-    """``scales``, allowing for a user's policy and processes, and whether they read the clock."""
-    if not system.processes and not isinstance(policy, CustomPolicy):
-        return scales, False
+    """``scales``, allowing for a policy and processes, and whether they read the clock unsaid."""
+    if bound.system.processes or not bound.decision:
+        scales, reads_clock = _probe_objects(bound, plan, scales, seed, longest)
+    else:
+        reads_clock = False
+        if bound.levels is None:
+            scales = _probe_rule(bound, plan, scales, engine, seed, longest)
+    if bound.decision:
+        reads_clock = not bound.classic and "time" in bound.reads
+    return scales, reads_clock and not bound.time_scale
+
+
+def _probe_rule(
+    bound: Bound, plan: Layer, scales: Scales, engine: str, seed: int, longest: float
+) -> Scales:
+    """Count a rule's orders over stretches that grow, on the engine that will run it."""
+    rate, streams = max(event_rate(plan), scales.action_rate), Streams(seed, _PROBE)
+    if not rate:  # a steady drain, at which only the rule itself can say how often it acts
+        return _probe_objects(bound, plan, scales, seed, longest)[0]
+    most = min(_MOST_EVENTS * (100 if engine == "compiled" else 1) / rate, longest)
+    job = make_job(bound.system, [bound], plan, scales, seed=seed, length=most, engine=engine)
+    (run,), path = job.engines(streams, most, {}), Path(plan, job.clock, streams)
+    orders = length = opening = 0.0
+    while orders < _ENOUGH and length < most:
+        opening = length if orders < 3 else opening
+        stretch = min(3 * length or 3 * _ENOUGH / rate, most - length)
+        orders += sum(run(block)[ORDERS] for block in path.blocks(stretch))
+        length += stretch
+    if not orders:
+        return scales
+    return slower(scales, length / orders, 4 * opening, orders / length)
+
+
+def _probe_objects(
+    bound: Bound, plan: Layer, scales: Scales, seed: int, longest: float
+) -> tuple[Scales, bool]:
+    """Watch a CustomPolicy or processes on SimPy."""
+    system = bound.system
     read: set[str] = set()
 
     class Watched(State):
@@ -33,7 +70,7 @@ def probe_user_code(
     length = min(0.1 / rate if rate else 1e-6 / (system.demand.mean_rate or 1.0), longest)
     orders: list[float] = []
     for _ in range(30):
-        job = make_job(system, [policy], plan, scales, seed=seed, length=length)
+        job = make_job(system, [bound], plan, scales, seed=seed, length=length)
         engine, sites = job.simpy_engine(0, streams, length)
         engine.state_type = Watched
         orders = [time for time, *_ in _orders(job, engine, streams, length)]
@@ -46,10 +83,9 @@ def probe_user_code(
     # A process wakes about twice in a round: once to start something, and once to end it.
     periods = [2 * length / count for count in wakings if count]
     periods += [length / len(orders)] if orders else []
-    declared = getattr(policy, "time_scale", None)
     opening = max([0.0, *orders[:3], *(site._ended_at for site in sites)])
-    scales = slower(scales, max([declared or 0.0, *periods]), 2 * opening, max(counts) / length)
-    return scales, isinstance(policy, CustomPolicy) and "time" in read and not declared
+    scales = slower(scales, max(periods, default=0.0), 2 * opening, max(counts) / length)
+    return scales, "time" in read
 
 
 def _orders(
@@ -58,7 +94,7 @@ def _orders(
     """The time, quantity, net stock and regime of each order in a run."""
     stock, orders = engine.stock, list[tuple[float, ...]]()
 
-    def note(event: str, quantity: float, short: float) -> None:
+    def note(event: str, quantity: float, *_: object) -> None:
         if event == "order":
             orders.append((stock.now, quantity, stock.net, engine.regime))
 
@@ -72,9 +108,9 @@ def exact_period(job: Job, scales: Scales) -> float:
     """The time after which a deterministic system repeats itself, or 0 if none is found."""
     rate = max(event_rate(job.plan), scales.action_rate)
     length = scales.settle + max(8 * scales.period, min(600 * scales.period, _MOST_EVENTS / rate))
-    if rate * length * len(job.policies) > 10 * _MOST_EVENTS:
+    if rate * length * len(job.setups) > 10 * _MOST_EVENTS:
         return 0.0
-    periods = [_period_of(job, index, scales, length) for index in range(len(job.policies))]
+    periods = [_period_of(job, index, scales, length) for index in range(len(job.setups))]
     longest = max(periods)
     shared = all(each and abs(longest / each - round(longest / each)) < 1e-9 for each in periods)
     return longest if shared else 0.0

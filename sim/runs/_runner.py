@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
-from sim.model import CustomPolicy, ModelError, Policy, System
+from sim.model import CompoundRenewal, ModelError, Policy, System, check_stable, walk
 from sim.model._description import Count, NonNegative, Number, Positive, checked
 from sim.paths._clock import event_rate
 from sim.paths._plan import Arrivals, Layer, Regimes
+from sim.policies import Bound
+from sim.runs._engines import bind, choose_engine
 from sim.runs._job import Rows, make_job, shared_plan
-from sim.runs._options import check_engine, check_seed, check_system, check_workers
+from sim.runs._options import check_seed, check_system, check_workers
 from sim.runs._pool import Pool
-from sim.runs._probes import exact_period, probe_user_code
+from sim.runs._probes import exact_period, probe
 from sim.runs._record import measured_time, record_length
 from sim.runs._sample import Sample
 from sim.stats._regression import FEWEST_ROWS
@@ -21,6 +23,11 @@ from sim.stats._stopping import Schedule, Stage
 
 _SET_UP_EVENTS = 2000  # what starting a replication or a block costs the compiled engine
 _FEWEST_AFTER_TIMEOUT = 8
+_BEFORE_THE_REVIEW = (
+    "The renewal demand falls on the reviews, and comes before each one. In the textbooks' period "
+    "models it comes after the review and the delivery: for those, use per_period demand "
+    "(sim.PerPeriod)."
+)
 _CALENDAR = (
     "The policy reads the time, and the run may be shorter than its calendar. "
     "Set the policy's time_scale, or give a horizon."
@@ -32,8 +39,17 @@ def default_budget(engine: str, fixed: bool = False) -> float:
     return (1e9 if engine == "compiled" else 2e7) * (4 if fixed else 1)
 
 
-def _model_warnings(system: System, plan: Layer) -> list[str]:
-    laws = {"lead times": [system.lead_time.variance], "demand sizes": [], "gaps or durations": []}
+def _on_the_reviews(bound: Bound) -> bool:
+    """Whether renewal demand comes once a period, at the very instants of the reviews."""
+    review = bound.review_period
+    gaps = (p.interarrival for p, _ in walk(bound.system.demand) if isinstance(p, CompoundRenewal))
+    ratios = (review / law.mean for law in gaps if review and not law.variance)
+    return any(abs(each - round(each)) < 1e-9 * each for each in ratios)
+
+
+def _model_warnings(bounds: list[Bound], plan: Layer) -> list[str]:
+    leads = [each.lead_time.variance for each in bounds[0].system.sources]
+    laws = {"lead times": leads, "demand sizes": [], "gaps or durations": []}
     for source, _ in plan.walk():
         if isinstance(source, Arrivals):
             laws["demand sizes"].append(source.size_moments[2])
@@ -45,7 +61,7 @@ def _model_warnings(system: System, plan: Layer) -> list[str]:
         "the run."
         for name, variances in laws.items()
         if math.inf in variances
-    ]
+    ] + [_BEFORE_THE_REVIEW] * any(map(_on_the_reviews, bounds))
 
 
 class Runner:
@@ -75,13 +91,8 @@ class Runner:
         watching: bool | None = None,
     ) -> None:
         system = check_system(system)
-        systems = [system] if policies is None else [system.replace(policy=p) for p in policies]
-        for each in systems:
-            each.check_runnable()
-        chosen = [each.policy for each in systems if each.policy is not None]
-        if not chosen:
-            raise ModelError("should hold at least one policy", "policies")
-        seed, engine = check_seed(seed), check_engine(engine, system, chosen)
+        bounds = bind(system, None if policies is None else list(policies))
+        seed = check_seed(seed)
         horizon = checked("horizon", horizon, Positive | None)
         replications = checked("replications", replications, Count | None)
         warmup = checked("warmup", warmup, NonNegative | None)
@@ -94,9 +105,13 @@ class Runner:
         seconds = checked("max_seconds", max_seconds, Positive | None)
         self._pool_options = check_workers(workers), executor, seconds, progress
 
-        plan = shared_plan(system, chosen)
-        self._notes = _model_warnings(system, plan)
+        plan = shared_plan(bounds)
         horizon, closed = measured_time(system.demand, warmup or 0.0, horizon)
+        if not (horizon and (warmup is not None or record_length(system.demand) is not None)):
+            for bound in bounds:
+                check_stable(bound.system)
+        engine, self._notes = choose_engine(engine, bounds)
+        self._notes += _model_warnings(bounds, plan)
         if horizon and (record := record_length(system.demand)) is not None:
             warmup = warmup or 0.0
             if warmup + horizon > record * (1 + 1e-12):
@@ -104,22 +119,22 @@ class Runner:
                     f"The record ends at time {record:g}, before the run does, "
                     "and adds no demand after that."
                 )
-        scales = time_scales(system, plan, chosen)
+        scales = time_scales(plan, bounds)
         finite = warmup is not None and horizon is not None
         longest = (warmup or 0.0) + horizon if finite and horizon else math.inf
-        for policy in chosen if system.processes or not finite else ():
-            scales, reads_clock = probe_user_code(system, policy, plan, scales, seed, longest)
+        for bound in bounds if system.processes or not finite else ():
+            scales, reads_clock = probe(bound, plan, scales, engine, seed, longest)
             if reads_clock and not horizon and _CALENDAR not in self._notes:
                 self._notes.append(_CALENDAR)
         self._by_chance = not is_deterministic(system, plan)
-        own = any(isinstance(policy, CustomPolicy) for policy in chosen)
+        own = not all(bound.classic for bound in bounds)  # which may draw its own random numbers
         if finite and not self._by_chance and not (own and replications):
             replications = 1
         self._exact = finite and not self._by_chance
         enough = self._by_chance and (replications or FEWEST_ROWS) >= FEWEST_ROWS
         self.job = make_job(
             system,
-            chosen,
+            bounds,
             plan,
             scales,
             seed=seed,
@@ -142,7 +157,7 @@ class Runner:
             least_work=set_up / 10 if max_demands else set_up,
             repeat=0.0 if self._by_chance or horizon else exact_period(self.job, scales),
         )
-        passes = max(1.0, len(chosen) / 16) if self.job.banked else len(chosen)
+        passes = max(1.0, len(bounds) / 16) if self.job.banked else len(bounds)
         self._budget = max_demands or default_budget(engine, self.fixed) / math.sqrt(passes)
 
     def run(self, shortfall: Callable[[Sample], float]) -> Sample:

@@ -15,6 +15,7 @@ from sim.runs._job import Job, Rows
 from sim.runs._result import Result
 from sim.stats._estimate import Estimate
 from sim.stats._estimator import Estimator
+from sim.stats._metrics import metrics_of
 from sim.stats._rare import episodes
 from sim.stats._regression import Regression
 from sim.stats._stopping import Stage
@@ -102,11 +103,14 @@ class Sample:
 
     def _estimator(self, policy: int) -> Estimator:
         if policy not in self._estimators:
-            job = self.job
-            sizes = episodes(job.system, job.plan, job.policies[policy]) if self.by_chance else {}
-            tolerance = job.rules[policy].tolerance
+            setup = self.job.setups[policy]
             self._estimators[policy] = Estimator(
-                self.totals[:, policy], self._regression(policy), job.system.costs, sizes, tolerance
+                self.totals[:, policy],
+                self._regression(policy),
+                metrics_of(setup.bound),
+                episodes(setup.bound, setup.plan) if self.by_chance else {},
+                setup.rules.tolerance,
+                setup.columns,
             )
         return self._estimators[policy]
 
@@ -119,7 +123,7 @@ class Sample:
 
     def linearised(self, metric: str) -> tuple[Floats, Floats, int]:
         """Each policy's mean, errors whose ``errors.T @ errors`` is their covariance, and dof."""
-        pairs = [self._estimator(p).linearised(metric) for p in range(len(self.job.policies))]
+        pairs = [self._estimator(p).linearised(metric) for p in range(len(self.job.setups))]
         means, errors = zip(*pairs, strict=True)
         degrees = min(each.degrees for each in self._regressions.values())
         return np.array(means), np.column_stack(errors), degrees
@@ -138,7 +142,7 @@ class Sample:
         arrivals = (source for source, _ in job.plan.walk() if isinstance(source, Arrivals))
         return Result(
             self.estimates(confidence, policy),
-            system=job.system.replace(policy=job.policies[policy]),
+            system=job.system.replace(policy=job.setups[policy].bound.policy),
             seed=job.seed,
             engine=job.engine,
             confidence=confidence,

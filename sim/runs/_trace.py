@@ -7,6 +7,7 @@ from sim.model._description import Positive, checked
 from sim.paths._clock import event_rate
 from sim.paths._path import Path
 from sim.paths._streams import Streams
+from sim.runs._engines import bind
 from sim.runs._job import make_job, shared_plan
 from sim.runs._options import check_seed, check_system
 from sim.runs._record import measured_time
@@ -22,11 +23,24 @@ _COLUMNS = [
 def trace(system: System, *, horizon: float | None = None, seed: int | None = None) -> pd.DataFrame:
     """The event log of one run from the initial stock, with the state after each event.
 
-    ``event`` is start, demand, order, delivery, expiry, regime or end. ``short`` is the part of a
-    demand not served at once. Between rows, stock drains at ``drift``. The run is the first
-    replication of ``simulate`` with the same seed and horizon and ``warmup=0``. ``horizon`` may
-    be left out for recorded demand. The seed is in the frame's ``attrs``.
+    Parameters
+    ----------
+    system : System
+    horizon : float
+        The length of the run. It may be left out for recorded demand.
+    seed : int, optional
+        The run is the first replication of `simulate` with this seed and horizon and ``warmup=0``.
 
+    Returns
+    -------
+    DataFrame
+        ``event`` is start, demand, order, delivery, expiry, regime, outage, recovery or end.
+        ``short`` is the part of a demand not served at once, or of an order not delivered.
+        Between rows, stock drains at ``drift``. A system with suppliers has the column
+        ``supplier``. The seed is in the frame's ``attrs``.
+
+    Examples
+    --------
     >>> import sim
     >>> system = sim.System(sim.Recorded([1, 2], [3, 4]), sim.MinMax(0, 5), lead_time=1)
     >>> trace(system, horizon=4)[["time", "event", "quantity", "net_stock"]]
@@ -38,34 +52,35 @@ def trace(system: System, *, horizon: float | None = None, seed: int | None = No
     4   3.0  delivery       7.0        5.0
     5   4.0       end       0.0        5.0
     """
-    check_system(system).check_runnable()
-    assert system.policy is not None
-    seed, policies = check_seed(seed), [system.policy]
+    bounds, seed = bind(check_system(system)), check_seed(seed)
     horizon, closed = measured_time(
         system.demand, 0.0, checked("horizon", horizon, Positive | None)
     )
     if horizon is None:
         raise ModelError("is missing", "horizon")
-    plan = shared_plan(system, policies)
-    scales = time_scales(system, plan, policies)
+    plan = shared_plan(bounds)
+    scales = time_scales(plan, bounds)
     if (events := max(event_rate(plan), scales.action_rate) * horizon) > _MOST_EVENTS:
         problem = f"would give about {events:.2g} events, and a trace holds {_MOST_EVENTS:.0g}"
         raise ModelError(problem, "horizon")
-    job = make_job(system, policies, plan, scales, seed=seed, length=horizon)
+    job = make_job(system, bounds, plan, scales, seed=seed, length=horizon)
     streams = Streams(seed, (0, 0))
     engine, _ = job.simpy_engine(0, streams, horizon)
-    stock, rows = engine.stock, []
+    stock, rows, suppliers = engine.stock, [], []
 
-    def note(event: str, quantity: float, short: float) -> None:
+    def note(event: str, quantity: float, short: float = 0.0, supplier: int | None = None) -> None:
         net = stock.net if abs(stock.net) > stock.tolerance else 0.0
         levels = net, max(net, 0.0), max(0.0, -net), engine.rules.top - stock.fall
         rows.append((stock.now, event, quantity, short, *levels, engine.regime, stock.drift))
+        suppliers.append(supplier)
 
     engine.log = note
-    note("start", 0.0, 0.0)
+    note("start", 0.0)
     for block in Path(plan, job.clock, streams).blocks(horizon, closed=closed):
         engine.run(block)
-    note("end", 0.0, 0.0)
+    note("end", 0.0)
     frame = pd.DataFrame(rows, columns=_COLUMNS)
+    if system.suppliers:
+        frame["supplier"] = pd.array(suppliers, "Int64")
     frame.attrs["seed"] = seed
     return frame

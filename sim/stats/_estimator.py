@@ -1,68 +1,21 @@
 """The one estimator above both engines: every metric is a ratio of totals."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sim.engines import _rules as column
-from sim.engines._rules import COLUMNS
-from sim.model import METRICS, Costs, Floats
+from sim.model import Floats
 from sim.stats._estimate import Estimate
+from sim.stats._metrics import WHOLES, Ratio
 from sim.stats._rare import FEW, upper_bound
 from sim.stats._regression import Regression
 
 _ROUNDING = 1e-10  # no interval is narrower than this share of its value
 _LEVELS = (column.ON_HAND, column.BACKLOG, column.POSITION)
-_WHOLES = {column.SHORT: column.DEMAND, column.EMPTY: column.TIME, column.FAILED: column.DELIVERIES}
-
-
-class _Ratio(NamedTuple):
-    weights: dict[int, float]
-    per: int = column.TIME
-    least: float = 0.0
-    most: float = math.inf
-
-
-@lru_cache(maxsize=16)
-def _ratios(costs: Costs) -> dict[str, _Ratio]:
-    parts = {
-        "ordering_cost": {column.ORDERS: costs.order},
-        "holding_cost": {column.ON_HAND: costs.holding},
-        "backorder_cost": {column.BACKLOG: costs.backorder},
-        "shortage_cost": {column.SHORT: costs.shortage},
-        "waste_cost": {column.WASTE: costs.waste},
-        "purchase_cost": {column.ORDERED: costs.unit},
-    }
-    cost = {index: weight for part in parts.values() for index, weight in part.items()}
-    profit = {column.SOLD: costs.price} | {index: -weight for index, weight in cost.items()}
-
-    def share(failures: int) -> _Ratio:
-        return _Ratio({_WHOLES[failures]: 1.0, failures: -1.0}, _WHOLES[failures], most=1.0)
-
-    return {name: _Ratio(weights) for name, weights in parts.items()} | {
-        "cost": _Ratio(cost),
-        "profit": _Ratio(profit, least=-math.inf),
-        "on_hand": _Ratio({column.ON_HAND: 1.0}),
-        "backlog": _Ratio({column.BACKLOG: 1.0}),
-        "position": _Ratio({column.POSITION: 1.0}, least=-math.inf),
-        "order_rate": _Ratio({column.ORDERS: 1.0}),
-        "demand_rate": _Ratio({column.DEMAND: 1.0}),
-        "shortage_rate": _Ratio({column.SHORT: 1.0}),
-        "waste_rate": _Ratio({column.WASTE: 1.0}),
-        "fill_rate": share(column.SHORT),
-        "ready_rate": share(column.EMPTY),
-        "cycle_service": share(column.FAILED),
-        "cycle_time": _Ratio({column.TIME: 1.0}, column.ORDERS),
-        "order_size": _Ratio({column.ORDERED: 1.0}, column.ORDERS),
-        "undershoot": _Ratio({column.UNDERSHOOT: 1.0}, column.ORDERS, least=-math.inf),
-        "shortage_per_cycle": _Ratio({column.SHORT: 1.0}, column.ORDERS),
-        "waste_per_cycle": _Ratio({column.WASTE: 1.0}, column.ORDERS),
-        "held_per_cycle": _Ratio({column.ON_HAND: 1.0}, column.ORDERS),
-        "stockout_per_cycle": _Ratio({column.EMPTY: 1.0}, column.ORDERS),
-    }
 
 
 class _Seldom(NamedTuple):
@@ -78,30 +31,33 @@ class _Seldom(NamedTuple):
 class Estimator:
     """One policy's estimates, from ``totals`` with a row a replication.
 
-    ``episodes`` sizes one episode of each total that chance could make rare.
+    ``episodes`` sizes one episode of each total that chance could make rare. The totals from
+    ``first_level`` on are times spent between levels.
     """
 
     def __init__(
         self,
         totals: Floats,
         regression: Regression,
-        costs: Costs,
+        ratios: dict[str, Ratio],
         episodes: dict[int, float],
         tolerance: float,
+        first_level: int,
     ) -> None:
         totals, rows = totals.copy(), len(totals)
         for index in (column.ON_HAND, column.BACKLOG):
             totals[totals[:, index] <= tolerance * totals[:, column.TIME], index] = 0.0
         exact_hits = np.abs(totals[:, column.UNDERSHOOT]) <= tolerance * totals[:, column.ORDERS]
         totals[exact_hits, column.UNDERSHOOT] = 0.0
-        totals[:, COLUMNS:] = np.cumsum(totals[:, COLUMNS:], axis=1)
-        self._ratios, self._degrees = _ratios(costs), regression.degrees
+        totals[:, first_level:] = np.cumsum(totals[:, first_level:], axis=1)
+        self._levels = range(first_level, totals.shape[1])
+        self._ratios, self._degrees = ratios, regression.degrees
         self._means, self._errors = regression.fit(totals)
         self._by_chance, self._blur = bool(episodes), tolerance * float(self._means[column.TIME])
         self._seldom: list[_Seldom] = []
-        wholes = _WHOLES if column.ON_HAND in episodes else {}
+        wholes = WHOLES if column.ON_HAND in episodes else {}
         if episodes:
-            levels = range(COLUMNS, totals.shape[1])
+            levels = self._levels
             spell = episodes.get(column.EMPTY, episodes[column.SHORT] * self._time_per_unit)
             episodes = episodes | dict.fromkeys(levels, spell)
             wholes = wholes | dict.fromkeys(levels, column.TIME)
@@ -134,7 +90,7 @@ class Estimator:
         values, errors = self._linearised([self._ratios[metric]])
         return float(values[0]), errors[:, 0]
 
-    def _linearised(self, ratios: list[_Ratio]) -> tuple[Floats, Floats]:
+    def _linearised(self, ratios: list[Ratio]) -> tuple[Floats, Floats]:
         """The ratios, and a column of errors for each by the delta method."""
         weights = np.zeros((len(self._means), len(ratios)))
         for place, ratio in enumerate(ratios):
@@ -150,15 +106,18 @@ class Estimator:
     def estimates(self, confidence: float) -> dict[str, Estimate]:
         """All metrics, less those per order where there was none."""
         ordered = self._means[column.ORDERS] > 0
-        names = [name for name in METRICS if ordered or self._ratios[name].per != column.ORDERS]
+        per_order = column.ORDERS, column.ORDERED
+        names = [
+            name for name, ratio in self._ratios.items() if ordered or ratio.per not in per_order
+        ]
         estimates = self._estimates([self._ratios[name] for name in names], confidence)
         return dict(zip(names, estimates, strict=True))
 
     def stock_cdf(self, confidence: float) -> list[Estimate]:
-        levels = range(COLUMNS, len(self._means))
-        return self._estimates([_Ratio({index: 1.0}, most=1.0) for index in levels], confidence)
+        levels = self._levels
+        return self._estimates([Ratio({index: 1.0}, most=1.0) for index in levels], confidence)
 
-    def _estimates(self, ratios: list[_Ratio], confidence: float) -> list[Estimate]:
+    def _estimates(self, ratios: list[Ratio], confidence: float) -> list[Estimate]:
         tail = (1 - confidence) / 2
         quantile = float(-special.stdtrit(self._degrees, tail))
         beyond: dict[int, list[float]] = {}  # how far past the normal interval a total may lie
@@ -172,7 +131,7 @@ class Estimator:
 
     def _estimate(
         self,
-        ratio: _Ratio,
+        ratio: Ratio,
         value: float,
         stderr: float,
         quantile: float,

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.model import CustomPolicy, Distribution, FixedQuantity, Policy, System
+from sim.model import Distribution, System
 from sim.paths._clock import event_rate, timers
-from sim.paths._plan import Arrivals, Layer, Regimes
+from sim.paths._plan import Arrivals, Layer, Periods, Regimes
 from sim.paths._streams import Law
+from sim.policies import Bound
 from sim.stats._beats import slowest_beat
 
 _FEWEST_EVENTS = 1000  # in a replication, below which its set-up costs more than its run
@@ -31,6 +32,10 @@ class Scales:
         return 4 * self.period
 
 
+def _supply_laws(system: System) -> list[Distribution]:
+    return [law for each in system.sources for law in (each.lead_time, each.delivered)]
+
+
 def is_deterministic(system: System, plan: Layer) -> bool:
     for source, _ in plan.walk():
         if isinstance(source, Arrivals):
@@ -38,7 +43,7 @@ def is_deterministic(system: System, plan: Layer) -> bool:
                 return False
         elif isinstance(source, Regimes) and np.any(source.model._matrix.max(axis=1) < 1):
             return False
-    laws = [system.lead_time, *timers(plan)]
+    laws = [*_supply_laws(system), *timers(plan)]
     return not system.processes and not any(law.variance for law in laws)
 
 
@@ -95,6 +100,13 @@ def _path_times(plan: Layer, flow: float) -> tuple[float, float, float]:
             period, settle = max(period, between / share), max(settle, forget / share)
             draws = max(_draws_for_the_tail(law) for law in source.durations)
             rare = max(rare, draws * between / share)
+        elif isinstance(source, Periods):
+            season = len(source.turns) * source.gaps.mean / share
+            counts = np.bincount(source.turns).tolist()
+            seasons = (
+                _draws_for_the_tail(law) / n for law, n in zip(source.laws, counts, strict=True)
+            )
+            period, rare = max(period, season), max(rare, season * max(seasons))
         elif isinstance(source, Arrivals):
             gap = 1 / (source.rate * share)
             if source.size_moments[1] / gap > 1e-9 * flow:
@@ -106,55 +118,61 @@ def _path_times(plan: Layer, flow: float) -> tuple[float, float, float]:
     return period, settle, rare
 
 
-def _modulus(plan: Layer, policy: Policy) -> float:
+def _modulus(plan: Layer, bound: Bound) -> float:
     """The quantity modulo which the position moves, or 0 if an undershoot resets it."""
-    if isinstance(policy, CustomPolicy):
-        return 0.0
-    exact = not plan.jump_rate and policy.review_period is None
-    return policy.span if isinstance(policy, FixedQuantity) or exact else 0.0
+    policy = bound.classic
+    if policy and (policy._batched or not (plan.jump_rate or bound.review_period)):
+        return policy.span
+    return bound.system.sources[0].multiple or 0.0
 
 
-def _cycle(system: System, plan: Layer, policy: Policy) -> tuple[float, float]:
+def _cycle(plan: Layer, bound: Bound) -> tuple[float, float]:
     """Roughly the time between orders, and a rate that orders and reviews do not pass."""
-    flow, jumps, review = system.demand.mean_rate, plan.jump_rate, policy.review_period or 0.0
-    if isinstance(policy, CustomPolicy):
+    system, review = bound.system, bound.review_period or 0.0
+    flow, jumps, source = system.demand.mean_rate, plan.jump_rate, system.sources[0]
+    if bound.levels is None:
         return review, 1 / review if review else jumps
-    cycle = review + (policy.span / flow if flow else 0.0)
-    rate = min(flow / policy.span, jumps + plan.peak_drift / policy.span) if policy.span else jumps
+    top, span = bound.levels
+    span = max(span, source.minimum or 0.0, source.multiple or 0.0)
+    cycle = review + (span / flow if flow else 0.0)
+    rate = min(flow / span, jumps + plan.peak_drift / span) if span else jumps
     if system.shelf_life:
-        life = system.shelf_life + system.lead_time.mean
-        batch = policy.span or (flow / jumps if flow and jumps else math.inf)
+        life = system.shelf_life + source.lead_time.mean
+        batch = span or (flow / jumps if flow and jumps else math.inf)
         cycle = min(cycle, life + review)
-        rate += (1 + max(policy.top, 0.0) / batch) / life
-    return cycle, 1 / review if review else rate
+        rate += (1 + max(top, 0.0) / batch) / life
+    return cycle, 1 / review if review else rate / source.delivered.mean
 
 
-def time_scales(system: System, plan: Layer, policies: list[Policy]) -> Scales:
-    """The slowest scales over all ``policies``."""
-    flow, lead = system.demand.mean_rate, _reach(system.lead_time)
+def time_scales(plan: Layer, bounds: list[Bound]) -> Scales:
+    """The slowest scales over the policies in ``bounds``, which share the rest of a system."""
+    system = bounds[0].system
+    flow, lead = system.demand.mean_rate, max(_reach(each.lead_time) for each in system.sources)
+    mean_lead = max(each.lead_time.mean for each in system.sources)
     horizon = action_rate = queued = 0.0
     period, settle, rare = _path_times(plan, flow)
-    for clocks in {(policy.review_period, _modulus(plan, policy)) for policy in policies}:
+    for clocks in {(bound.review_period, _modulus(plan, bound)) for bound in bounds}:
         beat = slowest_beat(plan, *clocks)
         period, settle = max(period, beat.period), max(settle, beat.settle)
-    orders = _draws_for_the_tail(system.lead_time) if system.lead_time.variance else 0.0
-    for policy in policies:
-        cycle, rate = _cycle(system, plan, policy)
-        top = 0.0 if isinstance(policy, CustomPolicy) else policy.top
+    varying = (law for law in _supply_laws(system) if law.variance)
+    orders = max(map(_draws_for_the_tail, varying), default=0.0)
+    for bound in bounds:
+        cycle, rate = _cycle(plan, bound)
+        top = bound.levels.top if bound.levels else 0.0
         life = system.shelf_life or math.inf
         kept = min(life, max(top, 0.0) / flow) if system.shelf_life and flow else 0.0
         surplus = max((system.initial_stock or 0.0) - top, 0.0)
-        memory = lead + (policy.review_period or 0.0) + kept
+        memory = lead + (bound.review_period or 0.0) + kept
         forget = 2 * memory + (min(2 * surplus / flow, life) if flow else 0.0)
         if system.shortage == "lost" or system.shelf_life:
             # Orders then echo one another from one lead time to the next, and fade slowly.
             forget += memory * (5 + min(rate * memory, 30))
             cycle = max(cycle, min(memory, life + lead))
-        period, settle = max(period, cycle), max(settle, forget)
+        period, settle = max(period, cycle, bound.time_scale or 0.0), max(settle, forget)
         horizon = max(horizon, 20 * memory)
         rare = max(rare, orders * max(cycle, 1 / rate if rate else 0.0))
         action_rate = max(action_rate, rate)
-        queued = max(queued, rate * (system.lead_time.mean + (life if life < math.inf else 0.0)))
+        queued = max(queued, rate * (mean_lead + (life if life < math.inf else 0.0)))
     rate = max(event_rate(plan), action_rate)
     horizon = max(horizon, rare, _FEWEST_EVENTS / rate if rate else 0.0)
     return slower(Scales(0.0, settle, horizon, rare, action_rate, queued), period)

@@ -19,7 +19,7 @@ from sim.controls._outlook import averager
 from sim.controls._pace import excess
 from sim.controls._tables import CONTROLS
 from sim.engines import _rules as column
-from sim.engines._compiled import CompiledEngine
+from sim.engines._classic import ClassicEngine
 from sim.paths import _clock
 from sim.paths._plan import plan_demand
 from sim.runs import Runner
@@ -147,14 +147,14 @@ def test_a_fixed_length_gets_the_costly_controls_only_with_a_precision():
 
 
 def test_a_fault_in_the_engine_is_not_hidden(monkeypatch):
-    run = CompiledEngine.run
+    run = ClassicEngine.run
 
     def faulty(engine, block):
         totals = run(engine, block)
         totals[column.BACKLOG] *= 1.01
         return totals
 
-    monkeypatch.setattr(CompiledEngine, "run", faulty)
+    monkeypatch.setattr(ClassicEngine, "run", faulty)
     found = sim.simulate(case("lumpy_high_service"), seed=1, precision={"backlog": 0.002})
     known = CASES["lumpy_high_service"]["metrics"]["backlog"]["value"]
     assert found["backlog"].mean == pytest.approx(1.01 * known, abs=4.5 * found["backlog"].stderr)

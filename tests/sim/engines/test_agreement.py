@@ -9,7 +9,7 @@ import sim
 from sim.paths import _clock
 from sim.runs import Runner
 from tests.reference import CASES, PUBLISHED
-from tests.sim.systems import JUMPS, TIMES, policies, raw_totals, sums, systems
+from tests.sim.systems import JUMPS, TIMES, open_systems, policies, raw_totals, sums, systems
 
 LEVELS = [-3.0, -0.5, 0.0, 0.3, 1.0, 2.5, 6.0]
 
@@ -31,13 +31,39 @@ def test_engines_stop_at_the_same_place():
     assert_allclose(fast.to_frame(), slow.to_frame(), rtol=1e-9, atol=1e-9)
 
 
-@settings(max_examples=250)
-@given(systems(), st.sampled_from([16, 16_384]))
-def test_engines_agree_on_random_systems(system, block):
+def on_both(system, block, levels):
+    """The totals of each engine, or the refusal of each."""
+    found = []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_clock, "BLOCK_EVENTS", block)
-        slow, fast = (raw_totals(system, engine=e, levels=LEVELS) for e in ("simpy", "compiled"))
+        for engine in ("simpy", "compiled"):
+            try:
+                found.append(raw_totals(system, engine=engine, levels=levels))
+            except sim.ModelError as error:
+                found.append(str(error))
+    return found
+
+
+# Levels turn off the quicker loops, so each route is reached both with them and as users reach it.
+ROUTES = st.sampled_from([16, _clock.BLOCK_EVENTS]), st.sampled_from([(), (), LEVELS])
+
+
+@settings(max_examples=250)
+@given(systems(), *ROUTES)
+def test_engines_agree_on_random_systems(system, block, levels):
+    slow, fast = on_both(system, block, levels)
     assert_allclose(fast, slow, rtol=1e-9, atol=1e-6)
+
+
+@settings(max_examples=250)
+@given(open_systems(), *ROUTES)
+def test_engines_agree_with_periods_suppliers_and_rules(system, block, levels):
+    slow, fast = on_both(system, block, levels)
+    if isinstance(slow, str):  # a rule that a steady drain would never wake again
+        assert "never be asked again" in slow
+        assert fast == slow
+    else:
+        assert_allclose(fast, slow, rtol=1e-9, atol=1e-6)
 
 
 @settings(max_examples=80)

@@ -52,7 +52,7 @@ def test_a_bad_quantity_is_refused(answer):
         def order(self, state):
             return answer
 
-    with pytest.raises(sim.ModelError, match="policy: order"):
+    with pytest.raises(sim.ModelError, match=r"policy: Broken.order\(\) should return"):
         sim.simulate(sim.System(sim.CompoundPoisson(1, 1), Broken()))
     with pytest.raises(sim.ModelError, match="SimPy engine alone"):
         sim.simulate(sim.System(sim.CompoundPoisson(1, 1), Broken()), engine="compiled")

@@ -1,4 +1,4 @@
-"""The compiled engine's stock logic, for any system with a built-in policy."""
+"""The stock logic of classic systems, in one loop that also keeps what the controls need."""
 
 import math
 

@@ -1,18 +1,18 @@
-"""The compiled engine: it keeps the kernel's state and queues from block to block."""
+"""The fast route for classic systems: it keeps its kernels' state from block to block."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sim.engines import _stock_kernel as slot
+from sim.engines import _classic_kernel as slot
+from sim.engines._classic_kernel import rebase_queue, run_block
 from sim.engines._jump_kernel import note_orders, run_jumps
-from sim.engines._rules import BEHIND, COLUMNS, LATER, POSITION, TIME, Rules
-from sim.engines._stock_kernel import rebase_queue, run_block
+from sim.engines._rules import BEHIND, COLUMNS, LATER, POSITION, TIME
+from sim.engines._setup import Setup
 from sim.model import Floats
 from sim.paths._path import Block
-from sim.paths._plan import Layer
-from sim.paths._streams import Draws
+from sim.paths._streams import Streams
 
 _NO_LEADS = np.empty(0)
 
@@ -24,17 +24,12 @@ class Journal(NamedTuple):
     orders: Floats
 
 
-class CompiledEngine:
-    def __init__(
-        self,
-        rules: Rules,
-        plan: Layer,
-        instant: float,
-        leads: Draws | None,
-        levels: Floats,
-        noting: bool = False,
-    ) -> None:
-        self._rules, self._instant, self._leads = rules, instant, leads
+class ClassicEngine:
+    def __init__(self, setup: Setup, streams: Streams, levels: Floats, noting: bool = False):
+        assert setup.classic
+        rules, plan, instant = setup.rules, setup.plan, setup.clock.tolerance
+        self._rules, self._instant = rules, instant
+        self._leads = setup.supply_draws(streams)[0][0]
         continuous = rules.period == math.inf and rules.lead_time > LATER * instant
         self._quick = plan.only_jumps and rules.simple and continuous and not len(levels)
         self._levels = levels + rules.tolerance
