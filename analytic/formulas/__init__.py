@@ -4,9 +4,17 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from analytic.formulas import eoq, level_crossing, levy, levy_policies, pdf_method, perishable
+    from analytic.formulas import (
+        eoq,
+        level_crossing,
+        levy,
+        levy_policies,
+        networks,
+        pdf_method,
+        perishable,
+    )
 
-__all__ = ["eoq", "level_crossing", "levy", "levy_policies", "pdf_method", "perishable"]
+__all__ = ["eoq", "level_crossing", "levy", "levy_policies", "networks", "pdf_method", "perishable"]
 
 if not TYPE_CHECKING:
 
