@@ -174,7 +174,9 @@ def run_block(
 
         # The stretch of time up to it.
         elapsed = max(time - now, 0.0)
-        now += elapsed
+        if kind == EXPIRY and elapsed <= instant:
+            elapsed = 0.0
+        now = time if kind == SWITCH else now + elapsed
         stock = net if net > tolerance else 0.0
         if drift > 0:
             wanted = drift * elapsed

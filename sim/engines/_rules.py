@@ -5,7 +5,8 @@ after an order, so the smallest demand still registers.
 
 Events at one instant go by rank: demand, expiry, regime change or outage, review, delivery, and a
 period's demand. An event is taken at its time plus its rank times the time tolerance, and
-accounted at its time.
+accounted at its time. An expiry or a delivery takes the time of an earlier event of its instant,
+and a regime change sets the clock, or else rounding would build up along a chain of orders.
 """
 
 import math

@@ -123,6 +123,7 @@ class SimpyEngine:
         for time, following, drift, barred, regime, down in zip(times, later, *states, strict=True):
             yield self.at(time, SWITCH)
             self.stock.wait_until(time)
+            self.stock.now = time
             before, turned = (self.stock.drift, self.barred, self.regime), self.down ^ int(down)
             self.stock.drift, self.barred, self.regime = drift, barred > 0, int(regime)
             self.down, self.next_switch, self.crossing = int(down), following, None
@@ -144,7 +145,8 @@ class SimpyEngine:
                 continue
             time = stock.next_expiry
             yield self.at(time, EXPIRY)
-            stock.wait_until(time)
+            if time > stock.now + self.instant:
+                stock.wait_until(time)
             if stock.next_expiry <= time:  # or else the batch was sold in time
                 quantity = stock.expire_oldest()
                 if self.log:
@@ -283,7 +285,8 @@ class SimpyEngine:
             except simpy.Interrupt:  # a new order is due sooner
                 continue
             if pipeline and pipeline[0].due <= due and not self.held:
-                self.stock.wait_until(due)
+                if due > self.stock.now + self.instant:
+                    self.stock.wait_until(due)
                 if self.deliver() and not self.setup.classic:
                     self.changed()
                 elif self.stock.drift and self.continuous:

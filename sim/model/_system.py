@@ -67,6 +67,8 @@ class Costs(Description):
         For each unit ordered.
     price, salvage : float, default 0
         Earned for each unit sold, and each unit that expires. They count in profit, not in cost.
+    transit : float, default 0
+        In a `Network`, for each unit on its way to the node, per unit time.
 
     Examples
     --------
@@ -82,10 +84,12 @@ class Costs(Description):
     unit: NonNegative = 0.0
     price: NonNegative = 0.0
     salvage: NonNegative = 0.0
+    transit: NonNegative = 0.0
 
     def to_dict(self) -> dict[str, Any]:
         """The table that stands for this in a scenario file."""
-        return {key: value for key, value in super().to_dict().items() if value or key != "salvage"}
+        table = super().to_dict()
+        return {k: v for k, v in table.items() if v or k not in ("salvage", "transit")}
 
 
 def _as_costs(costs: object) -> Costs:
@@ -166,6 +170,8 @@ class System(Description):
         ) -> None: ...
 
     def _check(self) -> None:
+        if self.costs.transit:
+            raise ModelError("is for the nodes of a Network", "costs.transit")
         if self.suppliers and self.lead_time != _AT_ONCE:
             raise ModelError(_BOTH, "lead_time")
         if len(self.suppliers) > _MOST_SUPPLIERS:

@@ -80,10 +80,11 @@ def events(site: Any) -> int:
     periodic = site.period < math.inf
     while has_room(site):
         kind, time = _next_event(site)
+        follows = (kind == EXPIRY) | (kind == DELIVERY) and time <= site.now + site.instant
         if site.drift:
-            drain(site, time)
+            drain(site, site.now if follows else time)
         else:
-            hold(site, time)
+            hold(site, site.now if follows else time)
 
         news = True
         if kind == _DEMAND or kind == PERIOD_DEMAND:  # noqa: SIM109, as a tuple is slower
@@ -95,6 +96,7 @@ def events(site: Any) -> int:
         elif kind == DELIVERY:
             news = deliver(site)
         elif kind == SWITCH:
+            site.now = time
             _switch(site)
         elif kind == EXPIRY:
             if next_expiry(site) > time:  # the drain has taken the batch

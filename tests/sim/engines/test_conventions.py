@@ -118,3 +118,12 @@ def test_rounding_places_no_order(expect):
     regimes = [Regime(ConstantDemand(10), 0.6), Regime(ConstantDemand(0), 0.4)]
     expect(System(sim.Modulated(regimes), BaseStock(40, 0.2), lead_time=0.7), 100, order_rate=3)
     expect(System(ConstantDemand(0.1), BaseStock(0.2, 1), initial_stock=0.3), 3, order_rate=1 / 3)
+
+
+@pytest.mark.parametrize("issue", ["fifo", "lifo"])
+@pytest.mark.parametrize(("engine", "cycles"), [("simpy", 20_000), ("compiled", 300_000)])
+def test_expiries_stay_in_step_with_regular_demand(engine, cycles, issue):
+    """One unit is sold and one expires at each instant, so every order is for two."""
+    system = sim.System(sim.CompoundRenewal(0.3, 1), sim.MinMax(1, 2), shelf_life=0.3, issue=issue)
+    result = sim.simulate(system, horizon=0.3 * cycles, warmup=3, engine=engine)
+    assert result["order_size"].mean == pytest.approx(2, rel=1e-9)
