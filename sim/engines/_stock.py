@@ -143,6 +143,10 @@ class Stock:
         """Throw away what is left of the oldest batch."""
         assert self.batches
         quantity = self.batches.popleft()[1]
+        if quantity <= self.tolerance:  # too little to count, so it goes with the next
+            if self.batches:
+                self.batches[0][1] += quantity
+            return 0.0
         self.waste += quantity
         self.net -= quantity
         self.fall += quantity

@@ -125,6 +125,10 @@ def next_expiry(site: Any) -> float:
 def expire_oldest(site: Any) -> None:
     quantity = batch_at(site.batches, site.first_batch).quantity
     site.first_batch += 1
+    if quantity <= site.tolerance:  # too little to count, so it goes with the next
+        if site.first_batch < site.last_batch:
+            batch_at(site.batches, site.first_batch).quantity += quantity
+        return
     site.waste += quantity
     site.net -= quantity
     site.fall += quantity
