@@ -1,5 +1,6 @@
 """The commands that give a system's metrics: simulate, exact and validate."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from typer import Option
@@ -26,20 +27,23 @@ def simulate(
     """
     import sim
     from experiments.report._metrics import result_summary
+    from experiments.report._suppliers import supply_tables
 
     system = scenario.load(output)
     with run.keywords() as options:
         options |= precision_keyword(precision)
         result = sim.simulate(system, confidence=confidence, **options)
+    summary = result_summary(result)
     answer = Answer(
         "simulate",
         scenario.name,
-        result_summary(result),
+        summary,
         result.to_dict,
         result.to_frame,
-        lambda pictures: pictures.of_simulation(system, run.for_pictures(result.seed)),
+        lambda pictures: pictures.of_simulation(result, run.for_pictures(result.seed)),
         system,
         result.seed,
+        lambda: replace(summary, tables=[*summary.tables, *supply_tables(result)]),
     )
     output.deliver(answer)
 

@@ -17,6 +17,7 @@ from sim.model import BaseStock, ModelError, System
 if TYPE_CHECKING:
     from experiments import Backtest, Comparison, Reproduction, Validation
     from experiments._search._choice import Choice
+    from sim import Result
 
 _WIDTH = 8.5  # inches
 
@@ -58,7 +59,8 @@ def _stock(system: System, **run: Any) -> Picture:
     return Picture(caption, partial(plots.stock_distribution, system, **run))
 
 
-def of_simulation(system: System, run: dict[str, Any]) -> list[Picture]:
+def of_simulation(result: "Result", run: dict[str, Any]) -> list[Picture]:
+    system = result.system
     path = partial(plots.sample_path, system, seed=run["seed"])
     return [Picture("The start of one run, from the initial stock.", path), _stock(system, **run)]
 

@@ -153,6 +153,10 @@ class Remote:
             logging.getLogger("undershoot").warning("Waiting for a Dask worker.")
 
 
+def _drop(record: logging.LogRecord) -> bool:
+    return False
+
+
 @contextmanager
 def connected(address: str, max_seconds: float | None = None) -> Iterator[Any]:
     """A Dask client of the scheduler at ``address``."""
@@ -164,8 +168,9 @@ def connected(address: str, max_seconds: float | None = None) -> Iterator[Any]:
         raise ModelError("should be an address, such as tcp://127.0.0.1:8786", "scheduler")
     timeout = min(_CONNECTING, max(max_seconds or math.inf, 2 * _ROLL_CALL))
     # Dask logs a traceback for each failure that is told here in one line.
-    logger = logging.getLogger("distributed.client")
-    logger.addFilter(quiet := lambda record: False)
+    loggers = [logging.getLogger(name) for name in ("distributed.client", "tornado.application")]
+    for logger in loggers:
+        logger.addFilter(_drop)
     try:
         try:
             client = Client(address, timeout=timeout, set_as_default=False)
@@ -180,4 +185,5 @@ def connected(address: str, max_seconds: float | None = None) -> Iterator[Any]:
             with suppress(OSError):
                 client.close(timeout=_ROLL_CALL)
     finally:
-        logger.removeFilter(quiet)
+        for logger in loggers:
+            logger.removeFilter(_drop)

@@ -6,6 +6,7 @@ Each cluster is started by its test, with the manual's options: on 127.0.0.1, wi
 import json
 import multiprocessing
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -101,6 +102,13 @@ def command(capsys, *arguments):
     return main([str(each) for each in arguments]), *capsys.readouterr()
 
 
+def program(*arguments):
+    """As `command`, but apart from pytest, which would hide what Dask logs."""
+    line = [sys.executable, "-m", "experiments.cli", *map(str, arguments)]
+    run = subprocess.run(line, capture_output=True, text=True, cwd=ROOT, timeout=300)
+    return run.returncode, run.stdout, run.stderr
+
+
 def test_a_client_serves_as_any_executor(manned):
     policies = [DEMO.policy, sim.MinMax(0, 150)]
     with manned.client() as client:
@@ -142,11 +150,10 @@ def test_a_lost_cluster_ends_a_sweep_with_its_points_kept(cluster, capsys, tmp_p
     arguments = ["sweep", SCENARIO, "--vary", f"costs.order={values}", "--seed", 1]
     arguments += ["--horizon", 50_000, "--replications", 10, "--out", tmp_path / "grid.csv"]
     with killed_after_two_points(worker if victim == "worker" else cluster.scheduler, points):
-        status, out, err = command(
-            capsys, *arguments, "--scheduler", cluster.address, "--max-seconds", 8
-        )
+        status, out, err = program(*arguments, "--scheduler", cluster.address, "--max-seconds", 8)
     kept = saved(points)
     assert (status, out, err.count("Error")) == (2, "", 1)
+    assert "Traceback" not in err
     assert ("has no workers" if victim == "worker" else "the Dask scheduler") in err
     assert f"The {kept} finished of 30 points are kept" in err
     assert set(experiments.load(points)["status"]) == {"ok"}
@@ -172,10 +179,11 @@ def test_the_points_of_a_dead_worker_run_on_another(cluster, tmp_path):
 )
 def test_a_worker_without_this_release_says_so(cluster, first, message):
     cluster.worker(first)
-    with pytest.raises(sim.ModelError, match=message):
-        experiments.sweep(DEMO, GRID, scheduler=cluster.address, **RUN)
+    status, _, err = program("simulate", SCENARIO, "--scheduler", cluster.address)
+    assert (status, err.count("\n")) == (2, 1)
+    assert re.search(message, err)
     with cluster.client() as client, pytest.raises(sim.ModelError, match=message):
-        sim.simulate(DEMO, executor=client, **RUN)
+        experiments.sweep(DEMO, GRID, executor=client, **RUN)
 
 
 @pytest.mark.slow
@@ -217,3 +225,22 @@ def test_the_time_limit_holds_on_an_executor_that_never_answers():
         result = sim.simulate(DEMO, executor=busy, max_seconds=0.3, **RUN)
         release.set()
     assert result.timed_out
+
+
+@pytest.mark.slow
+def test_an_imported_rule_and_its_neighbour_travel_to_workers(manned, tmp_path):
+    (tmp_path / "neighbour_of_rules.py").write_text("def cut(x):\n    return min(max(x, 0), 400)")
+    (tmp_path / "rules.py").write_text(
+        "import sim, neighbour_of_rules as near\n"
+        "@sim.policy\n"
+        "def travelling(state, level):\n"
+        "    return near.cut(level - state.position)"
+    )
+    rule = sim.import_policies(tmp_path / "rules.py")["travelling"]
+    system, grid = DEMO.replace(policy=rule(300, review_period=1)), {"policy.level": [200, 300]}
+    result, table = sim.simulate(system, **RUN), experiments.sweep(system, grid, **RUN)
+    spawn = multiprocessing.get_context("spawn")
+    with manned.client() as client, ProcessPoolExecutor(1, spawn) as pool:
+        for executor in (client, pool):
+            assert dict(sim.simulate(system, executor=executor, **RUN)) == dict(result)
+            assert experiments.sweep(system, grid, executor=executor, **RUN).equals(table)

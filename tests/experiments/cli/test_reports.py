@@ -84,3 +84,14 @@ def test_a_picture_that_cannot_be_drawn_loses_nothing_else(undershoot, monkeypat
     assert "too many events" in page.texts["b"][1]
     assert "too many events" in run.err
     assert Path("run.png").stat().st_size
+
+
+def test_a_report_counts_short_deliveries_and_outages(undershoot):
+    supplier = sim.Supplier(delivered=0.75, up=7.5, down=2.5)
+    system = sim.System(sim.PerPeriod(3), sim.ConstantOrder(4), suppliers=[supplier])
+    sim.save(system, "short.toml")
+    undershoot("simulate short.toml --warmup 0 --horizon 19 --report run.html")
+    cells = Page("run.html").texts["td"]
+    tally = cells[cells.index("suppliers[0]") + 1 :]
+    # It is down from 7.5 to 10 and from 17.5, so three of the 19 reviews order nothing.
+    assert tally[:6] == ["16", "64", "16", "16", "2", "4"]
