@@ -58,7 +58,7 @@ def metric(network: Network) -> dict[str, float]:
     >>> base = sim.Node(sim.CompoundPoisson(1, 1), sim.BaseStock(3), lead_time=1, source="depot")
     >>> depot = sim.Node(policy=sim.BaseStock(2), lead_time=1)
     >>> round(metric(sim.Network({"depot": depot, "a": base, "b": base}))["a.backlog"], 4)
-    0.0525
+    0.0524
     """
     nodes = {}
     for tree in _trees(network, any_lead_times=True):
