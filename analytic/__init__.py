@@ -1,10 +1,10 @@
 """Theory: exact long-run figures and optima, and the published formulas."""
 
 from analytic import formulas
+from analytic._dispatch import evaluate, exact_method, has_exact_answer, optimize
 from analytic._errors import NoFormula
-from analytic.exact._evaluation import evaluate
 from analytic.exact._metrics import Evaluation
-from analytic.exact._optimum import Optimum, optimize
+from analytic.exact._optimum import Optimum
 from analytic.exact._stock_law import StockLaw, distribution
 from analytic.formulas._heuristics import heuristics
 
@@ -15,7 +15,9 @@ __all__ = [
     "StockLaw",
     "distribution",
     "evaluate",
+    "exact_method",
     "formulas",
+    "has_exact_answer",
     "heuristics",
     "optimize",
 ]

@@ -1,1 +1,3 @@
-"""The general solver behind `analytic.evaluate`, `distribution` and `optimize`."""
+"""Exact solvers. The names below serve the project's other packages, and may change."""
+
+from analytic.exact._digits import known_digits as known_digits

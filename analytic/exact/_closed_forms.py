@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from analytic.exact._assumptions import memoryless, parts_of
 from analytic.exact._flows import Flow, LevyFlow
-from analytic.exact._positions import Rule
+from analytic.exact._positions import Reorder
 from analytic.formulas import level_crossing
 from sim.model import CompoundPoisson, ConstantDemand, System
 
@@ -17,7 +17,7 @@ class ClosedForm:
     shift: float  # steady demand in the lead time, which only moves the levels
     method: str
 
-    def law(self, rule: Rule) -> level_crossing.Stationary:
+    def law(self, rule: Reorder) -> level_crossing.Stationary:
         top = rule.top - self.shift
         return level_crossing.stationary(top - rule.span, top, **self.demand)
 

@@ -8,7 +8,7 @@ from scipy import fft, special
 
 from analytic._errors import refusal
 from analytic.exact._jumps import Jumps, project_atoms, project_tails
-from analytic.exact._law import Array
+from analytic.exact._measure import Array
 from analytic.exact._transforms import (
     VANISHES,
     Circle,

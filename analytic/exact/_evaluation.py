@@ -1,45 +1,43 @@
-"""`evaluate`: the choice of a method, and what lost sales change."""
+"""The figures of a classic system: the choice of a model, and what lost sales change."""
 
 import math
 
 from analytic._errors import refusal
-from analytic.exact import _perishable
-from analytic.exact._assumptions import check_system, flow_of
+from analytic.exact import _newsvendor, _perishable
+from analytic.exact._assumptions import flow_of
 from analytic.exact._closed_forms import ClosedForm, closed_form
-from analytic.exact._flows import Flow
+from analytic.exact._flows import Flow, PeriodFlow
 from analytic.exact._metrics import Evaluation, complete
-from analytic.exact._positions import Rule
-from analytic.exact._solver import FIGURES, solve
+from analytic.exact._positions import Reorder
+from analytic.exact._snapshot import FIGURES
+from analytic.exact._solver import solve
 from sim.model import StandardPolicy, System
 
 Figures = tuple[dict[str, float], dict[str, float], str]
 _WORST_ERROR = 1e-3  # beyond this, a figure is not called exact
 
 
-def evaluate(system: System) -> Evaluation:
-    """The system's long-run figures, exact to the numerical error in `.error`.
+def method_of(system: System) -> str:
+    """Which model here covers a system that has passed the allow-list, or NoFormula."""
+    if _newsvendor.applies(system):
+        _newsvendor.Newsvendor(system)
+        return "newsvendor"
+    if _perishable.applies(system):
+        _perishable.check(system)
+        return "perishable"
+    flow_of(system)
+    return "renewal"
 
-    Metrics that have no exact answer for this system are left out. Raises `NoFormula`, naming the
-    assumption that fails, where the system has none at all.
 
-    >>> import sim
-    >>> system = sim.System(
-    ...     demand=sim.CompoundPoisson(rate=1.5, size=1),
-    ...     policy=sim.FixedQuantity(reorder_point=3, quantity=5),
-    ...     costs=sim.Costs(order=100, holding=20, backorder=150),
-    ...     lead_time=2,
-    ... )
-    >>> exact = evaluate(system)
-    >>> round(exact["cost"], 6), exact.error["cost"] < 1e-7
-    (107.923581, True)
-    """
-    check_system(system)
-    system.check_runnable()
+def evaluate(system: System, *, cycles: bool = False) -> Evaluation:
+    """The figures of a system that has passed the allow-list. See `solve` for `cycles`."""
+    if _newsvendor.applies(system):
+        return complete(system, *_newsvendor.Newsvendor(system).figures())
     if _perishable.applies(system):
         return complete(system, *_perishable.evaluate(system))
     assert isinstance(system.policy, StandardPolicy)
-    flow, rule = flow_of(system), Rule.of(system.policy, system.initial_stock)
-    values, errors, method = _figures(system, flow, rule)
+    flow, rule = flow_of(system), Reorder.of(system.policy, system.initial_stock)
+    values, errors, method = _figures(system, flow, rule, cycles)
     if not all(map(math.isfinite, [*values.values(), *errors.values()])):
         raise refusal("the levels and the demand differ too much in scale to be computed")
     doubts = (errors[name] for name in ("fill_rate", "ready_rate"))
@@ -56,16 +54,16 @@ def evaluate(system: System) -> Evaluation:
     return complete(system, values, errors, method)
 
 
-def _figures(system: System, flow: Flow, rule: Rule) -> Figures:
+def _figures(system: System, flow: Flow, rule: Reorder, cycles: bool) -> Figures:
     if system.shortage == "lost" and rule.top == 0:
         return dict.fromkeys(FIGURES, 0.0), dict.fromkeys(FIGURES, 0.0), "nothing is ever stocked"
     form = closed_form(system, flow, batches=rule.batches)
     if form:
         return _from_closed_form(form, flow, rule)
-    return solve(flow, rule)
+    return solve(flow, rule, cycles=cycles or isinstance(flow, PeriodFlow))
 
 
-def _from_closed_form(form: ClosedForm, flow: Flow, rule: Rule) -> Figures:
+def _from_closed_form(form: ClosedForm, flow: Flow, rule: Reorder) -> Figures:
     law = form.law(rule)
     values = {name: getattr(law, name) for name in FIGURES if name != "position"}
     values["position"] = law.on_hand - law.backlog + form.shift

@@ -3,14 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from analytic.exact._counts import Count, Counts, count_arrivals, count_regular
 from analytic.exact._jumps import Jumps
-from analytic.exact._law import Array, Law
+from analytic.exact._measure import Array, Measure
 from analytic.exact._transforms import (
     Exponents,
     Formula,
@@ -19,7 +20,35 @@ from analytic.exact._transforms import (
     lattice_part,
     power_series,
 )
-from sim.model import Distribution, common_step
+from sim.model import Constant, Distribution, common_step
+
+_LONGEST_SPELL = 30.0  # in mean gaps between demands; the chance of more is under 1e-13
+_MOST_SPELLS = 2000  # each takes two inversions
+
+
+class Spell(NamedTuple):
+    """A length of the quiet after a delivery, in whole reviews and cut at the lead time."""
+
+    chance: float
+    length: float
+
+
+def _counted_spells(busy: float, review: float, lead: float) -> list[Spell]:
+    """The spells where each review finds some demand with the chance `busy`."""
+    if busy > 1 - 1e-15 or not lead:
+        return [Spell(1.0, 0.0)]
+    count = math.ceil(min(lead / review * (1 - 1e-12), _LONGEST_SPELL / -math.log1p(-busy)))
+    if count > _MOST_SPELLS:
+        return []
+    spells = [Spell(busy * (1 - busy) ** k, k * review) for k in range(count)]
+    return [*spells, Spell((1 - busy) ** count, min(count * review, lead))]
+
+
+@cache
+def _gauss(count: int) -> list[tuple[float, float]]:
+    """Gauss-Legendre nodes on [0, 1], with their weights."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return list(zip(((nodes + 1) / 2).tolist(), (weights / 2).tolist(), strict=True))
 
 
 @dataclass(frozen=True)
@@ -30,12 +59,12 @@ class Exposure:
     `drift` P(net > 0) plus the first integrals at y of the signed measures in `service`.
     """
 
-    demand: Law
-    service: tuple[Law, ...]
+    demand: Measure
+    service: tuple[Measure, ...]
     drift: float = 0.0
 
     @property
-    def laws(self) -> tuple[Law, ...]:
+    def measures(self) -> tuple[Measure, ...]:
         return (self.demand, *self.service)
 
     def served(self, positions: ArrayLike) -> Array:
@@ -57,7 +86,6 @@ class Flow(ABC):
     unreviewed: float = 0.0  # mean demand since the last review
     busy_rate: float  # reviews that find some demand, per unit time
     step: float | None  # of the lattice on which demand between two reviews lies
-    unbroken: bool  # whether there is always demand between two deliveries
     method: str
 
     @property
@@ -80,17 +108,35 @@ class Flow(ABC):
         """Whether a review can catch the position at any level that it drifts through."""
         return self.drift > 0 and not self.delay
 
-    def cycle(self, top: float, level: int) -> Law:
+    def cycle(self, top: float, level: int) -> Measure:
         """The mean time for which demand since an order, as last reviewed, stands at each level."""
         if self.creeps and not self.jumps.rate:
-            return Law.even(0.0, 2 * top, 2 * top / self.drift)
+            return Measure.even(0.0, 2 * top, 2 * top / self.drift)
         return self._invert(lambda at: 1 / self._exponent(at), top, level)
 
-    def batch_rate(self, top: float, level: int) -> Law:
-        """A measure whose first integral at Q is Q times the order rate for a fixed quantity Q."""
+    def batch_rate(self, top: float, level: int, spell: float = 0.0) -> Measure:
+        """A measure whose first integral at Q is Q times the order rate for a fixed quantity Q.
+
+        With a `spell`, it is convolved with the demand of a time so long.
+        """
+        if spell:
+            return self._invert(lambda at: self._exponent(at) * self._during(spell, at), top, level)
         if self.creeps:
             return invert(lambda at: at.jumps, self.jumps, top, level)
         return self._invert(self._exponent, top, level)
+
+    def early(self, spell: float, top: float, level: int) -> Measure:
+        """Demand in the first part of a lead time, as long as a quiet spell."""
+        if not spell:
+            return Measure.point()
+        return invert(lambda at: self._during(spell, at), self.jumps, top, level)
+
+    def chance_of_none(self, spell: float) -> float:
+        """The chance that `early` is zero."""
+        if not spell:
+            return 1.0
+        nothing = Exponents(np.array([self.jumps.rate], complex), 0.0, 0.0)
+        return float(self._during(spell, nothing)[0].real)
 
     def cycle_atoms(self, step: float, count: int) -> Array:
         return lattice_part(lambda at: 1 / self._exponent(at), self.jumps, step, count)
@@ -99,15 +145,24 @@ class Flow(ABC):
         return lattice_part(self._average, self.jumps, step, count)
 
     @abstractmethod
-    def demand(self, top: float, level: int) -> Law:
+    def demand(self, top: float, level: int) -> Measure:
         """Demand since the review that counts for the stock at an arbitrary instant."""
 
     @abstractmethod
     def exposure(self, top: float, level: int) -> Exposure: ...
 
     @abstractmethod
-    def lead(self, top: float, level: int) -> Law:
-        """Demand from an order up to its delivery."""
+    def late(self, spell: float, top: float, level: int) -> Measure:
+        """Demand from an order up to its delivery, less `early`."""
+
+    @property
+    @abstractmethod
+    def quiet_spells(self) -> list[Spell]:
+        """The law of the time without demand after a delivery; empty where it is not known."""
+
+    @abstractmethod
+    def _during(self, spell: float, at: Exponents) -> Spectrum:
+        """The transform of `early`."""
 
     @abstractmethod
     def _exponent(self, at: Exponents) -> Spectrum:
@@ -121,7 +176,7 @@ class Flow(ABC):
     def _longest(self, at: Exponents) -> Spectrum:
         """The transform of a law of jumps that is at least as large as any in the exposure."""
 
-    def _invert(self, formula: Formula, top: float, level: int) -> Law:
+    def _invert(self, formula: Formula, top: float, level: int) -> Measure:
         return invert(formula, self.jumps, top, level, delay=self.delay, drifts=self.creeps)
 
     @cached_property
@@ -154,7 +209,6 @@ class LevyFlow(Flow):
         rate = math.inf if drift else jumps.rate
         self.busy_rate = -math.expm1(-rate * period) / period if period else rate
         self.step = None if jumps.tails or self.creeps else jumps.step(self.delay)
-        self.unbroken = rate == math.inf or lead_time == 0
         self.method = f"Lévy demand, {'periodic' if period else 'continuous'} review"
 
     def _exponent(self, at: Exponents) -> Spectrum:
@@ -163,8 +217,24 @@ class LevyFlow(Flow):
         some = -np.expm1(-self.period * at.jumps)
         return np.asarray((some + (1 - some) * at.delay) / self.period)
 
+    @cached_property
+    def quiet_spells(self) -> list[Spell]:
+        rate, lead = math.inf if self.drift else self.jumps.rate, self.lead_time
+        if self.period:
+            return _counted_spells(-math.expm1(-rate * self.period), self.period, lead)
+        if rate == math.inf or not lead:
+            return [Spell(1.0, 0.0)]
+        # An exponential time, by a quadrature that is good to 1e-12 for Poisson chances.
+        end = min(rate * lead, _LONGEST_SPELL)
+        nodes = _gauss(8 + math.ceil(0.6 * end))
+        spells = [Spell(end * w * math.exp(-end * x), end * x / rate) for x, w in nodes]
+        return [*spells, Spell(math.exp(-end), min(end / rate, lead))]
+
+    def _during(self, spell: float, at: Exponents) -> Spectrum:
+        return np.exp(-spell * at.jumps)
+
     def _lead(self, at: Exponents) -> Spectrum:
-        return np.exp(-self.lead_time * at.jumps)
+        return self._during(self.lead_time, at)
 
     def _longest(self, at: Exponents) -> Spectrum:
         return np.exp(-(self.lead_time + self.period) * at.jumps)
@@ -174,17 +244,18 @@ class LevyFlow(Flow):
             return self._lead(at)
         return self._lead(at) * self._exponent(at) / (at.jumps + self.drift * at.drift)
 
-    def lead(self, top: float, level: int) -> Law:
-        if not self.lead_time:
-            return Law.point()
-        span = self.reach(top - self.shift)
-        return invert(self._lead, self.jumps, span, level).shifted(self.shift)
+    def late(self, spell: float, top: float, level: int) -> Measure:
+        if spell >= self.lead_time:
+            return Measure.point()
+        rest, span = self.lead_time - spell, self.reach(top - self.shift)
+        law = invert(lambda at: self._during(rest, at), self.jumps, span, level)
+        return law.shifted(self.shift)
 
-    def demand(self, top: float, level: int) -> Law:
+    def demand(self, top: float, level: int) -> Measure:
         if not self.period:
-            return self.lead(top, level)
+            return self.late(0.0, top, level)
         if not self.jumps.rate:
-            return Law.even(self.shift, self.shift + self.delay)
+            return Measure.even(self.shift, self.shift + self.delay)
         span, drifts = self.reach(top - self.shift), self.drift > 0
         law = invert(self._average, self.jumps, span, level, delay=self.delay, drifts=drifts)
         return law.shifted(self.shift)
@@ -196,7 +267,7 @@ class LevyFlow(Flow):
             span = min(span + self.jumps.reach, top - self.shift)
             law = invert(lambda at: at.jumps * self._lead(at), self.jumps, span, level)
             return Exposure(demand, (law.shifted(self.shift),), self.drift)
-        first = self.lead(top, level).scaled(1 / self.period)
+        first = self.late(0.0, top, level).scaled(1 / self.period)
         last = invert(self._longest, self.jumps, span, level).scaled(-1 / self.period)
         return Exposure(demand, (first, last.shifted(self.shift + self.delay)))
 
@@ -214,7 +285,7 @@ class RenewalFlow(Flow):
         self.jumps = Jumps.of(size)
         self.mean_rate = size.mean / gap.mean
         self.unreviewed = size.mean * (batch - 1) / 2
-        self.together = float(gap.cdf(0.0)) if gap.atoms is not None else 0.0
+        self.together = float(gap.cdf(0.0))
         self.review_rate = (1 - self.together) / gap.mean / batch
         some = min(self.jumps.rate, 1.0)
         some /= 1 - self.together + self.together * some
@@ -225,7 +296,6 @@ class RenewalFlow(Flow):
             steps = np.rint(size.atoms[0] / self.step).astype(int)
             whole = common_step([batch * steps[0], *(steps[1:] - steps[0])])
             self.step *= whole or 1.0
-        self.unbroken = lead_time == 0 or (gap.variance == 0 and busy > 1 - 1e-15)
         self.only_size = 0.0 if self.together or size.variance else size.mean
         self.method = "compound renewal demand"
         self._counted: dict[int, Counts] = {}
@@ -261,10 +331,10 @@ class RenewalFlow(Flow):
         count = self.counts(0).from_arrival
         return Count(count.first + self.batch + 1, count.shares).compound(self._arrival(at))
 
-    def _compound(self, count: Count, top: float, level: int) -> Law:
+    def _compound(self, count: Count, top: float, level: int) -> Measure:
         if self.only_size:  # no transform is needed, and its high powers would not die out
             amounts = self.only_size * (count.first + np.arange(len(count.shares)))
-            law = Law(np.asarray(amounts, float), count.shares, tie=1e-11 * amounts[-1])
+            law = Measure(np.asarray(amounts, float), count.shares, tie=1e-11 * amounts[-1])
         else:
             span = self.reach(top)
             law = invert(lambda at: count.compound(self._arrival(at)), self.jumps, span, level)
@@ -273,12 +343,26 @@ class RenewalFlow(Flow):
     def exposure_atoms(self, step: float, count: int) -> Array:
         return lattice_part(lambda at: self._average(at, 8), self.jumps, step, count)
 
-    def lead(self, top: float, level: int) -> Law:
-        return self._compound(self.counts(level).from_arrival, top, level)
+    @cached_property
+    def quiet_spells(self) -> list[Spell]:
+        """Here a spell is counted in arrivals."""
+        if self.gap.variance:
+            return [] if self.lead_time else [Spell(1.0, 0.0)]
+        awaited = self.counts(0).from_arrival.first
+        return _counted_spells(self.busy_rate / self.review_rate, self.batch, awaited)
 
-    def demand(self, top: float, level: int) -> Law:
+    def _during(self, spell: float, at: Exponents) -> Spectrum:
+        return Count(round(spell), np.ones(1)).compound(self._arrival(at))
+
+    def late(self, spell: float, top: float, level: int) -> Measure:
+        count = self.counts(level).from_arrival
+        if count.first == spell and len(count.shares) == 1:
+            return Measure.point()
+        return self._compound(Count(count.first - round(spell), count.shares), top, level)
+
+    def demand(self, top: float, level: int) -> Measure:
         if not (self.lead_time or self.unreviewed):
-            return Law.point()
+            return Measure.point()
         return self._compound(self.counts(level).from_instant, top, level)
 
     def exposure(self, top: float, level: int) -> Exposure:
@@ -287,3 +371,26 @@ class RenewalFlow(Flow):
         change[self.batch :] -= count.shares
         service = self._compound(Count(count.first, self.review_rate * change), top, level)
         return Exposure(self.demand(top, level), (service,))
+
+
+class PeriodFlow(RenewalFlow):
+    """Per-period demand, which comes just after the review and the delivery of its period.
+
+    Reviews come every `batch` periods, or else several times a period: then the first one after a
+    demand, `wait` later, is the only one that can order.
+    """
+
+    def __init__(
+        self, size: Distribution, period: float, lead_time: float, batch: int, wait: float
+    ) -> None:
+        super().__init__(Constant(period), size, lead_time, batch)
+        self.unreviewed += self.mean_rate * wait
+        self._periods = (lead_time + wait) / period  # from a period's demand to the delivery
+        self.method = "per-period demand"
+
+    def _count(self, level: int) -> Counts:
+        # Seen from a demand, these are regular arrivals; but one at the delivery comes after it.
+        instant = count_regular(1.0, self._periods).from_instant
+        spread = np.convolve(instant.shares, np.full(self.batch, 1 / self.batch))
+        awaited = math.ceil(self._periods * (1 - 1e-11)) - 1
+        return Counts(Count(awaited, np.ones(1)), Count(instant.first, spread))

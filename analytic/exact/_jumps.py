@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from analytic.exact._law import Array
+from analytic.exact._measure import Array
 from sim.model import Distribution, GammaProcess, common_step
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -83,7 +83,10 @@ class Jumps:
         if np.isfinite(high):
             marks.append(high - (high - size.mean) * _GRADED)
         every = np.concatenate(marks)
-        tail = Tail(lambda y: rate * np.asarray(size.sf(y)), rate, size.mean, every[every > 0])
+        some = float(size.sf(0.0))  # below 1 for a normal law, whose negative part is zero
+        tail = Tail(
+            lambda y: rate * np.asarray(size.sf(y)), rate * some, size.mean / some, every[every > 0]
+        )
         return cls(np.zeros(0), np.zeros(0), (tail,))
 
     @classmethod

@@ -6,12 +6,11 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from analytic.exact._digits import known_digits
-from sim.model import METRICS, MinMax, StandardPolicy, System
+from sim.model import SERVICE_LEVELS, BaseStock, MinMax, System, metric_names
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHARES = ("fill_rate", "ready_rate", "cycle_service")
 _SIGNED = ("position", "profit")
 _PER_CYCLE = {
     "shortage_per_cycle": "shortage_rate",
@@ -22,7 +21,22 @@ _PER_CYCLE = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Mapping[str, float]):
-    """Exact long-run figures by metric. `error` has the numerical error of each."""
+    """Exact long-run figures: a mapping from metrics to numbers.
+
+    Attributes
+    ----------
+    error : mapping
+        The numerical error of each figure.
+    method : str
+        How they were found.
+
+    Examples
+    --------
+    >>> import analytic, sim
+    >>> exact = analytic.evaluate(sim.System(sim.ConstantDemand(5), sim.MinMax(0, 20)))
+    >>> exact["on_hand"], exact.method
+    (10.0, 'closed form: EOQ with planned backorders')
+    """
 
     _values: Mapping[str, float]
     error: Mapping[str, float]
@@ -91,9 +105,11 @@ class _Figure:
 def complete(
     system: System, values: Mapping[str, float], errors: Mapping[str, float], method: str
 ) -> Evaluation:
-    """Add what follows from order_rate, position, on_hand, backlog, ready_rate and fill_rate."""
+    """Add what follows from order_rate, position, on_hand, backlog, ready_rate and fill_rate.
+
+    Figures that are given stay, such as a purchase cost that depends on the supplier.
+    """
     policy, costs, one = system.policy, system.costs, _Figure(1.0)
-    assert isinstance(policy, StandardPolicy)
     known = {name: _possible(name, _Figure(values[name], errors[name])) for name in values}
     rate = system.demand.mean_rate
     demand = known.setdefault("demand_rate", _Figure(rate, 1e-15 * rate))
@@ -109,18 +125,18 @@ def complete(
         "waste_cost": waste * costs.waste,
         "purchase_cost": (sold + waste) * costs.unit,
     }
-    known |= parts
-    known["cost"] = sum(parts.values(), _Figure(0.0))
-    known["profit"] = sold * costs.price - known["cost"]
+    known = parts | known
+    known["cost"] = sum((known[name] for name in parts), _Figure(0.0))
+    known["profit"] = sold * costs.price + waste * costs.salvage - known["cost"]
     if orders.value > orders.error:
         known.setdefault("cycle_time", one / orders)
         known.setdefault("order_size", (sold + waste) / orders)
-        if isinstance(policy, MinMax) or not policy.span:
+        if isinstance(policy, MinMax | BaseStock) and not system.suppliers:
             known.setdefault("undershoot", known["order_size"] - _Figure(policy.span))
         for name, flow in _PER_CYCLE.items():
             known.setdefault(name, known[flow] / orders)
         known.setdefault("stockout_per_cycle", (one - known["ready_rate"]) / orders)
-    ordered = {name: _possible(name, known[name]) for name in METRICS if name in known}
+    ordered = {name: _possible(name, known[name]) for name in metric_names(system) if name in known}
     return Evaluation(
         {name: float(figure.value) for name, figure in ordered.items()},
         {name: float(figure.error) for name, figure in ordered.items()},
@@ -131,4 +147,4 @@ def complete(
 def _possible(name: str, figure: _Figure) -> _Figure:
     """Keep rounding from pushing a figure out of its range."""
     value = figure.value if name in _SIGNED else max(figure.value, 0.0)
-    return _Figure((min(value, 1.0) if name in _SHARES else value) + 0.0, figure.error)
+    return _Figure((min(value, 1.0) if name in SERVICE_LEVELS else value) + 0.0, figure.error)

@@ -1,14 +1,16 @@
 """Cost and service as functions of the position, and the range that holds their optimum."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from analytic._errors import refusal
 from analytic.exact._flows import Exposure, Flow
-from analytic.exact._law import Array, Law
-from sim.model import System
+from analytic.exact._measure import Array, Measure
+from analytic.exact._ranges import Range, Ranges
+from sim.model import ModelError, System
 
 
 @dataclass(frozen=True)
@@ -23,15 +25,37 @@ class Window:
 class Objective:
     """Cost less revenue, without the terms that no policy changes."""
 
-    def __init__(self, system: System, flow: Flow, targets: dict[str, float]) -> None:
+    def __init__(
+        self, system: System, flow: Flow, targets: Mapping[str, float], ranges: Ranges
+    ) -> None:
         costs = system.costs
-        self.flow, self.targets = flow, targets
+        self.flow, self.targets, self.ranges = flow, dict(targets), ranges
         self.lost = system.shortage == "lost"
         self.order, self.holding = costs.order, costs.holding
         self.backorder = 0.0 if self.lost else costs.backorder
         # A lost sale forgoes its margin. A backordered unit is bought and sold all the same.
         self.shortage = costs.shortage + (costs.price - costs.unit if self.lost else 0.0)
-        self._covered, self._laws = -math.inf, Exposure(Law(), ())
+        # Where the level of stock costs nothing, the least that meets the targets is best.
+        priced = self.holding or self.backorder or self.shortage
+        if targets and not priced and (not self.order or ranges.span.fixed):
+            self.holding = 1.0
+        if "cycle_service" in targets:
+            self._check_cycles()
+        self._covered, self._exposed = -math.inf, Exposure(Measure(), ())
+        self._rests: list[Measure] = []
+
+    def _check_cycles(self) -> None:
+        flow, low = self.flow, self.ranges.low
+        if not flow.quiet_spells:
+            raise refusal(
+                "the cycle service is not known for random gaps between customers and a lead "
+                "time, nor where a lead time holds thousands of reviews with no demand"
+            )
+        if flow.creeps and not flow.jumps.rate:  # every cycle is short, or none is
+            if low.most < flow.shift:
+                raise ModelError("keeps the reorder point below the lead time's demand", "over")
+            self.ranges = self.ranges._replace(low=Range(max(low.least, flow.shift), low.most))
+            del self.targets["cycle_service"]
 
     @property
     def unstocked(self) -> float:
@@ -54,28 +78,56 @@ class Objective:
             cost += self.unstocked * (1 - services["fill_rate"])
         if "ready_rate" in self.targets:
             services["ready_rate"] = exposure.demand.integral(positions, 0)
-        return cost, [services[name] - share for name, share in self.targets.items()]
+        return cost, [
+            services[name] - self.targets[name] for name in services if name in self.targets
+        ]
+
+    def failures(self, positions: Array, cell: float) -> Array:
+        """The curves behind `_cycle_service`, averaged over a `cell` unless that is 0.
+
+        The first is the rate at which stock runs out. Then, for each quiet spell, comes its
+        chance times P(B > position).
+        """
+        flow, exposure = self.flow, self._exposure(float(positions[-1]) + cell)
+        crossings = sum(_up_to(each, positions, cell) for each in exposure.service)
+        if exposure.drift:
+            edges = (exposure.demand.integral(positions + side * cell / 2, 0) for side in (1, -1))
+            crossings += exposure.drift * (next(edges) - next(edges)) / cell
+        spells = zip(flow.quiet_spells, self._rests, strict=True)
+        late = (spell.chance * (1 - _up_to(rest, positions, cell)) for spell, rest in spells)
+        return np.array([crossings, *late])
 
     def _exposure(self, top: float) -> Exposure:
         if top > self._covered:
             flow = self.flow
             self._covered = flow.shift + 1.25 * max(top - flow.shift, flow.jumps.scale)
             level = self.level(flow.reach(self._covered - flow.shift))
-            self._laws = flow.exposure(self._covered, level)
-        return self._laws
+            self._exposed = flow.exposure(self._covered, level)
+            if "cycle_service" in self.targets:
+                self._rests = [flow.late(s.length, self._covered, level) for s in flow.quiet_spells]
+        return self._exposed
 
     def window(self) -> Window:
         """Outside the first and last turn of the cost curve, moving both levels inwards gains."""
         flow = self.flow
-        quantity = math.sqrt(2 * self.order * flow.mean_rate / self.holding)
         lump = flow.jumps.scale + flow.mean_rate / flow.busy_rate
-        room = 2 * lump + quantity + flow.exposed / 8
+        if not self.holding:  # the ranges then set a highest level
+            high = max(self.ranges.tops.most, flow.shift)
+            return Window(flow.shift, high, high - flow.shift + 3 * lump or 1.0)
+        quantity = math.sqrt(2 * self.order * flow.mean_rate / self.holding)
+        room = 2 * lump + quantity + flow.exposed / 8 or self.ranges.spans.least or 1.0
         for _ in range(60):
             positions = np.linspace(flow.shift, flow.exposed + room, 4097)
             cost, surpluses = self.curves(positions)
             first = max((int(np.argmax(surplus >= 0)) for surplus in surpluses), default=0)
             least = float(cost[first:].min()) - min(self.unstocked, 0.0)
             reached = all(surplus[-1] >= 0 for surplus in surpluses)
+            enough = 0
+            if share := self.targets.get("cycle_service"):
+                # In long cycles, the cycle service is the fill rate at the reorder point.
+                meets = self._exposed.served(positions) >= share * flow.mean_rate
+                enough, reached = int(np.argmax(meets)), reached and meets[-1]
+                least = max(least, float(cost[enough]))
             # Holding alone must cost more up there than any policy worth a look.
             if reached and self.holding * room >= 2 * least + self.holding * quantity:
                 break
@@ -84,9 +136,16 @@ class Objective:
             raise refusal("the target is too close to 1 to be told from it")
         changes, noise = np.diff(cost), 1e-10 * np.abs(cost).max()
         low = max(int(np.argmax(changes > noise)), first) - 2
-        high = max(int(np.flatnonzero(changes < -noise).max(initial=0)), first, low) + 2
+        high = max(int(np.flatnonzero(changes < -noise).max(initial=0)), first, low, enough) + 2
         if self.backorder:
             quantity *= math.sqrt(1 + min(self.holding / self.backorder, 1e4))
         cell = positions[1] - positions[0]
-        span = 2 * quantity + 3 * lump + 2 * min(least / self.holding, high * cell)
+        span = 2 * quantity + 3 * lump + 2 * min(least / self.holding, high * cell) or room
         return Window(flow.shift + low * cell, flow.shift + high * cell, span)
+
+
+def _up_to(measure: Measure, levels: Array, cell: float) -> Array:
+    """The mass at or below each level, averaged over a `cell` unless that is 0."""
+    if not cell:
+        return measure.integral(levels + 2 * measure.tie + 1e-12 * np.abs(levels).max(), 0)
+    return (measure.integral(levels + cell / 2, 1) - measure.integral(levels - cell / 2, 1)) / cell

@@ -9,6 +9,7 @@ is in stock at a time, and because the regime that orders forgets its age.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,16 @@ from analytic.formulas._fourier import Complex, Real
 from analytic.formulas._levels import TIE, Exponents, Levels, Question, Reading
 from analytic.formulas._refill import best_quantity
 from analytic.formulas._regimes import Regimes, refuse
-from sim.model import FixedQuantity, MinMax, ModelError, Modulated, System, common_step
+from sim.model import (
+    Costs,
+    FixedQuantity,
+    MinMax,
+    ModelError,
+    Modulated,
+    System,
+    common_step,
+    objective_metric,
+)
 
 _WORST_ERROR = 1e-3  # beyond this share, a figure is not called exact
 
@@ -76,26 +86,41 @@ def evaluate(system: System) -> tuple[dict[str, float], dict[str, float], str]:
     )
 
 
-def optimize(
-    system: System, fill_rate: float | None = None, ready_rate: float | None = None
-) -> MinMax:
-    """The best policy that orders when the stock is gone."""
+def check(system: System) -> tuple[Regimes, float]:
+    """The model's demand and shelf life, or NoFormula."""
     regimes, shelf_life = _model(system)
     if system.policy is not None:
         _quantity(system, regimes)
-    given = {"fill_rate": fill_rate, "ready_rate": ready_rate}
-    targets = {name: target for name, target in given.items() if target is not None}
-    quantity = best_quantity(regimes, shelf_life, system.costs, targets)
-    return MinMax(reorder_point=0, order_up_to=quantity)
+    return regimes, shelf_life
 
 
-def distribution(system: System) -> StockLaw:
+def best_order(system: System, targets: Mapping[str, float]) -> float:
+    """The best quantity to order when the stock is gone."""
+    regimes, shelf_life = check(system)
+    if "cycle_service" in targets:
+        refuse("a fill_rate or ready_rate target, not one on cycle_service")
+    costs = system.costs
+    if targets and objective_metric(system) == "on_hand":
+        costs = Costs(holding=1)
+    # Each unit bought is sold or wasted, so a gain on waste can be taken off both cost and price.
+    gain = max(costs.salvage - costs.waste, 0.0) if shelf_life < math.inf else 0.0
+    if gain > min(costs.unit, costs.price):
+        refuse("a salvage value below the unit cost and the price, after any waste cost")
+    costs = costs.replace(
+        unit=costs.unit - gain,
+        price=costs.price - gain,
+        waste=max(costs.waste - costs.salvage, 0.0),
+    )
+    return best_quantity(regimes, shelf_life, costs, dict(targets))
+
+
+def distribution(system: System) -> PerishableStock:
     """The stationary law of the stock."""
     regimes, shelf_life = _model(system)
-    return StockLaw(regimes, shelf_life, _quantity(system, regimes))
+    return PerishableStock(regimes, shelf_life, _quantity(system, regimes))
 
 
-class StockLaw:
+class PerishableStock:
     """The stock is q - y for the time U(dy) of each cycle, and 0 while an order waits."""
 
     def __init__(self, regimes: Regimes, shelf_life: float, quantity: float) -> None:
@@ -171,8 +196,6 @@ def _levels(x: ArrayLike) -> Real:
 
 
 def _model(system: System) -> tuple[Regimes, float]:
-    if system.processes:
-        refuse("a system without processes of the user's")
     if system.shortage != "lost":
         refuse('lost sales (shortage = "lost"), not backorders')
     if system.lead_time.mean > 0:
@@ -184,8 +207,6 @@ def _model(system: System) -> tuple[Regimes, float]:
 def _quantity(system: System, regimes: Regimes) -> float:
     """The size of every order, for a policy that orders only when no stock is left."""
     policy = system.policy
-    if policy is None:
-        raise ModelError("policy: the system has none to evaluate")
     if not isinstance(policy, MinMax | FixedQuantity):
         refuse("a min-max or fixed-quantity policy with a reorder point of 0")
     if policy.review_period is not None:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic.exact._flows import Flow
-from analytic.exact._law import Law
+from analytic.exact._measure import Measure
 from analytic.exact._transforms import LATTICE_POINTS
 from sim.model import FixedQuantity, StandardPolicy, common_step
 
 
 @dataclass(frozen=True)
-class Rule:
+class Reorder:
     """A policy as the solver sees it. `start` is the initial position, where one is given."""
 
     top: float
@@ -21,7 +21,7 @@ class Rule:
     start: float | None = None
 
     @classmethod
-    def of(cls, policy: StandardPolicy, initial_stock: float | None) -> "Rule":
+    def of(cls, policy: StandardPolicy, initial_stock: float | None) -> "Reorder":
         return cls(policy.top, policy.span, isinstance(policy, FixedQuantity), initial_stock)
 
 
@@ -30,11 +30,11 @@ def batch_step(flow: Flow, quantity: float) -> float | None:
     return common_step([flow.step, quantity]) if flow.step else None
 
 
-def batch_drop(flow: Flow, rule: Rule) -> Law:
+def batch_drop(flow: Flow, rule: Reorder) -> Measure:
     """How far the position lies below the top under a fixed quantity: evenly, or on a lattice."""
     step = batch_step(flow, rule.span)
     if step is None:
-        return Law.even(0.0, rule.span)
+        return Measure.even(0.0, rule.span)
     offset = 0.0
     if rule.start is not None:
         steps = (rule.top - rule.start) / step
@@ -42,16 +42,16 @@ def batch_drop(flow: Flow, rule: Rule) -> Law:
         offset = step * (steps - math.floor(steps)) if abs(steps - round(steps)) > rounding else 0.0
     count = round(rule.span / step)
     if count > LATTICE_POINTS // 4:
-        return Law.even(offset - step / 2, rule.span + offset - step / 2)
-    return Law(offset + step * np.arange(count), np.full(count, 1 / count))
+        return Measure.even(offset - step / 2, rule.span + offset - step / 2)
+    return Measure(offset + step * np.arange(count), np.full(count, 1 / count))
 
 
-def batch_order_rate(flow: Flow, batch_rate: Law, quantity: float) -> float:
+def batch_order_rate(flow: Flow, batch_rate: Measure, quantity: float) -> float:
     """A demand y sets off an order with probability E min(y, Q) / Q."""
     creeping = flow.drift if flow.creeps else 0.0
     return (creeping + float(batch_rate.integral(quantity, 1))) / quantity
 
 
-def visits(flow: Flow, cycle: Law, span: float) -> Law:
+def visits(flow: Flow, cycle: Measure, span: float) -> Measure:
     """The mean time, in a min-max cycle, that the position spends at each depth below the top."""
-    return cycle.below(span) if span > 0 else Law.point(0.0, 1 / flow.busy_rate)
+    return cycle.below(span) if span > 0 else Measure.point(0.0, 1 / flow.busy_rate)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analytic.exact._law import Array
+from analytic.exact._measure import Array
 from analytic.exact._transforms import FIRST_CELLS, OVERHANG
 
 MOST_CELLS = 2**19

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
-from analytic.exact._law import Array
+from analytic.exact._measure import Array
 from analytic.exact._objective import Objective, Window
 
 _ALL_PAIRS = 4e7  # up to this many, a lattice is searched whole
@@ -21,6 +21,7 @@ _ZOOM = 16
 _BOX, _LATTICE_BOX = 256, 2000  # cells on each side of the best pair so far
 _FINEST = 2**15  # cells in the span at which a continuous search stops
 _FINEST_LATTICE = 2**19  # and a search on a lattice
+_WIDENINGS = 12  # doublings of the window, after which ranges are taken to miss the target
 _SLACK = 1e-11  # a service this far below its target meets it
 
 Kind = Literal["min_max", "fixed_quantity", "base_stock"]
@@ -58,23 +59,33 @@ class Pair:
 
 def search(objective: Objective, family: Family, window: Window) -> Pair | None:
     """The family's best levels, or None if it has none that are allowed."""
-    span = 0.0 if family.kind == "base_stock" else window.span
-    for _ in range(40):
-        cell = _first_cell(family, window.high - window.low + span, span)
-        rows = range(math.ceil(span / cell) + 1)
-        tops = _indices(family, window.low - cell, window.high + span + cell, cell)
-        found = _Rows(objective, family, cell, rows, tops)
+    ranges, cycles = objective.ranges, "cycle_service" in objective.targets
+    spans, high, span = ranges.spans, window.high, 0.0
+    if family.kind != "base_stock":
+        # A level that is held outside the window leaves the other to reach it.
+        gap = max(window.low - ranges.low.most, ranges.top.least - window.low, 0.0)
+        span = spans.clip(max(window.span + gap, 2 * spans.least))
+    for doublings in range(40):
+        low = ranges.tops.clip(min(window.low, ranges.low.most + spans.least))
+        top = ranges.tops.clip(max(high, ranges.low.least) + span)
+        extent = max(top - low, span) or window.span
+        cell = _first_cell(family, extent, span)
+        rows = range(max(int(spans.least / cell) - 2, 0), math.ceil(span / cell) + 1)
+        found = _Rows(objective, family, cell, rows, low - cell, top + cell)
         best = found.best()
-        if family.kind == "base_stock" or best is None or best.span < 0.6 * span:
+        if best is None and (doublings > _WIDENINGS or not (cycles or ranges.confined)):
             break
-        unbounded = not (objective.backorder or objective.targets)
-        beyond = span > objective.flow.exposed + objective.unstocked / objective.holding
-        if unbounded and beyond and best.value >= objective.unstocked:
-            return best
-        span *= 2
+        if best is None or (cycles and top - cell < best.top < ranges.tops.most - cell):
+            high += high - window.low + window.span
+        elif span >= spans.most or best.span < 0.6 * span or family.kind == "base_stock":
+            break
+        elif not (objective.backorder or objective.targets or ranges.floored):
+            reach = objective.unstocked / objective.holding if objective.holding else 0.0
+            if span > objective.flow.exposed + reach and best.value >= objective.unstocked:
+                return best
+        span = min(2 * span, spans.most)
     if best is None or cell == family.unit:
         return best
-    extent = window.high - window.low + span
     finer = [_zoom(objective, family, pair, extent) for pair in found.rivals()]
     return min(filter(None, finer), key=lambda pair: pair.value, default=None)
 
@@ -85,12 +96,6 @@ def _first_cell(family: Family, extent: float, span: float) -> float:
         return unit
     base = unit or family.spacing or extent
     return base * 2.0 ** math.floor(math.log2(extent / _COARSE / base))
-
-
-def _indices(family: Family, low: float, high: float, cell: float) -> range:
-    return range(
-        math.floor((low - family.origin) / cell), math.ceil((high - family.origin) / cell) + 1
-    )
 
 
 def _zoom(objective: Objective, family: Family, pair: Pair, extent: float) -> Pair | None:
@@ -108,8 +113,8 @@ def _zoom(objective: Objective, family: Family, pair: Pair, extent: float) -> Pa
         for _ in range(30):  # follow a flat valley that leaves the box
             middle = round(pair.span / cell)
             rows = range(max(middle - half, 0), 1 if family.kind == "base_stock" else middle + half)
-            tops = _indices(family, pair.top - half * cell, pair.top + half * cell, cell)
-            best = _Rows(objective, family, cell, rows, tops).best()
+            low, high = pair.top - half * cell, pair.top + half * cell
+            best = _Rows(objective, family, cell, rows, low, high).best()
             if best is None:
                 return None
             moved = max(abs(best.top - pair.top), abs(best.span - pair.span))
@@ -120,10 +125,16 @@ def _zoom(objective: Objective, family: Family, pair: Pair, extent: float) -> Pa
 
 
 class _Rows:
-    """For each span among `rows`, the best top level among `tops`, both counted in cells."""
+    """For each span among `rows`, the best top level from `low` to `high`. Rows count cells."""
 
     def __init__(
-        self, objective: Objective, family: Family, cell: float, rows: range, tops: range
+        self,
+        objective: Objective,
+        family: Family,
+        cell: float,
+        rows: range,
+        low: float,
+        high: float,
     ) -> None:
         self.objective, self.family, self.cell = objective, family, cell
         self.stride = family.stride(cell)
@@ -131,7 +142,15 @@ class _Rows:
         self.spans = (np.array(rows) + (1.0 if self.stride else 0.5)) * cell
         self.values = np.full(len(rows), np.inf)
         self.tops, self.slopes = np.zeros(len(rows)), np.zeros(len(rows))
-        self._scan(rows, tops)
+        self.origin, ranges = family.origin, objective.ranges
+        self.confined = ranges.confined
+        if not (cell == family.unit or (family.tied and self.stride)):  # hold a fixed level exactly
+            if ranges.top.fixed:
+                self.origin = ranges.top.least
+            elif ranges.low.fixed:
+                self.origin = ranges.low.least + (0.0 if self.stride else cell / 2)
+        first, last = ((level - self.origin) / cell for level in (low, high))
+        self._scan(rows, range(math.floor(first), math.ceil(last) + 1))
 
     def best(self) -> Pair | None:
         least = self.values.min()
@@ -150,7 +169,7 @@ class _Rows:
         return [self._pair(row) for row in rows[:3]]
 
     def _pair(self, row: int) -> Pair:
-        top = self.family.origin + self.tops[row] * self.cell
+        top = self.origin + self.tops[row] * self.cell
         value, span, slope = self.values[row], self.spans[row], self.slopes[row]
         return Pair(float(value), float(top), float(span), self.cell, float(slope))
 
@@ -184,53 +203,123 @@ class _Rows:
         allowed = (cells % self.stride == 0) & (np.gcd(cells // self.stride, coarser) == 1)
         return list(allowed.tolist())
 
+    def _columns(self, row: int, span: float, tops: range) -> tuple[int, int]:
+        """The first column that the ranges allow in a row, and the one past the last."""
+        ranges, family, cell = self.objective.ranges, self.family, self.cell
+        if not (self.objective.lost or self.confined):
+            return 0, len(tops)
+        first, last = -math.inf, math.inf
+        if self.objective.lost:
+            first = (span - self.origin) / cell - 1e-6
+        if self.confined:
+            # A grid that is not the lattice itself stands for all that is nearest to it.
+            slack = 1e-6 if cell == family.unit else 0.500001
+            if family.kind == "base_stock":
+                span = 0.0
+            elif abs(ranges.span.clip(span) - span) > slack * cell:
+                return 0, 0
+            least = ranges.low.least + span
+            if family.kind == "min_max" and not row:  # the same as ordering after every demand
+                least = ranges.low.least
+            elif self.stride and (family.kind == "min_max" or family.tied):
+                least -= (self.stride - 2 * slack) * cell  # as is any point up to the next position
+            least, most = max(least, ranges.top.least), min(ranges.low.most + span, ranges.top.most)
+            first = max(first, (least - self.origin) / cell - slack)
+            last = (most - self.origin) / cell + slack
+        first, last = max(first, tops.start), min(last, tops.stop - 1)
+        return math.ceil(first) - tops.start, math.floor(last) + 1 - tops.start
+
+    def _cycle_sum(self, weights: Array, positions: Array, rows: range, count: int) -> "_Sum":
+        """Cycles that end well, less the target's share of all: see `_cycle_service`."""
+        objective, flow, cell = self.objective, self.objective.flow, self.cell
+        lengths = [0.0, *(spell.length for spell in flow.quiet_spells)]
+        depths = np.array([self._seen(length, weights) for length in lengths])
+        # Differences of integrals over less than a millionth of the levels would be noise.
+        width = 0.0 if cell == self.family.unit else max(cell, 1e-6 * np.abs(positions).max())
+        allowed = np.full(len(positions), 1 - objective.targets["cycle_service"] + _SLACK)
+        curves = np.vstack([allowed, -objective.failures(positions, width)])
+        return _Sum(np.vstack([depths[0], weights, depths[1:]]), curves, rows, count)
+
+    def _seen(self, spell: float, weights: Array) -> Array:
+        """The orders at each depth below the top, once the demand of a quiet spell is added."""
+        flow, cell, reach = self.objective.flow, self.cell, len(weights) * self.cell
+        if self.family.kind == "base_stock":
+            return np.array([flow.chance_of_none(spell)])
+        edges, level = (np.arange(len(weights)) + 0.5) * cell, self.objective.level(reach)
+        if self.family.kind == "min_max":
+            return np.diff(flow.early(spell, reach, level).integral(edges, 0), prepend=0.0)
+        rate = flow.batch_rate(reach, level, spell)
+        if self.stride:
+            return weights * rate.integral(edges, 0)
+        creeping = flow.drift if flow.creeps else 0.0
+        return np.diff(rate.integral(edges, 1) + creeping, prepend=0.0) / cell
+
     def _scan(self, rows: range, tops: range) -> None:
         objective, family, cell, count = self.objective, self.family, self.cell, len(tops)
         weights, fixed = self._weights(rows)
-        times, allowed = np.cumsum(weights), self._allowed(rows)
-        deepest = rows.stop - 1
-        positions = family.origin + cell * np.arange(tops.start - deepest, tops.stop)
+        allowed = self._allowed(rows)
+        positions = self.origin + cell * np.arange(tops.start - rows.stop + 1, tops.stop)
         cost, services = objective.curves(positions)
         curves = [cost, *(service + _SLACK for service in services)]
-        sums = [_head_start(weights[: rows.start], curve, count) for curve in curves]
-        costs, every = sums[0], max(self.stride, 1) if family.tied else 1
+        sums = [_Sum(weights[None], curve[None], rows, count) for curve in curves]
+        if "cycle_service" in objective.targets:
+            sums.append(self._cycle_sum(weights, positions, rows, count))
+        costs, times = sums[0].values, sums[0].totals
+        every = max(self.stride, 1) if family.tied else 1
         between = cell != family.unit and every == 1
-        for index, row in enumerate(rows):
-            for running, curve in zip(sums, curves, strict=True):
-                running += weights[row] * curve[deepest - row : deepest - row + count]
-            lowest = max(row + 1 - tops.start, 0) if objective.lost else 0
-            if lowest >= count or not allowed[index]:
+        for index, (row, span) in enumerate(zip(rows, self.spans.tolist(), strict=True)):
+            for each in sums:
+                each.add(row)
+            lowest, stop = self._columns(row, span, tops)
+            if lowest >= stop or not allowed[index]:
                 continue
-            meets, rise = max((_crossing(each, lowest) for each in sums[1:]), default=(lowest, 0))
+            meets, rise = max(
+                (each.crossing(row, lowest) for each in sums[1:]), default=(lowest, 0)
+            )
             first = math.ceil(meets)
             first += -(tops.start + first) % every
-            if first >= count:
+            if first >= stop:
                 continue
-            column = first + every * int(costs[first::every].argmin())
+            column = first + every * int(costs[first:stop:every].argmin())
             total, place = costs[column], float(column)
             if between and rise:  # the target is met between two columns
                 edge = costs[first] - (first - meets) * (costs[first] - costs[first - 1])
                 if edge < total:
-                    total, place, self.slopes[index] = edge, meets, rise / times[row] / cell
+                    total, place, self.slopes[index] = edge, meets, rise / cell
             self.values[index] = (fixed[index] + total) / times[row]
             self.tops[index] = tops.start + place
 
 
-def _crossing(surplus: Array, lowest: int) -> tuple[float, float]:
-    """The column from `lowest` on where a rising surplus reaches 0, and its rise there."""
-    first = lowest + int(np.argmax(surplus[lowest:] >= 0))
-    if surplus[first] < 0:
-        return len(surplus), 0.0
-    if first == lowest:
-        return first, 0.0
-    rise = float(surplus[first] - surplus[first - 1])
-    return first - min(float(surplus[first]) / rise, 1 - 1e-9), rise
+class _Sum:
+    """For each of the last `count` positions, the sum of weights[i, k] curves[i, position - k].
 
+    It runs over all i, and over the depths k up to the last row added. `totals` are the running
+    sums of the first weights, which turn it into a mean.
+    """
 
-def _head_start(weights: Array, curve: Array, count: int) -> Array:
-    """The running sums at the last `count` positions, for the rows before the first scanned."""
-    if not len(weights):
-        return np.zeros(count)
-    length = fft.next_fast_len(len(curve), real=True)
-    sums = fft.irfft(fft.rfft(weights, length) * fft.rfft(curve, length), length)
-    return np.array(sums[len(curve) - count : len(curve)])
+    def __init__(self, weights: Array, curves: Array, rows: range, count: int) -> None:
+        self._weights, self._curves, self._deepest = weights, curves, rows.stop - 1
+        self.totals, self.values = np.cumsum(weights[0]), np.zeros(count)
+        if rows.start:
+            length = fft.next_fast_len(curves.shape[1], real=True)
+            product = fft.rfft(weights[:, : rows.start], length) * fft.rfft(curves, length)
+            self.values += fft.irfft(product.sum(axis=0), length)[self._deepest :][:count]
+
+    def add(self, row: int) -> None:
+        start, weights = self._deepest - row, self._weights
+        columns = slice(start, start + len(self.values))
+        if len(weights) == 1:  # several times quicker than the product of matrices
+            self.values += weights[0, row] * self._curves[0, columns]
+        else:
+            self.values += weights[:, row] @ self._curves[:, columns]
+
+    def crossing(self, row: int, lowest: int) -> tuple[float, float]:
+        """The column from `lowest` on where a rising sum reaches 0, and the mean's rise there."""
+        surplus = self.values
+        first = lowest + int(np.argmax(surplus[lowest:] >= 0))
+        if surplus[first] < 0:
+            return len(surplus), 0.0
+        if first == lowest:
+            return first, 0.0
+        rise = float(surplus[first] - surplus[first - 1])
+        return first - min(float(surplus[first]) / rise, 1 - 1e-9), rise / self.totals[row]

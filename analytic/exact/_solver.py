@@ -1,195 +1,33 @@
-"""Long-run figures for backorders and a constant lead time.
+"""The renewal solver: a policy's figures on finer and finer grids, and their errors."""
 
-Net stock is the position a lead time ago, less the demand since, and the two are independent.
-Everything is taken from the side of stock on hand, which needs demand only up to the policy's top
-level, so heavy tails cost nothing. The backlog follows from the mean of net stock.
-"""
-
-import math
-from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from analytic.exact._flows import Exposure, Flow
-from analytic.exact._law import Array, Law
-from analytic.exact._positions import Rule, batch_drop, batch_order_rate, visits
+from analytic.exact._cycle_service import cycle_service, is_cheap
+from analytic.exact._flows import Flow
+from analytic.exact._measure import Array
+from analytic.exact._positions import Reorder
 from analytic.exact._refinement import BLURRED, FULL, MOST_CELLS, refine
-
-FIGURES = ("order_rate", "position", "on_hand", "backlog", "ready_rate", "fill_rate")
-ROUNDING = 2e-12  # of a probability from the damped FFT, on a small grid
-_CLEAR = 8  # cells beyond which a blurred atom has died out
+from analytic.exact._snapshot import FIGURES, Snapshot
 
 
-class Snapshot:
-    """The laws behind one policy's figures, at one level of refinement."""
+def solve(
+    flow: Flow, rule: Reorder, *, cycles: bool = False
+) -> tuple[dict[str, float], dict[str, float], str]:
+    """The figures, their errors, and the method in words.
 
-    def __init__(self, flow: Flow, rule: Rule, level: int, *, depth: float | None = None) -> None:
-        """`depth` is the level of net stock, counted down from the top, that will be asked for."""
-        self.flow, self.rule = flow, rule
-        if depth is None:
-            self.exposure = flow.exposure(rule.top, level)
-        else:
-            self.exposure = Exposure(flow.demand(depth, level), ())
-        tie = max(self.exposure.demand.tie, 1e-11 * (abs(rule.top) + rule.span))
-        self.exposure = replace(self.exposure, demand=replace(self.exposure.demand, tie=tie))
-        near = (rule.top if depth is None else depth) - flow.shift
-        self.cycle = self.near_cycle = Law()
-        if rule.batches and depth is None:
-            self.cycle = flow.batch_rate(rule.span, level)
-        elif rule.span and not rule.batches:
-            self.cycle = self.near_cycle = flow.cycle(rule.span, level)
-            if 0 < near < rule.span / 2 and self.cycle.width:
-                self.near_cycle = flow.cycle(near, level)
-        self.laws = (*self.exposure.laws, self.cycle, self.near_cycle)
-        self.cells = max(law.effort for law in self.laws)
-        self.blur = max(law.blur for law in self.laws)
-
-    def drop(self, inset: float = 0.0) -> tuple[Law, float, float]:
-        """The law of the top less the position, as far as it is needed; its mean; the order rate.
-
-        An `inset` takes the span that many blurred cells short.
-        """
-        flow, rule = self.flow, self.rule
-        if rule.batches:
-            law = batch_drop(flow, rule)
-            return law, law.mean, batch_order_rate(flow, self.cycle, rule.span)
-        span = rule.span - inset * self.cycle.blur
-        whole = visits(flow, self.cycle, span)
-        near = whole if self.near_cycle is self.cycle else self.near_cycle.below(span)
-        return near.scaled(1 / whole.total), whole.mean, 1 / whole.total
-
-    def figures(self, inset: float = 0.0) -> Array:
-        flow, exposure = self.flow, self.exposure
-        drop, mean_drop, order_rate = self.drop(inset)
-        top = self.rule.top - inset * self.top_blur
-        on_hand = drop.sum_integral(exposure.demand, top, 1)
-        ready = drop.sum_integral(exposure.demand, top, 0)
-        served = exposure.drift * ready
-        served += sum(drop.sum_integral(law, top, 1) for law in exposure.service)
-        position = top - mean_drop - flow.unreviewed
-        backlog = on_hand - (top - mean_drop - flow.exposed)
-        figures = [order_rate, position, on_hand, backlog, ready, served / flow.mean_rate]
-        if self.rule.batches:  # the part of each demand that goes past the reorder point
-            past = flow.mean_rate - (flow.drift if flow.creeps else 0.0)
-            figures.append((past - drop.sum_integral(self.cycle, self.rule.span, 1)) / order_rate)
-        return np.array(figures)
-
-    def floors(self, order_rate: float) -> Array:
-        """What rounding may do to `figures`."""
-        flow, rule = self.flow, self.rule
-        size = abs(rule.top) + rule.span + flow.exposed
-        # Service is a difference of stock levels, so it loses the digits by which they exceed it.
-        lost = max(rule.top - flow.shift, 0.0) * self.service_weight / flow.mean_rate
-        rate = order_rate + (self.cycle.weight if rule.batches else 0.0)
-        scales = [rate, size, max(rule.top, 0.0), size, 1.0, 1.0 + lost]
-        if rule.batches:
-            scales.append((flow.mean_rate + rule.span * rate) * rate / order_rate**2)
-        return np.array([self.rounding() * scale for scale in scales])
-
-    @property
-    def service_weight(self) -> float:
-        return sum(law.weight for law in self.exposure.service)
-
-    @property
-    def top_blur(self) -> float:
-        return max(law.blur for law in (*self.exposure.laws, self.near_cycle))
-
-    def limit(self, figures: Callable[[float], Array]) -> Array:
-        """`figures(inset)` at no inset.
-
-        A blurred atom may lie exactly on a level, where the inequality is strict, so the limit is
-        taken from below.
-        """
-        return 2 * figures(_CLEAR) - figures(2 * _CLEAR) if self.blur else figures(0.0)
-
-    def doubt(self) -> Array:
-        """What may be missed of a sharp peak or a blurred atom; a finer grid lessens it."""
-        cycle, demand = max(self.cycle.ripple, self.near_cycle.ripple), self.exposure.demand.ripple
-        doubt = self._misplaced(cycle, demand)
-        return doubt + self._blurred() if self.blur else doubt
-
-    def _blurred(self) -> Array:
-        """What `limit` may miss: atoms just under a level, and a lattice too fine to follow."""
-        flow, rule = self.flow, self.rule
-        plain, near, far = (self.figures(inset) for inset in (0, _CLEAR, 2 * _CLEAR))
-        doubt, step = np.zeros(plain.shape), flow.jumps.step(flow.delay) or 0.0
-        for level, blur in ((rule.span, self.cycle.blur), (rule.top - flow.shift, self.top_blur)):
-            if blur and flow.jumps.may_add_up(
-                level - 3 * _CLEAR * blur, level * (1 - 1e-11), flow.delay
-            ):
-                doubt = np.abs(2 * near - far - plain)
-        change = np.abs(near - far) / _CLEAR
-        if self.cycle.blur and not rule.batches:
-            return np.asarray(doubt + change * min(step / self.cycle.blur, 1))
-        if self.top_blur:  # only the ready rate feels which side of a step the top level is on
-            ready = FIGURES.index("ready_rate")
-            doubt[ready] += change[ready] * min(step / self.top_blur, 1)
-        return doubt
-
-    def graininess(self) -> Array:
-        """What a light atom, left in a histogram, may do by lying exactly on a level."""
-        cycle = max(self.cycle.grain, self.near_cycle.grain)
-        return self._misplaced(cycle, self.exposure.demand.grain)
-
-    def _misplaced(self, cycle: float, demand: float) -> Array:
-        """The effect of putting so much of the two measures on the wrong side of a level."""
-        rule, (drop, _, order_rate) = self.rule, self.drop()
-        share = 0.0 if rule.batches else order_rate * cycle
-        ready = share + np.abs(drop.masses).sum() * demand
-        spread, fill = share * rule.span, ready if self.flow.drift else share
-        errors = [share * order_rate, spread, spread, spread, ready, fill]
-        return np.array([*errors, 0.0] if rule.batches else errors)
-
-    def rounding(self) -> float:
-        """The rounding error of a probability."""
-        points = max(len(law.points) + len(law.cells) for law in self.laws)
-        return ROUNDING * (1 + math.sqrt(points) / 30)
-
-    def cycle_service(self, lead: Law) -> Array:
-        """P(net stock >= 0 just before a delivery), as limits from above and below in the top.
-
-        The demand of a whole cycle has the law of no demand, less the cycle's visits convolved
-        with the exponent; and the exponent convolved with `lead` is the measure of service.
-        """
-        drop, _, order_rate = self.drop()
-        exposure = self.exposure
-
-        def at(top: float) -> float:
-            falls = sum(drop.sum_integral(law, top, 0) for law in exposure.service)
-            if exposure.drift:
-                falls += exposure.drift * drop.sum_density(exposure.demand, top)
-            return float(lead.integral(top, 0)) - falls / order_rate
-
-        top, laws = self.rule.top, (*exposure.laws, self.near_cycle)
-        room = top - self.flow.shift
-        if not self.cells:
-            return np.full(2, at(top + 4 * max(law.tie for law in laws)))
-        gap = min(_CLEAR * max(law.width for law in laws), room / 20)
-        return np.array([2 * at(top + side) - at(top + 2 * side) for side in (gap, -gap)])
-
-
-def solve(flow: Flow, rule: Rule) -> tuple[dict[str, float], dict[str, float], str]:
-    """The figures, their errors, and the method in words."""
-    cycles = flow.unbroken and not rule.batches
-    # A cycle ends at or below the reorder point, and strictly below unless it can land on it.
-    margin, rounding = rule.top - rule.span - flow.shift, 1e-12 * (abs(rule.top) + rule.span)
-    lands = rule.span and (flow.drift or len(flow.jumps.sizes))
-    stocked = margin > rounding or (lands and margin >= -rounding)
+    `cycles` asks for the cycle service even where it takes far longer than the rest.
+    """
     names = (*FIGURES, "undershoot") if rule.batches else FIGURES
-    snapshot = Snapshot(flow, rule, 0)
-    service: dict[int, tuple[Array, Array, int]] = {}
+    snapshots = cache(lambda level: Snapshot(flow, rule, level))
+    snapshot = snapshots(0)
 
     @cache
     def compute(level: int) -> tuple[Array, Array, int]:
         nonlocal snapshot
-        snapshot = Snapshot(flow, rule, level) if level else snapshot
+        snapshot = snapshots(level)
         values = snapshot.limit(snapshot.figures)
-        if cycles and stocked and not snapshot.blur:
-            limits = snapshot.cycle_service(flow.lead(rule.top, level))
-            floor = snapshot.rounding() * (1 + snapshot.service_weight / values[0])
-            service[level] = limits, np.full(2, floor), snapshot.cells
         return values, snapshot.floors(values[0]) + snapshot.graininess(), snapshot.cells
 
     found, errors, cells = refine(compute, BLURRED if snapshot.blur else FULL)
@@ -197,15 +35,9 @@ def solve(flow: Flow, rule: Rule) -> tuple[dict[str, float], dict[str, float], s
     while 0 < cells < MOST_CELLS and np.any(doubt > errors + 1e-5 * np.abs(found)):
         found, errors, cells = refine(compute, ((0, -1.0), (cells + 1, np.inf)))
         doubt = snapshot.doubt()
-    errors = errors + doubt
     values = dict(zip(names, found.tolist(), strict=True))
-    error = dict(zip(names, errors.tolist(), strict=True))
-    if cycles and not stocked:
-        values["cycle_service"] = error["cycle_service"] = 0.0
-    elif service:
-        (above, below), misses, _ = refine(service.__getitem__, ((0, 0.0), (cells, np.inf)))
-        miss = float(misses.max() + abs(above - below))
-        if miss < 1e-4:  # left out where it jumps, or converges slowly, at this very level
-            values["cycle_service"], error["cycle_service"] = float(above), miss
+    error = dict(zip(names, (errors + doubt).tolist(), strict=True))
+    if (cycles or is_cheap(snapshot)) and (service := cycle_service(snapshots, cells)):
+        values["cycle_service"], error["cycle_service"] = service
     how = f"extrapolated from grids of up to {cells} cells" if cells else "exact to rounding"
     return values, error, f"renewal solver for {flow.method}, {how}"

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from analytic._errors import refusal
-from analytic.exact import _perishable
-from analytic.exact._assumptions import check_system, flow_of
+from analytic.exact import _newsvendor, _perishable
+from analytic.exact._assumptions import check_system, classic, flow_of
 from analytic.exact._closed_forms import ClosedForm, closed_form
 from analytic.exact._flows import Flow
-from analytic.exact._law import Array, Law
-from analytic.exact._positions import Rule, batch_drop, batch_step
+from analytic.exact._measure import Array, Measure
+from analytic.exact._positions import Reorder, batch_drop, batch_step
 from analytic.exact._refinement import BLURRED, Budget, refine
-from analytic.exact._solver import Snapshot
+from analytic.exact._snapshot import Snapshot
 from analytic.exact._transforms import LATTICE_POINTS
-from sim.model import ModelError, StandardPolicy, System, common_step
+from sim.model import ModelError, Network, StandardPolicy, System, common_step
 
 _CDF: Budget = ((0, 3e-8), (2**14, 1e-6), (2**17, 1e-5), (2**19, np.inf))
 _PDF: Budget = ((0, 1e-6), (2**14, 1e-4), (2**17, np.inf))
@@ -27,7 +27,10 @@ _LEAST_ATOM = 1e-12
 
 
 class StockLaw(Protocol):
-    """The long-run law of net stock, which is stock on hand less the backlog."""
+    """The long-run law of net stock, which is stock on hand less the backlog.
+
+    `distribution` gives one, and has an example.
+    """
 
     def cdf(self, level: ArrayLike, /) -> Any:
         """The share of time with net stock at or below a level, or each of an array of them."""
@@ -41,8 +44,24 @@ class StockLaw(Protocol):
 
 
 def distribution(system: System) -> StockLaw:
-    """The stationary law of net stock, for the systems that `evaluate` solves.
+    """The stationary law of net stock.
 
+    Parameters
+    ----------
+    system : System
+        One that `evaluate` solves by renewal theory or a closed form.
+
+    Returns
+    -------
+    StockLaw
+
+    Raises
+    ------
+    NoFormula
+        For any other system. `sim.stock_distribution` simulates the law.
+
+    Examples
+    --------
     >>> import sim
     >>> system = sim.System(sim.CompoundPoisson(rate=1, size=2), sim.MinMax(0, 5))
     >>> law = distribution(system)
@@ -51,12 +70,17 @@ def distribution(system: System) -> StockLaw:
     >>> round(law.cdf(3), 4)
     0.6667
     """
+    if isinstance(system, Network):
+        raise refusal("the law of net stock is known only for one stock point")
     check_system(system)
     system.check_runnable()
+    system = classic(system)
+    if _newsvendor.applies(system):
+        system = _newsvendor.Newsvendor(system).without_expiry()
     if _perishable.applies(system):
         return _perishable.distribution(system)
     assert isinstance(system.policy, StandardPolicy)
-    flow, rule = flow_of(system), Rule.of(system.policy, system.initial_stock)
+    flow, rule = flow_of(system), Reorder.of(system.policy, system.initial_stock)
     form = closed_form(system, flow, batches=rule.batches)
     law: StockLaw = _Closed(form, rule) if form else _Solved(flow, rule)
     return _NeverNegative(law) if system.shortage == "lost" else law
@@ -75,7 +99,7 @@ def _each(function: Callable[[Array], Array], level: ArrayLike) -> Any:
 
 
 class _Closed:
-    def __init__(self, form: ClosedForm, rule: Rule) -> None:
+    def __init__(self, form: ClosedForm, rule: Reorder) -> None:
         self._law = form.law(rule)
         self.atoms = {rule.top: self._law.atom} if self._law.atom else {}
 
@@ -108,10 +132,10 @@ class _NeverNegative:
 class _Solved:
     """Each level is solved on a grid that just reaches it, so resolution follows the question."""
 
-    def __init__(self, flow: Flow, rule: Rule) -> None:
+    def __init__(self, flow: Flow, rule: Reorder) -> None:
         self._flow, self._rule = flow, rule
         self._scale = 1.25 * (rule.span + flow.exposed - flow.shift) + flow.jumps.scale
-        self._snapshots: dict[tuple[int, int], tuple[Snapshot, dict[float, Law]]] = {}
+        self._snapshots: dict[tuple[int, int], tuple[Snapshot, dict[float, Measure]]] = {}
 
     def cdf(self, level: ArrayLike) -> Any:
         return _each(lambda levels: np.array([self._cdf(x) for x in levels.tolist()]), level)
@@ -127,7 +151,7 @@ class _Solved:
             return None
         return math.ceil(math.log2(depth / self._scale))
 
-    def _laws(self, octave: int, fineness: int, inset: float = 0.0) -> tuple[Snapshot, Law]:
+    def _laws(self, octave: int, fineness: int, inset: float = 0.0) -> tuple[Snapshot, Measure]:
         if (octave, fineness) not in self._snapshots:
             depth = self._flow.shift + self._scale * 2.0**octave
             snapshot = Snapshot(self._flow, self._rule, fineness, depth=depth)

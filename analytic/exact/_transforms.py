@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft, special
 
 from analytic.exact._jumps import Jumps, project_atoms, project_tails
-from analytic.exact._law import Array, Law
+from analytic.exact._measure import Array, Measure
 
 Spectrum = NDArray[np.complex128]
 
@@ -89,15 +89,15 @@ def invert(
     *,
     delay: float = 0.0,
     drifts: bool = False,
-) -> Law:
+) -> Measure:
     """The measure whose transform is `formula`, on [0, top].
 
     `delay` is a fixed amount that the formula may add, and `drifts` says that it uses the drift.
     """
     if top <= 0:
-        return Law()
+        return Measure()
     if not (jumps.rate or delay or drifts):
-        return Law.point(0.0, formula(Exponents(np.zeros(1, complex), 0.0, 0.0))[0].real)
+        return Measure.point(0.0, formula(Exponents(np.zeros(1, complex), 0.0, 0.0))[0].real)
     width, step, exact = grid(jumps, top, level, delay=delay, drifts=drifts)
     circle = Circle(int(top / width * (1 if exact else OVERHANG)) + _SPARE)
     smooth = project_tails(jumps.tails, width, circle.count)
@@ -105,12 +105,12 @@ def invert(
     transform = formula(_exponents(circle, jumps, width, smooth, drift, delay))
     tie = min(1e-9 * top, 1e-3 * width)
     if exact:
-        return Law(multiples(width, circle.count), circle.series(transform), tie=tie)
+        return Measure(multiples(width, circle.count), circle.series(transform), tie=tie)
 
     # What only atoms have moved stays an atom. That includes jumps which the grid rounds to zero:
     # they lie just past their grid point, so a strict bound there must leave all of them out.
     edges = width * (np.arange(circle.count) + 0.5)
-    law = Law(edges=edges, tie=tie, width=width, effort=circle.count)
+    law = Measure(edges=edges, tie=tie, width=width, effort=circle.count)
     if step is None and _listable(jumps, top, delay):
         return _with_sums(law, formula, transform, jumps, circle, top, smooth[0])
     nodes = circle.series(transform)
@@ -133,14 +133,14 @@ def _listable(jumps: Jumps, top: float, delay: float) -> bool:
 
 
 def _with_sums(
-    law: Law,
+    law: Measure,
     formula: Formula,
     transform: Spectrum,
     jumps: Jumps,
     circle: Circle,
     top: float,
     lost: float,
-) -> Law:
+) -> Measure:
     """For atoms on no usable lattice: sums of a few are listed, and the rest go on the grid."""
     sums, rate = jumps.sums(top * OVERHANG), float(jumps.rates.sum())
     # The formula is a power series in the atoms' transform, which a single unit atom reveals.

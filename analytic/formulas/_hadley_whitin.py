@@ -9,11 +9,11 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from analytic._errors import NoFormula
-from analytic.formulas._levy_lead import Law
+from analytic.formulas._levy_lead import LeadDemand
 from analytic.formulas._levy_problem import rising_root
 
 
-def reorder_point(lead: Law, shortfall: float) -> float:
+def reorder_point(lead: LeadDemand, shortfall: float) -> float:
     """The s at which E(D - s)⁺ is ``shortfall``, for (28)."""
     least = lead.mean - shortfall
     if least <= lead.floor or lead.tail(least, 1) <= shortfall:
@@ -21,7 +21,7 @@ def reorder_point(lead: Law, shortfall: float) -> float:
     return least + rising_root(lambda gap: shortfall - lead.tail(least + gap, 1), lead.scale)
 
 
-def service_levels(lead: Law, economic: float, unfilled: float) -> tuple[float, float]:
+def service_levels(lead: LeadDemand, economic: float, unfilled: float) -> tuple[float, float]:
     """Solve (28) to (30), which come to Q²(1 - 2 ``unfilled``/P(D >= s)) = EOQ², for s and Q."""
     if unfilled >= 0.5:
         raise NoFormula("HW-Cost needs a fill rate above one half, so backorders dearer than stock")
@@ -43,7 +43,7 @@ def service_levels(lead: Law, economic: float, unfilled: float) -> tuple[float, 
     return level, lead.tail(level, 1) / unfilled
 
 
-def curves_up(lead: Law, level: float, quantity: float) -> bool:
+def curves_up(lead: LeadDemand, level: float, quantity: float) -> bool:
     """Whether a point that meets (29) and (30) is a local minimum of (27): Q f(s) > P(D >= s)."""
     if level <= lead.floor:
         return False
@@ -51,7 +51,7 @@ def curves_up(lead: Law, level: float, quantity: float) -> bool:
     return quantity * lead.drop(level - nudge, level + nudge, 0) > 2 * nudge * lead.tail(level, 0)
 
 
-def steepest(lead: Law, reach: float) -> tuple[float, float]:
+def steepest(lead: LeadDemand, reach: float) -> tuple[float, float]:
     """The largest EOQ² for which (31) falls anywhere, and the s at which it then does.
 
     ``reach`` is p̂λ/h. (31) falls where (reach · P(D >= s))² - 2 reach · E(D - s)⁺ > EOQ².
@@ -70,11 +70,11 @@ def steepest(lead: Law, reach: float) -> tuple[float, float]:
     )
 
 
-def _fall(lead: Law, reach: float, level: float) -> float:
+def _fall(lead: LeadDemand, reach: float, level: float) -> float:
     return (reach * lead.tail(level, 0)) ** 2 - 2 * reach * lead.tail(level, 1)
 
 
-def local_minimum(lead: Law, economic: float, reach: float) -> tuple[float, float]:
+def local_minimum(lead: LeadDemand, economic: float, reach: float) -> tuple[float, float]:
     """The s and Q of the local minimum of (27), where ``reach`` is p̂λ/h."""
     certain = lead.mean == lead.floor
     most, level = (reach**2, lead.floor) if certain else steepest(lead, reach)

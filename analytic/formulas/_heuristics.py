@@ -7,7 +7,6 @@ from functools import partial
 
 from analytic._errors import NoFormula
 from analytic.formulas import eoq, level_crossing, levy_policies, pdf_method
-from analytic.formulas._arguments import finite
 from sim.model import (
     BaseStock,
     CompoundPoisson,
@@ -22,7 +21,10 @@ from sim.model import (
     ModelError,
     StandardPolicy,
     System,
-    common_step,
+    beyond_classic,
+    demand_step,
+    service_targets,
+    simplest,
 )
 
 # Each candidate raises NoFormula or ModelError where its own conditions fail.
@@ -30,17 +32,33 @@ _Candidates = Iterator[tuple[str, Callable[[], eoq.Levels]]]
 
 
 def heuristics(
-    system: System, *, fill_rate: float | None = None, ready_rate: float | None = None
+    system: System,
+    *,
+    fill_rate: float | None = None,
+    ready_rate: float | None = None,
+    cycle_service: float | None = None,
 ) -> dict[str, StandardPolicy]:
     """The policy that each heuristic of `analytic.formulas` would choose, by its name.
 
     A heuristic is left out where the system breaks its assumptions, or lacks a cost that it needs.
-    All assume continuous review. The EOQ sees only mean demand, and reorders at the mean demand of
-    a lead time. Given a service target, only the heuristics that aim at one are listed.
+    All assume continuous review of a classic policy, and one plain supplier. The EOQ sees only mean
+    demand, and reorders at the mean demand of a lead time.
 
-    The policies are of the kind of the system's own, and min-max where it has none. For demand in
-    whole steps their levels are rounded to steps: upwards, under a target.
+    Parameters
+    ----------
+    system : System
+    fill_rate, ready_rate, cycle_service : float, optional
+        At most one target. Only the heuristics that aim at it are then listed, and none aims at
+        cycle service.
 
+    Returns
+    -------
+    dict
+        Policies of the kind of the system's own, and min-max where it has none. For demand in
+        whole steps their levels are rounded to steps: upwards, under a target.
+
+    Examples
+    --------
     >>> from sim import CompoundPoisson, Costs, Exponential, System
     >>> demand = CompoundPoisson(rate=1, size=Exponential(mean=10))
     >>> system = System(demand=demand, costs=Costs(order=80, holding=1), lead_time=2)
@@ -50,18 +68,18 @@ def heuristics(
     HW-EOQ: 45 85
     PDF method, EOQ span: 55 95
     """
-    targets = {
-        name: finite(name, value)
-        for name, value in (("fill_rate", fill_rate), ("ready_rate", ready_rate))
-        if value is not None
-    }
+    targets = service_targets(
+        fill_rate=fill_rate, ready_rate=ready_rate, cycle_service=cycle_service
+    )
     if len(targets) > 1:
-        raise ModelError("give one target, not this and fill_rate", "ready_rate")
-    for name, value in targets.items():
-        if not 0 < value < 1:
-            raise ModelError(f"must lie between 0 and 1, and is {value:g}", name)
-    if system.policy is not None and system.policy.review_period is not None:
+        first, second, *_ = targets
+        raise ModelError(f"give one target, not this and {first}", second)
+    if not isinstance(system, System) or "cycle_service" in targets or system.review_period:
         return {}
+    # Where stock expires only the EOQ is offered, and that sees none of these.
+    if beyond_classic(system, ("costs.salvage", "issue", "processes")):
+        return {}
+    system = simplest(system)
     chosen: dict[str, StandardPolicy] = {}
     for name, choose in _candidates(system, targets):
         try:
@@ -193,7 +211,7 @@ def _pdf_at_span(system: System, span: float | None, targets: dict[str, float]) 
 
 def _policy(system: System, levels: eoq.Levels, *, upwards: bool) -> StandardPolicy:
     low, top = levels.reorder_point, levels.order_up_to
-    if step := _step(system):
+    if step := demand_step(system.demand):
         low, top = (
             (math.ceil(level / step - 1e-9) if upwards else round(level / step)) * step
             for level in (low, top)
@@ -204,13 +222,3 @@ def _policy(system: System, levels: eoq.Levels, *, upwards: bool) -> StandardPol
     if isinstance(system.policy, FixedQuantity):
         return FixedQuantity(reorder_point=low, quantity=top - low)
     return MinMax(reorder_point=low, order_up_to=top)
-
-
-def _step(system: System) -> float | None:
-    """The step of the lattice that all demand lies on, if there is one."""
-    steps = [
-        part.size.step if isinstance(part, CompoundPoisson | CompoundRenewal) else None
-        for part in _parts(system)
-    ]
-    known = [step for step in steps if step]
-    return common_step(known) if known and known == steps else None

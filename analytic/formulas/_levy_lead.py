@@ -16,7 +16,7 @@ _MOST_CELLS = 2**19
 _FINEST = -15  # tables stop at 4 to this power of a typical jump
 
 
-class Law(ABC):
+class LeadDemand(ABC):
     """A law with a ``mean``, a least value ``floor`` and a length ``scale`` on which it varies."""
 
     mean: float
@@ -46,7 +46,7 @@ class Law(ABC):
         return rule.slope * self.drop(top - rule.span, top, order + 1) + float(values @ rule.masses)
 
 
-class GammaLaw(Law):
+class GammaLeadDemand(LeadDemand):
     """``floor`` plus a gamma variable, which is nothing where ``shape`` is 0. See Appendix 2."""
 
     def __init__(self, shape: float, unit: float, floor: float) -> None:
@@ -70,7 +70,7 @@ class GammaLaw(Law):
         return ((gap**2 + self._shape * self._unit**2) * above + (gap + self._unit) * lift) / 2
 
 
-class GridLaw(Law):
+class GridLeadDemand(LeadDemand):
     """Lead-time demand, tabulated on demand: each table reaches 4 times as far as the one before.
 
     With ``overshoot``, an independent overshoot V of the jumps alone is added to it.
@@ -152,8 +152,8 @@ def _remainder(function: PPoly, whole: float) -> PPoly:
     return PPoly.construct_fast(pieces, function.x)
 
 
-def law_of(jumps: Jumps, time: float) -> Law:
+def law_of(jumps: Jumps, time: float) -> LeadDemand:
     if time == 0 or jumps.only_gamma or jumps.scale == 0:
         shape = sum(jumps.gammas.values()) * time
-        return GammaLaw(shape, jumps.scale, jumps.drift * time)
-    return GridLaw(jumps, time)
+        return GammaLeadDemand(shape, jumps.scale, jumps.drift * time)
+    return GridLeadDemand(jumps, time)

@@ -16,7 +16,7 @@ from analytic._errors import NoFormula
 from analytic.formulas._arguments import in_range, not_negative, positive
 from analytic.formulas._levy_clock import Clock, Rule, clock_of
 from analytic.formulas._levy_jumps import Jumps
-from analytic.formulas._levy_lead import Law, law_of
+from analytic.formulas._levy_lead import LeadDemand, law_of
 from sim.model import Constant, Demand, Distribution, ModelError
 
 Rules = Callable[[float, float], Rule]  # from a span, and the x at which G(S - x) turns linear
@@ -69,7 +69,7 @@ class Problem:
     """A demand, its law over the lead time, and the costs K, h and p."""
 
     clock: Clock
-    lead: Law
+    lead: LeadDemand
     order: float
     holding: float
     backorder: float

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from analytic._errors import NoFormula
+from analytic._errors import refusal
 from analytic.formulas import _fourier as fourier
 from analytic.formulas._fourier import Complex, Real
 from sim.model import (
@@ -35,7 +35,7 @@ from sim.model import (
 
 
 def refuse(assumption: str) -> NoReturn:
-    raise NoFormula(f"the perishable model needs {assumption}; simulate this system instead")
+    raise refusal(f"the perishable model needs {assumption}")
 
 
 @dataclass(frozen=True)

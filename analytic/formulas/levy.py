@@ -25,7 +25,7 @@ from analytic._errors import NoFormula
 from analytic.formulas._arguments import finite, not_negative, positive, span_between
 from analytic.formulas._levy_clock import Rule
 from analytic.formulas._levy_jumps import ROUNDING, Floats, Jumps
-from analytic.formulas._levy_lead import GridLaw, Law, law_of
+from analytic.formulas._levy_lead import GridLeadDemand, LeadDemand, law_of
 from analytic.formulas._levy_problem import Problem, fixed_time, process
 from sim.model import Demand, Distribution, ModelError
 
@@ -272,12 +272,12 @@ def fill_rate(
     steady = jumps.drift / jumps.mean
     filled = steady and steady * _covered(law_of(jumps, time), span, order_up_to, demand)
     if jumps.scale:
-        lead = GridLaw(jumps, time, overshoot=True)
+        lead = GridLeadDemand(jumps, time, overshoot=True)
         filled += (1 - steady) * _covered(lead, span, order_up_to, demand)
     return _share(filled)
 
 
-def _covered(lead: Law, span: float, top: float, demand: Demand) -> float:
+def _covered(lead: LeadDemand, span: float, top: float, demand: Demand) -> float:
     """The chance that the position is above a variable of the law ``lead``."""
     rule = process(demand)[1].rule(span, top - lead.floor)
     return _share(1 - lead.against(rule, top, 0) / rule.total)

@@ -22,7 +22,7 @@ from analytic._errors import NoFormula
 from analytic.formulas._arguments import finite, in_range, not_negative, positive, span_between
 from analytic.formulas._moment_fits import Renewal, Sizes
 from analytic.formulas.eoq import Levels
-from sim.model import Distribution, ModelError
+from sim.model import DistributionLike, ModelError
 
 __all__ = [
     "Moments",
@@ -43,8 +43,6 @@ __all__ = [
     "undershoot",
 ]
 
-Law = Distribution | float
-
 
 class ShortSpanWarning(UserWarning):
     """The span is too short for the undershoot to have reached its limiting law."""
@@ -58,7 +56,7 @@ class Moments:
     variance: float
 
 
-def least_span(*, size: Law) -> float:
+def least_span(*, size: DistributionLike) -> float:
     """The bound that a positive span should exceed: (5.4).
 
     >>> from sim.model import Gamma
@@ -68,7 +66,7 @@ def least_span(*, size: Law) -> float:
     return Sizes.of(size).least_span
 
 
-def undershoot(span: float, *, size: Law) -> Moments:
+def undershoot(span: float, *, size: DistributionLike) -> Moments:
     """How far the position is below the reorder point when an order is placed: (5.6), (5.7).
 
     >>> from sim.model import Gamma
@@ -80,7 +78,9 @@ def undershoot(span: float, *, size: Law) -> Moments:
     return Moments(first * sizes.unit, max(second - first**2, 0.0) * sizes.unit**2)
 
 
-def lead_time_demand(*, interarrival: Law, size: Law, lead_time: Law) -> Moments:
+def lead_time_demand(
+    *, interarrival: DistributionLike, size: DistributionLike, lead_time: DistributionLike
+) -> Moments:
     """Demand in a lead time that starts at an arrival: (5.8), with c_A² - 1, and (5.9).
 
     Exact for Poisson arrivals and for no lead time, and otherwise a limit for long lead times.
@@ -92,7 +92,7 @@ def lead_time_demand(*, interarrival: Law, size: Law, lead_time: Law) -> Moments
     return Moments(*Renewal.of(interarrival, size, lead_time).lead_time_demand())
 
 
-def cycle_time(span: float, *, interarrival: Law, size: Law) -> float:
+def cycle_time(span: float, *, interarrival: DistributionLike, size: DistributionLike) -> float:
     """The mean time between orders: (5.14).
 
     >>> from sim.model import Gamma
@@ -104,7 +104,12 @@ def cycle_time(span: float, *, interarrival: Law, size: Law) -> float:
 
 
 def fill_rate(
-    reorder_point: float, order_up_to: float, *, interarrival: Law, size: Law, lead_time: Law
+    reorder_point: float,
+    order_up_to: float,
+    *,
+    interarrival: DistributionLike,
+    size: DistributionLike,
+    lead_time: DistributionLike,
 ) -> float:
     """The share of demand served at once, P₂: (5.2), fitted by (5.10) to (5.12).
 
@@ -119,7 +124,12 @@ def fill_rate(
 
 
 def ready_rate(
-    reorder_point: float, order_up_to: float, *, interarrival: Law, size: Law, lead_time: Law
+    reorder_point: float,
+    order_up_to: float,
+    *,
+    interarrival: DistributionLike,
+    size: DistributionLike,
+    lead_time: DistributionLike,
 ) -> float:
     """The share of time with stock on hand, P₁: (5.20) and (5.22), fitted by (5.23) and (5.24).
 
@@ -134,7 +144,12 @@ def ready_rate(
 
 
 def backlog(
-    reorder_point: float, order_up_to: float, *, interarrival: Law, size: Law, lead_time: Law
+    reorder_point: float,
+    order_up_to: float,
+    *,
+    interarrival: DistributionLike,
+    size: DistributionLike,
+    lead_time: DistributionLike,
 ) -> float:
     """The mean backlog: (5.46), and (5.35) where S <= 0.
 
@@ -151,7 +166,12 @@ def backlog(
 
 
 def on_hand(
-    reorder_point: float, order_up_to: float, *, interarrival: Law, size: Law, lead_time: Law
+    reorder_point: float,
+    order_up_to: float,
+    *,
+    interarrival: DistributionLike,
+    size: DistributionLike,
+    lead_time: DistributionLike,
 ) -> float:
     """The mean stock on hand, which is `net_stock` plus `backlog`: (5.31) and (5.45).
 
@@ -168,7 +188,12 @@ def on_hand(
 
 
 def net_stock(
-    reorder_point: float, order_up_to: float, *, interarrival: Law, size: Law, lead_time: Law
+    reorder_point: float,
+    order_up_to: float,
+    *,
+    interarrival: DistributionLike,
+    size: DistributionLike,
+    lead_time: DistributionLike,
 ) -> float:
     """The mean net stock, which is the simple stock formula that ignores the backlog: (5.50).
 
@@ -183,7 +208,12 @@ def net_stock(
 
 
 def interpolated_stock(
-    reorder_point: float, order_up_to: float, *, interarrival: Law, size: Law, lead_time: Law
+    reorder_point: float,
+    order_up_to: float,
+    *,
+    interarrival: DistributionLike,
+    size: DistributionLike,
+    lead_time: DistributionLike,
 ) -> float:
     """The textbook's mean stock, halfway between a cycle's highest and lowest: (5.49).
 
@@ -200,9 +230,9 @@ def interpolated_stock(
 def reorder_point(
     span: float,
     *,
-    interarrival: Law,
-    size: Law,
-    lead_time: Law,
+    interarrival: DistributionLike,
+    size: DistributionLike,
+    lead_time: DistributionLike,
     fill_rate: float | None = None,
     ready_rate: float | None = None,
 ) -> float:
@@ -231,9 +261,9 @@ def cost(
     reorder_point: float,
     order_up_to: float,
     *,
-    interarrival: Law,
-    size: Law,
-    lead_time: Law,
+    interarrival: DistributionLike,
+    size: DistributionLike,
+    lead_time: DistributionLike,
     order_cost: float,
     holding_cost: float,
     backorder_cost: float,
@@ -257,9 +287,9 @@ def cost(
 
 def optimal_policy(
     *,
-    interarrival: Law,
-    size: Law,
-    lead_time: Law,
+    interarrival: DistributionLike,
+    size: DistributionLike,
+    lead_time: DistributionLike,
     order_cost: float,
     holding_cost: float,
     backorder_cost: float,
@@ -284,9 +314,9 @@ def optimal_policy(
 
 def eoq_policy(
     *,
-    interarrival: Law,
-    size: Law,
-    lead_time: Law,
+    interarrival: DistributionLike,
+    size: DistributionLike,
+    lead_time: DistributionLike,
     order_cost: float,
     holding_cost: float,
     backorder_cost: float,

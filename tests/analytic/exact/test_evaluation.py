@@ -12,7 +12,7 @@ from scipy import stats
 import analytic
 import sim
 from analytic.exact._assumptions import flow_of
-from analytic.exact._positions import Rule
+from analytic.exact._positions import Reorder
 from analytic.exact._solver import solve
 from sim import (
     BaseStock,
@@ -66,7 +66,7 @@ def test_general_solver_matches_the_closed_form(drift, low, top):
     system = System(ConstantDemand(drift) + CompoundPoisson(1, Exponential(100)), MinMax(low, top))
     closed = analytic.evaluate(system)
     assert "level crossing" in closed.method
-    values, errors, _ = solve(flow_of(system), Rule.of(system.policy, None))
+    values, errors, _ = solve(flow_of(system), Reorder.of(system.policy, None))
     for metric, value in values.items():
         assert abs(value - closed[metric]) <= errors[metric] + closed.error[metric], metric
     for metric in PHYSICAL:
@@ -305,4 +305,3 @@ def test_an_evaluation_is_plain_data():
     stored = json.loads(json.dumps(exact.to_dict(), allow_nan=False))
     assert stored["metrics"]["cost"] == {"value": exact["cost"], "error": exact.error["cost"]}
     assert exact.to_frame()["value"].to_dict() == dict(pickle.loads(pickle.dumps(exact)))
-    assert "cycle_service" not in exact

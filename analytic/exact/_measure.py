@@ -19,7 +19,7 @@ def _running(terms: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Law:
+class Measure:
     """A measure: `masses` at sorted `points`, and `cells` spread evenly between `edges`.
 
     It need not sum to one, and may be signed. A point within `tie` of a level is at that level.
@@ -42,11 +42,11 @@ class Law:
     ripple: float = 0.0
 
     @classmethod
-    def point(cls, at: float = 0.0, mass: float = 1.0) -> "Law":
+    def point(cls, at: float = 0.0, mass: float = 1.0) -> "Measure":
         return cls(np.array([at]), np.array([mass]))
 
     @classmethod
-    def even(cls, low: float, high: float, mass: float = 1.0) -> "Law":
+    def even(cls, low: float, high: float, mass: float = 1.0) -> "Measure":
         return cls(edges=np.array([low, high]), cells=np.array([mass]))
 
     @property
@@ -63,21 +63,21 @@ class Law:
         middles = (self.edges[:-1] + self.edges[1:]) / 2
         return float(self.masses @ self.points + self.cells @ middles) / self.total
 
-    def shifted(self, by: float) -> "Law":
+    def shifted(self, by: float) -> "Measure":
         if by == 0:
             return self
         tie = self.tie + 1e-14 * abs(by)
         return replace(self, points=self.points + by, edges=self.edges + by, tie=tie)
 
-    def after(self, effort: int) -> "Law":
+    def after(self, effort: int) -> "Measure":
         """The same, marked as resting on another grid too."""
         return replace(self, effort=max(effort, self.effort))
 
-    def scaled(self, by: float) -> "Law":
+    def scaled(self, by: float) -> "Measure":
         grain = self.grain * abs(by)
         return replace(self, masses=self.masses * by, cells=self.cells * by, grain=grain)
 
-    def below(self, level: float) -> "Law":
+    def below(self, level: float) -> "Measure":
         """The part that lies strictly below a level. The first atom always stays."""
         kept = max(int(np.searchsorted(self.points, level - self.tie)), 1)
         last = int(np.searchsorted(self.edges, level - self.tie))
@@ -106,7 +106,7 @@ class Law:
         inside = (levels > self.edges[0] - self.width / 2) & (levels <= self.edges[-1])
         return np.where(inside, np.interp(levels, middles, self.cells / np.diff(self.edges)), 0.0)
 
-    def sum_integral(self, other: "Law", level: float, order: int) -> float:
+    def sum_integral(self, other: "Measure", level: float, order: int) -> float:
         """`integral` of the convolution with another measure, for order 0 or 1."""
         value = self.masses @ other.integral(level - self.points, order)
         if len(self.cells):
@@ -121,17 +121,17 @@ class Law:
             value += (self.cells / widths) @ rises
         return float(value)
 
-    def _from(self, low: float) -> tuple[float, float, "Law"]:
+    def _from(self, low: float) -> tuple[float, float, "Measure"]:
         """The integrals of order 0 and 1 at a level, and the rest with that level as its zero."""
         whole = replace(self, tie=0.0)
         edges = np.maximum(self.edges - low, 0.0)
         start = max(int(np.searchsorted(edges, 0.0, side="right")) - 1, 0)
         cells = (self.cells * np.diff(edges) / np.diff(self.edges))[start:]
         kept = self.points >= low
-        upper = Law(self.points[kept] - low, self.masses[kept], edges[start:], cells)
+        upper = Measure(self.points[kept] - low, self.masses[kept], edges[start:], cells)
         return float(whole.integral(low, 0)), float(whole.integral(low, 1)), upper
 
-    def sum_density(self, other: "Law", level: float) -> float:
+    def sum_density(self, other: "Measure", level: float) -> float:
         """The density of the convolution with another measure, leaving out its atoms."""
         value = self.masses @ other.density(level - self.points)
         value += other.masses @ self.density(level - other.points)
