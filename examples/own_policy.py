@@ -3,12 +3,10 @@
 import sim
 
 
-class LookAhead(sim.CustomPolicy):
-    review_period = 1
-
-    def order(self, state):
-        doomed = sum(batch.quantity for batch in state.batches if batch.age >= 3)
-        return max(45 - (state.position - doomed), 0)
+@sim.policy
+def look_ahead(state, level: float, old: float):
+    doomed = sum(batch.quantity for batch in state.batches if batch.age >= old)
+    return max(level - (state.position - doomed), 0)
 
 
 system = sim.System(
@@ -17,9 +15,8 @@ system = sim.System(
     lead_time=2,
     shelf_life=4,
     shortage="lost",
-    initial_stock=45,
 )
 
-for name, policy in {"base stock": sim.BaseStock(45, 1), "look ahead": LookAhead()}.items():
-    result = sim.simulate(system.replace(policy=policy), seed=1, precision=0.02)
-    print(f"{name}: cost {result['cost']}, fill rate {result['fill_rate']} ({result.engine})")
+for policy in sim.BaseStock(45, review_period=1), look_ahead(level=45, old=3, review_period=1):
+    result = sim.simulate(system.replace(policy=policy), seed=1)
+    print(f"{policy}: cost {result['cost']}, fill rate {result['fill_rate']}")

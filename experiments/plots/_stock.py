@@ -1,7 +1,7 @@
 """Stock over time, and its long-run distribution."""
 
 import warnings
-from itertools import pairwise
+from itertools import cycle, pairwise
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 import analytic
 import sim
-from experiments._search._space import _demand_step
 from experiments._validation._stock_law import levels_to_test
 from experiments.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, axes, finish
-from sim.model import Floats, Modulated, Recorded, StandardPolicy, System, flows
+from sim.model import Floats, Modulated, Recorded, System, demand_step, flows
+from sim.policies import Bound, Levels
 from sim.runs import check_system
 
 _ORDERS_SHOWN = 8
@@ -27,9 +27,23 @@ _LEAST_STEM = 1e-3
 def sample_path(
     system: System, *, horizon: float | None = None, seed: int | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Net stock and position along one run, with its orders, deliveries and expiry.
+    """Draw net stock and the inventory position along one run.
 
-    The run is that of `sim.trace`. ``horizon`` is by default long enough for several orders.
+    It marks orders by supplier, deliveries and what was short of them, expiry, regimes and outages.
+
+    Parameters
+    ----------
+    system : System
+    horizon : float, optional
+        By default, long enough to show several orders.
+    seed : int, optional
+        The run is that of `sim.trace`.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
     """
     check_system(system).check_runnable()
     recorded = any(isinstance(part, Recorded) for part in system.demand.parts)
@@ -39,45 +53,65 @@ def sample_path(
         log = sim.trace(system, horizon=horizon, seed=seed)
     ax = axes(ax)
     _shade_regimes(ax, log)
+    _hatch_outages(ax, log, len(system.suppliers))
     times, net, position = _corners(log, lost=system.shortage == "lost")
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.plot(times, net, color=BLUE, linewidth=1.3, label="net stock", zorder=3)
-    if system.lead_time.mean:
-        ax.plot(times, position, color=ORANGE, linewidth=1, label="position")
-    if isinstance(system.policy, StandardPolicy) and system.policy.span:
-        level = system.policy.reorder_point
-        ax.axhline(level, color=INK, linewidth=0.8, linestyle="--", label="reorder point")
-    before = log["position"] - log["quantity"]
-    if system.shortage == "lost" and len(lost := log[log["short"] > 0]):
+    if any(each.lead_time.mean for each in system.sources):
+        ax.plot(times, position, color=ORANGE, linewidth=1, label="inventory position")
+    bound = Bound(system)
+    if bound.reorder_point is not None and (bound.levels is None or bound.levels.span):
+        ax.axhline(bound.reorder_point, color=INK, lw=0.8, linestyle="--", label="reorder point")
+    demand, delivery = log["event"] == "demand", log["event"] == "delivery"
+    if system.shortage == "lost" and len(lost := log[demand & (log["short"] > 0)]):
         ax.vlines(lost["time"], -lost["short"], 0, color=PINK, linewidth=1.3, label="lost demand")
+    if len(short := log[delivery & (log["short"] > 0)]):
+        ends = short["net_stock"], short["net_stock"] + short["short"]
+        ax.vlines(short["time"], *ends, color=RED, linestyle=":", label="not delivered", zorder=4)
+    before, order = log["position"] - log["quantity"], log["event"] == "order"
+    orders = [("order", order, before, "^", ORANGE)]
+    if len(system.suppliers) > 1:
+        looks = zip(range(len(system.suppliers)), cycle("^sDvP"), cycle((ORANGE, PINK, INK, SKY)))
+        orders = [
+            (f"order, supplier {index}", order & log["supplier"].isin([index]), before, *look)
+            for index, *look in looks
+        ]
     for label, rows, heights, marker, colour in (
-        ("order", log["event"] == "order", before, "^", ORANGE),
-        ("delivery", log["event"] == "delivery", log["net_stock"], "o", GREEN),
+        *orders,
+        ("delivery", delivery, log["net_stock"], "o", GREEN),
         ("expiry", log["event"] == "expiry", log["net_stock"] + log["quantity"], "X", RED),
     ):
         if rows.any():
             size = 6 if rows.sum() < 60 else 3
-            look: dict[str, Any] = {"marker": marker, "markersize": size, "color": colour}
-            ax.plot(log["time"][rows], heights[rows], linestyle="", label=label, zorder=4, **look)
+            style: dict[str, Any] = {"marker": marker, "markersize": size, "color": colour}
+            ax.plot(log["time"][rows], heights[rows], linestyle="", label=label, zorder=4, **style)
     ax.margins(x=0.01)
     return finish(ax, f"A sample path (seed {log.attrs['seed']})", "time", "units")
 
 
+def _levels(system: System) -> Levels:
+    return Bound(system).levels or Levels(0.0)
+
+
 def _telling_trace(system: System, seed: int | None) -> pd.DataFrame:
-    """A run that is lengthened until it shows several orders, and any regimes and expiry."""
-    policy = system.policy
-    drain = getattr(policy, "span", 0.0) / (system.demand.mean_rate or np.inf)
-    cycle = max(min(drain, system.shelf_life or np.inf), getattr(policy, "review_period", 0) or 0)
-    horizon = max(4 * cycle, 4 * system.lead_time.mean)
-    horizon = horizon or 1e-3 * (getattr(policy, "top", 0) or 1) / (system.demand.mean_rate or 1)
-    changes = 4 * any(isinstance(part, Modulated) for part in system.demand.parts)
+    """A run that is lengthened until it shows several orders, and any regimes, expiry or outage."""
+    (top, span), flow = _levels(system), system.demand.mean_rate
+    between = min(span / (flow or np.inf), system.shelf_life or np.inf)
+    lead_time = max(each.lead_time.mean for each in system.sources)
+    horizon = 4 * max(between, system.review_period or 0, lead_time)
+    horizon = horizon or 1e-3 * (top or 1) / (flow or 1)
+    wanted = {
+        "order": _ORDERS_SHOWN,
+        "regime": 4 * any(isinstance(part, Modulated) for part in system.demand.parts),
+        "expiry": int(system.shelf_life is not None),
+        "recovery": int(any(each.down for each in system.suppliers)),
+    }
     for _ in range(60):
         log = sim.trace(system, horizon=abs(horizon), seed=seed)
         seed, counts = log.attrs["seed"], log["event"].value_counts()
-        orders = counts.get("order", 0)
-        enough = orders >= _ORDERS_SHOWN and counts.get("regime", 0) >= changes
-        enough = enough and (system.shelf_life is None or "expiry" in counts)
-        if enough or orders > 4 * _ORDERS_SHOWN or len(log) > _MOST_ROWS:
+        enough = all(counts.get(event, 0) >= count for event, count in wanted.items())
+        most = _ORDERS_SHOWN * (12 if wanted["recovery"] else 4)
+        if enough or counts.get("order", 0) > most or len(log) > _MOST_ROWS:
             break
         horizon *= 1.5
     return log
@@ -107,6 +141,16 @@ def _shade_regimes(ax: Axes, log: pd.DataFrame) -> None:
             named.add(regime)
 
 
+def _hatch_outages(ax: Axes, log: pd.DataFrame, suppliers: int) -> None:
+    for index, hatch in zip(range(suppliers), cycle(("//", "\\\\", "..", "xx"))):
+        own = log["event"].isin(["outage", "recovery"]) & log["supplier"].isin([index])
+        times = [*log["time"][own], log["time"].iloc[-1]]
+        name = f"supplier {index} down" if suppliers > 1 else "supplier down"
+        style: dict[str, Any] = {"fill": False, "edgecolor": GREY, "hatch": hatch, "linewidth": 0}
+        for number, spell in enumerate(zip(times[::2], times[1::2], strict=False)):
+            ax.axvspan(*spell, alpha=0.5, label=None if number else name, **style)
+
+
 def stock_distribution(
     system: System,
     *,
@@ -115,11 +159,25 @@ def stock_distribution(
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """The simulated distribution of net stock, with the exact one over it where there is a formula.
+    """Draw the simulated distribution of net stock, and over it the exact one if there is one.
 
     Both are shares of time in the same bins. Stems show the time spent resting full or empty.
-    ``cumulative`` draws the cdf instead, with the simulation's pointwise band. ``options``, such as
-    ``seed``, are those of `sim.stock_distribution`.
+
+    Parameters
+    ----------
+    system : System
+    simulate : bool, default True
+        If false, only the exact distribution is drawn.
+    cumulative : bool, default False
+        Draw the cdf instead, with the simulation's pointwise band.
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+    **options
+        Those of `sim.stock_distribution`, such as ``seed``.
+
+    Returns
+    -------
+    Axes
     """
     try:
         law: analytic.StockLaw | None = analytic.distribution(system)
@@ -168,7 +226,7 @@ def _rests(system: System, edges: Floats) -> list[float]:
     """Empty and full, where they lie just inside a bin's upper edge."""
     levels = {0.0} if system.shortage == "lost" else set()
     if not flows(system.demand):
-        levels.add(getattr(system.policy, "top", 0.0))
+        levels.add(_levels(system).top)
     reach = 2 * _NUDGE * (edges[1] - edges[0])
     return [level for level in levels if np.abs(edges[1:] - level).min() < reach]
 
@@ -184,8 +242,8 @@ def _shares(cdf: Floats, levels: Floats, edges: Floats) -> tuple[Floats, dict[fl
 def _bins(system: System, low: float, high: float) -> Floats:
     """Even edges that avoid the levels at which stock may rest, where rounding would decide."""
     ticks = MaxNLocator(_BINS, steps=[1, 2, 5, 10]).tick_values(low, high)
-    width, anchor = float(ticks[1] - ticks[0]), getattr(system.policy, "top", 0.0)
-    step = _demand_step(system)
+    width, anchor = float(ticks[1] - ticks[0]), _levels(system).top
+    step = demand_step(system.demand)
     if step and step > width / 20:
         width, anchor = step * np.ceil(width / step - 1e-9), anchor + step / 2
     else:

@@ -80,6 +80,8 @@ class Setup:
         # A continuous size or a slow drain may be far below the tolerance, and still counts.
         least = 0.0 if sizes is None else tolerance
         if drift := self.plan.peak_drift:
+            if not followed:  # whose levels are unknown
+                tolerance = max(tolerance, self.clock.tolerance * drift)
             least = max(min(least, 1e-3 * drift * exposure), LATER * self.clock.tolerance * drift)
         if system.suppliers:  # whose minimum would make a whole order of a rounding error
             least = max(least, tolerance)

@@ -110,6 +110,16 @@ class Bound:
                 "policy",
             )
 
+    @cached_property
+    def instability(self) -> str | None:
+        """Why its stock or backlog is sure to grow without end, if it can tell."""
+        try:
+            if isinstance(self.policy, Rule):
+                self.policy._check_stable(self.system)
+        except ModelError as error:
+            return str(error)
+        return None
+
     def asker(self) -> Callable[[RuleState], list[float]]:
         """A function for one replication, from the state to a checked quantity a supplier."""
         if self.decision is None:

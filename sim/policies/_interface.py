@@ -106,6 +106,9 @@ class Rule(Description):
     def _check_in(self, system: "System") -> None:
         """Refuse a system in which it has no meaning. Fields are named from the system's top."""
 
+    def _check_stable(self, system: "System") -> None:
+        """Raise a ModelError if its stock or backlog is sure to grow without end."""
+
     @classmethod
     def _start(cls, system: "System") -> Self:
         """A sensible policy of this kind, from which to search."""

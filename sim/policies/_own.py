@@ -209,6 +209,16 @@ def policy(function: Callable[..., Any]) -> Callable[..., Any]:
     return made
 
 
+def _send_by_value(modules: set[str], folder: Path) -> None:
+    """Have those that lie in ``folder`` travel whole to workers, which do not have that folder."""
+    import cloudpickle
+
+    for name in modules:
+        file, top = Path(getattr(sys.modules[name], "__file__", None) or ""), name.partition(".")[0]
+        if file.is_relative_to(folder / top) or file == folder / f"{top}.py":
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+
+
 def import_policies(path: str | PathLike[str]) -> dict[str, Callable[..., Any]]:
     """Run a Python file, so that scenario files can name the policies that it defines.
 
@@ -225,6 +235,7 @@ def import_policies(path: str | PathLike[str]) -> dict[str, Callable[..., Any]]:
     if not Path(path).is_file():
         raise ModelError(f"{path}: no such file")
     before, folder = dict(OWN), str(Path(path).resolve().parent)
+    modules = set(sys.modules)
     sys.path.append(folder)
     try:
         runpy.run_path(str(path), run_name="__policies__")
@@ -234,6 +245,7 @@ def import_policies(path: str | PathLike[str]) -> dict[str, Callable[..., Any]]:
         raise ModelError(f"{path}: raised {type(error).__name__} ({error})") from error
     finally:
         sys.path.remove(folder)
+    _send_by_value(set(sys.modules) - modules, Path(folder))
     found = {made.kind: made for name, made in OWN.items() if before.get(name) is not made}
     if not found:
         raise ModelError(f"{path}: has no function under @sim.policy")
