@@ -215,8 +215,7 @@ class ProjectedInventory(Rule):
         return Levels(float(round(top)) if whole_units(system) else top)
 
     def _calendar(self, system: "System") -> float | None:
-        phases = _phases(system)
-        return phases * (system.review_period or 1.0) if phases > 1 else None
+        return _phases(system) * (system.review_period or 1.0)
 
     def _check_in(self, system: "System") -> None:
         source, at = system.sources[0], "suppliers[0]." if system.suppliers else ""

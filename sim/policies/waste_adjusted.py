@@ -160,8 +160,9 @@ class WasteAdjusted(Rule):
         return Levels(float(round(top)) if whole_units(system) else top)
 
     def _calendar(self, system: "System") -> float | None:
-        seasons = _seasons(system)[1]
-        return max((period * count for period, count in seasons[:, :2] if count > 1), default=None)
+        # It reads the clock only for seasons. With none, any short time will do.
+        cycles = (float(period * count) for period, count in _seasons(system)[1][:, :2])
+        return max(cycles, default=system.review_period or 1 / (system.demand.mean_rate or 1.0))
 
     def _check_in(self, system: "System") -> None:
         check_level(system, "order_up_to", self.order_up_to)
