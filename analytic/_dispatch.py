@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import Any
 
 from analytic._errors import SIMULATE, NoFormula, cause, refusal
-from analytic.exact import _best_levels, _evaluation
+from analytic.exact import _best_levels, _evaluation, networks
 from analytic.exact._assumptions import check_system, classic
 from analytic.exact._metrics import Evaluation
 from analytic.exact._optimum import Optimum
@@ -50,7 +50,7 @@ def evaluate(system: System | Network) -> Evaluation:
     (107.923581, True)
     """
     if isinstance(system, Network):
-        raise refusal("networks are not solved")
+        return networks.evaluate(system)
     check_system(system)
     system.check_runnable()
     with _advised(system, SIMULATE):
@@ -115,7 +115,11 @@ def optimize(
         fill_rate=fill_rate, ready_rate=ready_rate, cycle_service=cycle_service
     )
     if isinstance(system, Network):
-        raise refusal("networks are not solved", _SEARCH)
+        try:
+            network = networks.optimize(system, targets, over)
+            return Optimum(None, networks.evaluate(network), network)
+        except NoFormula as error:
+            raise refusal(cause(error), _SEARCH) from None
     check_system(system)
     with _advised(system, _SEARCH):
         best = _best_levels.optimize(classic(system), targets, over)
@@ -143,10 +147,11 @@ def exact_method(system: System | Network) -> str | None:
     >>> exact_method(system), exact_method(system.replace(lead_time=sim.Uniform(1, 3)))
     ('renewal', None)
     """
-    if isinstance(system, Network):
-        return None
-    check_system(system)
     try:
+        if isinstance(system, Network):
+            networks.check(system)
+            return "network"
+        check_system(system)
         return _evaluation.method_of(classic(system))
     except NoFormula:
         return None
