@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from analytic._errors import refusal
 from analytic.exact._measure import Array
 from sim.model import Distribution, GammaProcess, common_step
 
@@ -57,7 +58,7 @@ class Tail:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Jumps:
     """Positive jumps: atoms of the given `sizes` and `rates`, and `tails` with densities."""
 
@@ -83,6 +84,8 @@ class Jumps:
         if np.isfinite(high):
             marks.append(high - (high - size.mean) * _GRADED)
         every = np.concatenate(marks)
+        if not size.kind:
+            _check_smooth(size)
         some = float(size.sf(0.0))  # below 1 for a normal law, whose negative part is zero
         tail = Tail(
             lambda y: rate * np.asarray(size.sf(y)), rate * some, size.mean / some, every[every > 0]
@@ -162,6 +165,16 @@ class Jumps:
             sums = np.sort(np.add.outer(sums, sizes), axis=None)
             sums = sums[(sums < high) & (np.diff(sums, prepend=-high) > 1e-13 * high)]
         return False
+
+
+def _check_smooth(size: Distribution) -> None:
+    """A user's law that does not list its atoms would have its ties decided by the grid."""
+    values = size.quantile(np.linspace(0, 1, 2001)[1:-1])
+    if len(repeated := values[1:][(np.diff(values) == 0) & (values[1:] > 0)]):
+        raise refusal(
+            f"{type(size).__name__} has a mass at {repeated[0]:g}, and a law must either have a "
+            "density or list its `atoms`"
+        )
 
 
 def project_atoms(sizes: Array, rates: Array, width: float, count: int) -> Array:

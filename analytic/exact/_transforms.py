@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ MIXED_POINTS = 2**14  # and where a grid must still subdivide it several times
 OVERHANG = 1.125  # a grid runs past its top, for limits taken from above
 VANISHES = -42.0  # the logarithm of a term that no longer counts
 _ALIASING = 1e-14  # the damping over one period of the FFT
+_MOST_REMEMBERED = 2**16  # cells of a grid that is kept, at about 150 bytes each
 _SPARE = 6  # cells past the last level of interest
 
 
@@ -81,6 +82,17 @@ def grid(
     return step / 2**halvings, step, False
 
 
+def _projected(
+    jumps: Jumps, width: float, count: int, delay: float, drifts: bool
+) -> tuple[Circle, Array, Exponents]:
+    circle, smooth = Circle(count), project_tails(jumps.tails, width, count)
+    drift = circle.gap * (1 + circle.gap / 2) / width if drifts else 0.0
+    return circle, smooth, _exponents(circle, jumps, width, smooth, drift, delay)
+
+
+_remembered = lru_cache(4)(_projected)  # one figure inverts many formulas on a grid or two
+
+
 def invert(
     formula: Formula,
     jumps: Jumps,
@@ -99,10 +111,10 @@ def invert(
     if not (jumps.rate or delay or drifts):
         return Measure.point(0.0, formula(Exponents(np.zeros(1, complex), 0.0, 0.0))[0].real)
     width, step, exact = grid(jumps, top, level, delay=delay, drifts=drifts)
-    circle = Circle(int(top / width * (1 if exact else OVERHANG)) + _SPARE)
-    smooth = project_tails(jumps.tails, width, circle.count)
-    drift = circle.gap * (1 + circle.gap / 2) / width if drifts else 0.0
-    transform = formula(_exponents(circle, jumps, width, smooth, drift, delay))
+    count = int(top / width * (1 if exact else OVERHANG)) + _SPARE
+    project = _remembered if count <= _MOST_REMEMBERED else _projected
+    circle, smooth, exponents = project(jumps, width, count, delay, drifts)
+    transform = formula(exponents)
     tie = min(1e-9 * top, 1e-3 * width)
     if exact:
         return Measure(multiples(width, circle.count), circle.series(transform), tie=tie)

@@ -38,21 +38,6 @@ class _Atomic(Distribution):
         values.flags.writeable = probabilities.flags.writeable = False
         return values, probabilities
 
-    def _at_or_below(self, x: ArrayLike) -> Floats:
-        return floats(x) + ROUNDING * np.abs(np.nan_to_num(floats(x)))
-
-    def quantile(self, probability: ArrayLike) -> Floats:
-        values, probabilities = self.atoms
-        index = np.searchsorted(np.cumsum(probabilities), floats(probability) - 1e-15)
-        return floats(values[np.minimum(index, len(values) - 1)])
-
-    def _upper_moment(self, x: Floats, order: int) -> Floats:
-        values, probabilities = self.atoms
-        above = np.append(np.cumsum((probabilities * values**order)[::-1])[::-1], 0.0)
-        if order == 0:
-            above[0] = 1.0
-        return floats(above[np.searchsorted(values, self._at_or_below(x), side="right")])
-
 
 @dataclass(frozen=True)
 class Constant(_Atomic):
@@ -146,9 +131,6 @@ class Discrete(_Atomic):
     @cached_property
     def step(self) -> float | None:
         return common_step(self.atoms[0])
-
-    def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        return self.quantile(rng.random(count))
 
 
 @dataclass(frozen=True)

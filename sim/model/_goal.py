@@ -7,7 +7,7 @@ from numbers import Real
 
 from sim.model._description import listed
 from sim.model._errors import ModelError, suggestion
-from sim.model._system import Costs, System
+from sim.model._system import System
 from sim.policies._interface import Parameter
 
 SERVICE_LEVELS = ("fill_rate", "ready_rate", "cycle_service")
@@ -21,8 +21,7 @@ def objective_metric(system: System) -> str:
     """Profit where anything is earned, stock on hand where nothing costs, and otherwise cost."""
     if system.costs.price or system.costs.salvage:
         return "profit"
-    charges = any(s.order_cost or s.unit_cost or s.discounts for s in system.suppliers)
-    return "cost" if charges or system.costs != Costs() else "on_hand"
+    return "cost" if system.has_costs else "on_hand"
 
 
 def service_targets(**given: object) -> dict[str, float]:

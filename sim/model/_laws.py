@@ -1,5 +1,6 @@
 """Whatever a user may give for a distribution, turned into one."""
 
+import math
 import reprlib
 from collections.abc import Mapping
 from numbers import Number
@@ -31,6 +32,8 @@ DistributionLike = float | Distribution | Mapping[str, Any] | _HasSupport
 def as_distribution(law: object) -> Distribution:
     """A distribution from a number, a scenario's table or a scipy.stats law."""
     if isinstance(law, Distribution):
+        if not (law.kind or 0 <= law.mean < math.inf):
+            raise ModelError(f"should have a finite mean, but {type(law).__name__} has {law.mean}")
         return law
     if isinstance(law, Number | str):
         return Constant(checked("", law, NonNegative))

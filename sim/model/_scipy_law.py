@@ -13,8 +13,11 @@ from sim.model._atomic import Discrete
 from sim.model._description import Floats, keyed, word
 from sim.model._distribution import Distribution, floats
 from sim.model._errors import ModelError
+from sim.model._numerics import Interpolant
 
 _MOST_ATOMS = 2_000_000
+_FEW = 16  # points, which are not worth a table
+_NEGLIGIBLE = 1e-30  # a chance that no figure can show
 
 
 def is_scipy(law: object) -> bool:
@@ -48,7 +51,19 @@ def from_scipy_table(table: object) -> Distribution:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scipy(Distribution):
-    """Wraps a scipy.stats law, which can also be passed as it is."""
+    """Wraps a scipy.stats law, which can also be passed as it is.
+
+    Parameters
+    ----------
+    law : scipy.stats distribution
+        With its parameters given, on [0, inf), and with a finite mean.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> Scipy(stats.beta(3, 1)).mean
+    0.75
+    """
 
     kind = "scipy"
     law: Any
@@ -142,10 +157,33 @@ class Scipy(Distribution):
         return moment if moment >= self.mean**order * (1 - 1e-9) and not diverges else math.inf
 
     def cdf(self, x: ArrayLike) -> Floats:
-        return floats(self.law.cdf(x))
+        many = not (self._classic or self._whole) and np.size(x) > _FEW
+        return super().cdf(x) if many else floats(self.law.cdf(x))
 
     def sf(self, x: ArrayLike) -> Floats:
-        return floats(self.law.sf(x) if self._classic else self.law.ccdf(x))
+        x = floats(x)
+        if self._classic:
+            return floats(self.law.sf(x))
+        if self._whole or x.size <= _FEW:
+            return floats(self.law.ccdf(x))
+        table = self._table
+        above = np.clip(table(np.clip(x, table.low, table.high)), 0.0, 1.0)
+        beyond = x > table.high
+        above[beyond] = 0.0
+        beyond[beyond] = x[beyond] * self.pdf(x[beyond]) > _NEGLIGIBLE
+        above[beyond] = self.law.ccdf(x[beyond])
+        return above
+
+    @cached_property
+    def _table(self) -> Interpolant:
+        """SciPy's newer laws may integrate afresh at each point, as a truncated one does."""
+        low, high = self.support
+        with warnings.catch_warnings(action="ignore"):
+            ends = [high, *self.law.iccdf(floats([_NEGLIGIBLE, 1e-15, 1e-9]))]
+        end = next(float(each) for each in ends if math.isfinite(each))
+        doublings = (self.mean - low) * 2.0 ** np.arange(-60, 200)
+        edges = np.unique(np.minimum(low + np.append(0.0, doublings), end))
+        return Interpolant(self.law.ccdf, edges)
 
     def pdf(self, x: ArrayLike) -> Floats:
         return super().pdf(x) if self._whole else floats(self.law.pdf(x))
@@ -164,24 +202,8 @@ class Scipy(Distribution):
         return floats(np.maximum(draws, 0.0))
 
     def _upper_moment(self, x: Floats, order: int) -> Floats:
-        """The whole moment less the part below x, which stays sound for heavy tails."""
-        if self.atoms is not None:
+        if self.atoms is not None:  # from the whole moment, as a heavy tail is listed in part
             values, masses = self.atoms
             below = np.append(0.0, np.cumsum(masses * values**order))
             return floats(self.moment(order) - below[np.searchsorted(values, x, side="right")])
-        if order == 0:
-            return self.sf(x)
-        low, high = self.support
-        points = np.clip(x, low, high)
-        # Cells close in on both ends of the law, where a density may be singular or thin.
-        tails = np.geomspace(1e-15, 0.5, 100)
-        marks = self.quantile(np.concatenate([tails, np.linspace(0, 1, 2001)[1:-1], 1 - tails]))
-        edges = np.unique(np.concatenate([[low], marks, points.ravel()]))
-        edges = edges[np.isfinite(edges)]
-        nodes, weights = np.polynomial.legendre.leggauss(8)
-        half = np.diff(edges) / 2
-        inner = (edges[:-1] + half)[:, None] + half[:, None] * nodes
-        cells = (order * inner ** (order - 1) * self.sf(inner)) @ weights * half
-        below = low**order + np.append(0.0, np.cumsum(cells)) - edges**order * self.sf(edges)
-        index = np.minimum(np.searchsorted(edges, points), len(edges) - 1)
-        return floats(np.maximum(self.moment(order) - below[index], 0.0))
+        return super()._upper_moment(x, order)

@@ -1,8 +1,9 @@
+import dataclasses
 import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import sim
 from sim.model import as_distribution, common_step
@@ -78,3 +79,78 @@ def test_common_step(values, step):
 def test_awkward_scipy_laws_are_sampled_as_they_are(law):
     draws = as_distribution(law).sample(np.random.default_rng(1), 20_000)
     assert draws.mean() == pytest.approx(law.mean(), abs=4.5 * draws.std() / math.sqrt(20_000))
+
+
+@pytest.mark.parametrize("sd", [0.2, 1, 4, 60])
+def test_a_normal_law_has_the_moments_given(sd):
+    law = sim.Normal(2, sd)
+    first = integrate.quad(law.sf, 0, law.quantile(1 - 1e-15))[0]
+    second = integrate.quad(lambda y: 2 * y * law.sf(y), 0, law.quantile(1 - 1e-15))[0]
+    assert (first, second - first**2) == pytest.approx((2, sd**2))
+    draws = law.sample(np.random.default_rng(1), 200_000)
+    assert draws.mean() == pytest.approx(2, abs=4.5 * sd / math.sqrt(len(draws)))
+    none = float(law.cdf(0))
+    assert (draws == 0).mean() == pytest.approx(none, abs=4.5 * math.sqrt(none / len(draws)))
+
+
+@pytest.mark.parametrize("kind", [sim.Gamma, sim.Lognormal, sim.Weibull])
+def test_a_law_keeps_whichever_of_cv_and_sd_was_given(kind):
+    law = kind(10, sd=5)
+    assert law == kind(10, cv=0.5) == as_distribution(law.to_dict())
+    assert law.to_dict() == {"kind": kind.kind, "mean": 10, "sd": 5}
+    assert (law.replace(mean=20).sd, law.replace(cv=2).sd) == (5, 20)
+    assert dataclasses.replace(kind(10, 0.5), mean=20).sd == 10
+
+
+@pytest.mark.parametrize(
+    ("size", "field"),
+    [
+        ({"kind": "gamma", "mean": 5, "cv": 1, "sd": 5}, "sd"),
+        ({"kind": "weibull", "mean": 5}, "cv"),
+        ({"kind": "normal", "mean": 5, "sd": 1e-9}, "sd"),
+        ({"kind": "negative_binomial", "mean": 5, "sd": 2}, "sd"),
+        ({"kind": "negative_binomial", "mean": 5, "sd": 1e9}, "sd"),
+    ],
+)
+def test_a_bad_spread_is_named(size, field):
+    with pytest.raises(sim.ModelError) as error:
+        sim.System({"kind": "per_period", "size": size})
+    assert error.value.field == f"demand.size.{field}"
+
+
+def own_law(**methods):
+    return type("Own", (sim.Distribution,), methods)()
+
+
+@pytest.mark.parametrize("theirs", [stats.gamma(0.5, scale=4), stats.lomax(3.5, scale=5)], ids="gp")
+@pytest.mark.parametrize("method", ["cdf", "sf", "quantile"])
+def test_a_law_of_your_own_needs_one_public_function(theirs, method):
+    law = own_law(**{method: staticmethod(getattr(theirs, method.replace("quantile", "ppf")))})
+    assert (law.mean, law.variance) == pytest.approx((theirs.mean(), theirs.var()), rel=1e-6)
+    assert law.cdf([-1, 0.3, 9]) == pytest.approx(theirs.cdf([-1, 0.3, 9]))
+    assert law.pdf([0.3, 9]) == pytest.approx(theirs.pdf([0.3, 9]))
+    assert law.quantile([0.1, 0.99]) == pytest.approx(theirs.ppf([0.1, 0.99]))
+    assert law.excess(2.0) == pytest.approx(theirs.expect(lambda y: y - 2, lb=2))
+
+
+def test_a_law_of_your_own_may_be_discrete_or_heavy():
+    dice = own_law(atoms=([1, 2, 6], [0.5, 0.25, 0.25]))
+    assert (dice.mean, dice.step, dice.support, dice.cdf(2)) == (2.5, 1, (1, 6), 0.75)
+    heavy = own_law(sf=staticmethod(stats.pareto(1.5).sf))
+    assert (heavy.mean, heavy.variance) == (pytest.approx(3), math.inf)
+    with pytest.raises(sim.ModelError, match="size: should have a finite mean"):
+        sim.CompoundPoisson(1, own_law(sf=staticmethod(stats.pareto(0.9).sf)))
+    with pytest.raises(sim.ModelError, match="size: Own should define one of cdf"):
+        sim.CompoundPoisson(1, own_law())
+
+
+def test_plain_classes_with_different_parameters_are_different_laws():
+    class Even(sim.Distribution):
+        def __init__(self, high):
+            self.high = high
+
+        def quantile(self, probability):
+            return self.high * np.asarray(probability)
+
+    assert Even(2) != Even(4)
+    assert Even(4).mean == pytest.approx(2)
