@@ -12,30 +12,17 @@ import dataclasses
 import dis
 import inspect
 import json
-import pkgutil
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 import typer
 
-import analytic
 from experiments.cli._app import app
+from tests.public import constructed, ours, public_names
 
 ROOT = Path(__file__).resolve().parents[1]
 RECORD = ROOT / "tests/data/public_interface.json"
-FORMULAS = [each.name for each in pkgutil.iter_modules(analytic.formulas.__path__)]
-MODULES = [
-    "sim",
-    "analytic",
-    *(f"analytic.formulas.{name}" for name in FORMULAS if not name.startswith("_")),
-    "experiments",
-    "experiments.history",
-    "experiments.plots",
-]
-# Besides the descriptions, users make these. Other classes are only handed to them.
-CONSTRUCTED = {"Batch", "Estimate", "ModelError", "OpenOrder", "State"}
 
 
 def parameters(function):
@@ -50,8 +37,7 @@ def parameters(function):
 
 def members(kind):
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    ours = [base for base in kind.__mro__ if base.__module__.startswith(tuple(MODULES))]
-    names = {each.name for each in fields}.union(*map(vars, ours))
+    names = {each.name for each in fields}.union(*map(vars, filter(ours, kind.__mro__)))
     if inspect.isfunction(kind.__init__):
         steps = dis.get_instructions(kind.__init__)
         names |= {step.argval for step in steps if step.opname == "STORE_ATTR"}
@@ -61,7 +47,7 @@ def members(kind):
             method = getattr(kind, name, None)
             if inspect.isfunction(method) or inspect.ismethod(method):
                 yield from (f".{name}:{p}" for p in parameters(method) if p != "self@0!")
-    if hasattr(kind, "kind") or kind.__name__ in CONSTRUCTED:
+    if constructed(kind):
         constructor = kind.__new__ if issubclass(kind, tuple) else kind.__init__
         yield from list(parameters(constructor))[1:]
     if getattr(kind, "kind", ""):
@@ -78,10 +64,7 @@ def facts(value):
 
 def interface():
     """Facts by name. ``x@1`` is a parameter that has a position, and ``x!`` one that is needed."""
-    found = {}
-    for module in map(import_module, MODULES):
-        for name in module.__all__:
-            found[f"{module.__name__}.{name}"] = " ".join(facts(getattr(module, name)))
+    found = {name: " ".join(facts(value)) for name, value in public_names().items()}
     for name, command in typer.main.get_command(app).commands.items():
         flags = (flag for each in command.params for flag in (*each.opts, *each.secondary_opts))
         found[f"undershoot {name}"] = " ".join(flag for flag in flags if flag.startswith("-"))
