@@ -4,39 +4,36 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from sim.controls._tables import Tables, make_tables
+from sim.controls._tables import CONTROLS, Tables, make_tables
 from sim.controls._watch import Watch
 from sim.engines._bank import Bank, bankable
 from sim.engines._classic import ClassicEngine
-from sim.engines._rules import Rules
+from sim.engines._rules import ORDERS, Rules
 from sim.engines._setup import Setup, make_setups
 from sim.engines._simpy import SimpyEngine
 from sim.engines._site import Site
-from sim.model import Floats, Policy, System, period_of
-from sim.paths._clock import Clock, choose_clock
+from sim.model import Floats, ModelError, Policy, System, check_stable, period_of
+from sim.paths._clock import Clock, choose_clock, event_rate
+from sim.paths._controls import control_order
 from sim.paths._path import Block, Path
-from sim.paths._plan import Layer, plan_demand, with_outages
-from sim.paths._streams import PROCESS, START, Streams
+from sim.paths._plan import Arrivals, Layer, plan_demand, with_outages
+from sim.paths._streams import PROCESS, Streams
 from sim.policies import Bound
 from sim.runs._engines import compiled_engine
-from sim.stats._scales import Scales
-from sim.stats._stopping import Stage
+from sim.runs._work import Report, Rows, Stretch, Work
+from sim.stats._layout import Layout
+from sim.stats._metrics import metrics_of
+from sim.stats._rare import episodes, rarities
+from sim.stats._scales import Scales, forgets_its_start
+from sim.stats._starts import other_start
 
 _FEWEST_FOR_A_BANK = 5  # policies, below which one at a time is quicker
-_BATCHES = 20
 _MOST_WATCHED = 8  # policies
-
-
-class Rows(NamedTuple):
-    """Raw results: totals by row, policy and column, and controls by row, the path's last."""
-
-    totals: Floats
-    controls: Floats
-    demands: int
+_IN_A_BANK = 16  # policies, which together cost about as much as one by itself
+_IN_STEP, _FEWEST_IN_STEP = 0.9, 16  # the share of so many replications with one count of orders
 
 
 def shared_plan(bounds: Sequence[Bound]) -> Layer:
@@ -53,7 +50,7 @@ def shared_plan(bounds: Sequence[Bound]) -> Layer:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class Job(Work):
     """``system`` is as the user gave it, and each of ``setups`` has it with one policy."""
 
     system: System
@@ -65,12 +62,90 @@ class Job:
     levels: Floats
     tallying: bool
     closed: bool  # whether the horizon's last instant counts, as a record's does
-    settle: float  # until the start is forgotten
+    scales: Scales
+    event_rate: float
+    by_chance: bool = True
+    notes: tuple[str, ...] = ()
+    period: float = 0.0  # after which a deterministic system repeats itself
     tables: dict[int, Tables] = field(default_factory=dict)  # of the policies that are watched
 
     @property
     def policies(self) -> list[Policy]:
         return [setup.bound.policy for setup in self.setups]
+
+    @cached_property
+    def variants(self) -> list[System]:
+        own = self.system.policy
+        return [self.system if p is own else self.system.replace(policy=p) for p in self.policies]
+
+    @property
+    def passes(self) -> float:
+        return max(1.0, len(self.setups) / _IN_A_BANK) if self.banked else len(self.setups)
+
+    @property
+    def own_code(self) -> bool:
+        return not all(setup.bound.classic for setup in self.setups)
+
+    @property
+    def jump_cuts(self) -> tuple[float, ...]:
+        return tuple(s.cut for s, _ in self.plan.walk() if isinstance(s, Arrivals) and s.cut)
+
+    def instability(self, variant: int) -> str | None:
+        try:
+            check_stable(self.setups[variant].system)
+        except ModelError as error:
+            return str(error)
+        return self.setups[variant].bound.instability
+
+    def repeat(self) -> float:
+        return self.period
+
+    @cached_property
+    def _layouts(self) -> dict[int, Layout]:
+        return {}
+
+    def layout(self, variant: int) -> Layout:
+        if variant not in self._layouts:
+            setup, chance = self.setups[variant], self.by_chance
+            self._layouts[variant] = Layout(
+                metrics_of(setup.bound),
+                {"": 0},
+                episodes(setup.bound, self.plan) if chance else {},
+                setup.rules.tolerance,
+                range(setup.columns, setup.columns + len(self.levels)),
+                rarities(setup.bound, self.plan) if chance else (),
+            )
+        return self._layouts[variant]
+
+    def controls(self, variant: int, measured: float, demands: int, settled: float) -> list[int]:
+        measured *= self.tallying
+        if self.plan.jump_rate:  # a short run's first regime may be quieter than the rest
+            measured = min(measured, 2 * demands / self.plan.jump_rate)
+        first = CONTROLS * len(self.tables)
+        order = [first + slot for slot in control_order(self.plan, measured, self.fading)]
+        if variant in self.tables:
+            first = CONTROLS * list(self.tables).index(variant)
+            order[2:2] = [first + slot for slot in self.tables[variant].usable(measured * settled)]
+        return order
+
+    def in_step(self, totals: Floats) -> bool:
+        free = [rules.span > 0 and rules.period == math.inf for rules in self.rules]
+        orders = totals[:, free, ORDERS]
+        usual = np.median(orders, axis=0)
+        alike = (orders == usual).mean(axis=0) > _IN_STEP
+        return len(totals) >= _FEWEST_IN_STEP and bool((alike & (usual > 0)).any())
+
+    def restarted(self, positions: Floats, side: int) -> "Job | None":
+        setups = list(self.setups)
+        for index, setup in enumerate(setups):
+            initial, lost = setup.rules.initial, setup.rules.lost
+            other = other_start(initial, positions[:, index], side, setup.size_step or 0.0, lost)
+            if abs(other - initial) > setup.rules.tolerance and not forgets_its_start(setup.bound):
+                bound = Bound(setup.system.replace(initial_stock=other))
+                setups[index] = replace(setup, bound=bound)
+        if setups == self.setups:
+            return None
+        return replace(self, setups=setups, tables={}, tallying=False)
 
     @cached_property
     def rules(self) -> list[Rules]:
@@ -127,15 +202,7 @@ class Job:
             for index, setup in enumerate(self.setups)
         ]
 
-    def replicate(
-        self, stage: Stage, index: int, report: Callable[[float], None] = lambda time: None
-    ) -> Rows:
-        """Run one replication. ``report`` is told of the time simulated, and may raise."""
-        streams = Streams(self.seed, (stage.number, index))
-        warmup, horizon = stage.warmup, stage.horizon
-        if stage.jitter:  # triangular: its smooth edges leave no trace of a cycle's phase
-            a, b, c, d = streams.child(START).generator().random(4).tolist()
-            warmup, horizon = warmup + stage.jitter * (a + b), horizon + stage.blur * (c - d)
+    def run(self, streams: Streams, stretches: Sequence[Stretch], report: Report) -> Rows:
         path = Path(self.plan, self.clock, streams, self.fading)
         watches = {
             policy: Watch(
@@ -143,15 +210,14 @@ class Job:
             )
             for policy, tables in self.tables.items()
         }
-        engines = self.engines(streams, warmup + horizon, watches)
-        batches = _BATCHES if stage.replications == 1 and not stage.exact else 1
+        engines = self.engines(streams, sum(each.length for each in stretches), watches)
         columns = self.setups[0].columns + len(self.levels)
-        totals = np.zeros((batches + 1, len(self.setups), columns))
+        totals = np.zeros((len(stretches), len(self.setups), columns))
         tallies: list[Watch | Path] = [*watches.values(), path]
         controls, demands = [], 0
-        for row, length in enumerate([warmup, *[horizon / batches] * batches]):
-            closed, tallying = self.closed and row == batches, self.tallying and row > 0
-            for block in path.blocks(length, tallying=tallying, closed=closed):
+        for row, (length, tallied, last) in enumerate(stretches):
+            tallying = self.tallying and tallied
+            for block in path.blocks(length, tallying=tallying, closed=self.closed and last):
                 if len(engines) == 1:
                     totals[row] += engines[0](block)
                 else:
@@ -163,12 +229,10 @@ class Job:
                         watch.run(block)
                 demands += block.demands
                 report(block.span)
-            if row:
+            if tallied:
                 controls.append(np.concatenate([each.controls() for each in tallies]))
-        return Rows(totals[1:], np.array(controls), demands)
-
-    def replicate_all(self, stage: Stage, indices: range) -> list[Rows]:
-        return [self.replicate(stage, index) for index in indices]
+        untallied = [np.zeros_like(controls[0])] * (len(stretches) - len(controls))
+        return Rows(totals, np.array(untallied + controls), demands)
 
 
 def make_job(
@@ -196,5 +260,5 @@ def make_job(
         delays=(*lead_times, system.shelf_life or 0.0),
     )
     marks = np.array(levels, dtype=np.float64)
-    options = engine, marks, tallying, closed, scales.settle
+    options = engine, marks, tallying, closed, scales, event_rate(plan)
     return Job(system, make_setups(bounds, plan, clock), plan, clock, seed, *options)

@@ -2,21 +2,23 @@
 
 import os
 import secrets
-from collections.abc import Mapping
 from typing import Annotated
 
 from pydantic import Field
 
-from sim.model import ModelError, System, metric_names
-from sim.model._description import Count, checked
-from sim.model._errors import suggestion
+from sim.model import Count, ModelError, Network, System, checked
 
 Confidence = Annotated[float, Field(gt=0, lt=1, allow_inf_nan=False)]
-_Precision = Annotated[float, Field(ge=1e-8, allow_inf_nan=False)]
 _Seed = Annotated[int, Field(ge=0)]
 
 
+def check_model(system: object) -> System | Network:
+    return system if isinstance(system, Network) else check_system(system)
+
+
 def check_system(system: object) -> System:
+    if isinstance(system, Network):
+        raise ModelError("is a Network, and this takes a single sim.System", "system")
     if not isinstance(system, System):
         raise ModelError("should be a sim.System; read a scenario file with sim.load", "system")
     return system
@@ -35,13 +37,10 @@ def check_workers(workers: object) -> int:
     return os.cpu_count() or 1
 
 
-def check_precision(precision: object, system: System) -> dict[str, float]:
-    """The half-width wanted for each metric, as a share of its mean."""
-    if not isinstance(precision, Mapping):
-        metric = "cost" if system.has_costs else "on_hand"
-        return {metric: checked("precision", precision, _Precision)}
-    for metric in precision:
-        if metric not in metric_names(system):
-            problem = f"unknown metric; {suggestion(metric, metric_names(system))}"
-            raise ModelError(problem, f"precision.{metric}")
-    return {m: checked(f"precision.{m}", share, _Precision) for m, share in precision.items()}
+def main_metric(system: System | Network) -> str:
+    """The metric that a lone precision is about: cost, or stock on hand where nothing costs."""
+    systems = system.systems.values() if isinstance(system, Network) else [system]
+    costly = any(each.has_costs for each in systems)
+    if isinstance(system, Network):
+        costly |= any(node.costs.transit for node in system.nodes.values())
+    return "cost" if costly else "on_hand"

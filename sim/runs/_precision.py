@@ -2,16 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pydantic import Field
 
-from sim.model import ModelError, Positive, checked, metric_names, suggestion
+from sim.model import ModelError, Network, Positive, System, checked, metric_names, suggestion
 from sim.runs._options import main_metric
 from sim.stats._estimate import Estimate
-
-if TYPE_CHECKING:
-    from sim.model import Network, System
 
 DEFAULT = 0.002
 _Share = Annotated[float, Field(ge=1e-8, allow_inf_nan=False)]  # finer than that is rounding
@@ -33,19 +30,21 @@ def growth(estimate: Estimate, half_width: float) -> float:
     return min((near + math.sqrt(near * near + 4 * bound)) / 2, math.sqrt(_FARTHEST)) ** 2
 
 
-def _by_metric(field: str, given: object, system: "System | Network", kind: object) -> dict[str, float]:
+def _by_metric(
+    field: str, given: object, system: System | Network, kind: object
+) -> dict[str, float]:
     if given is None:
         return {}
     if not isinstance(given, Mapping):
         return {main_metric(system): checked(field, given, kind)}
-    names = metric_names(system)
+    names = system.metrics if isinstance(system, Network) else metric_names(system)
     for metric in given:
         if metric not in names:
             raise ModelError(f"unknown metric; {suggestion(metric, names)}", f"{field}.{metric}")
     return {metric: checked(f"{field}.{metric}", each, kind) for metric, each in given.items()}
 
 
-def check_precision(precision: object, system: "System | Network") -> dict[str, float]:
+def check_precision(precision: object, system: System | Network) -> dict[str, float]:
     """The half-width wanted for each metric, as a share of its mean."""
     return _by_metric("precision", precision, system, _Share)
 
@@ -61,7 +60,10 @@ class Precision:
     """
 
     def __init__(
-        self, system: "System | Network", precision: Wanted = None, absolute_precision: Wanted = None
+        self,
+        system: System | Network,
+        precision: Wanted = None,
+        absolute_precision: Wanted = None,
     ) -> None:
         self.given = precision is not None or absolute_precision is not None
         self.shares = check_precision(precision if self.given else DEFAULT, system)

@@ -5,8 +5,7 @@ from dataclasses import asdict, dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from sim.model import METRICS, System
-from sim.model._errors import suggestion
+from sim.model import Floats, Network, System, metric_names, suggestion
 from sim.stats._estimate import Estimate, rounded
 
 if TYPE_CHECKING:
@@ -15,17 +14,45 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Mapping[str, Estimate]):
-    """An ``Estimate`` for each metric, and how they were made.
+    """An `Estimate` for each metric, by name, and how they were made.
 
-    ``demands`` counts every demand event simulated, warm-up and pilot included. ``horizon`` and
-    ``warmup`` are those of the mean replication. ``precise`` says that the precision was reached,
-    and ``timed_out`` that ``max_seconds`` cut the run short. ``trusted`` is False where the budget
-    was too small for the system's time scales. ``jump_cuts`` holds, for each gamma or Lévy
-    process, the size below which its jumps were replaced by their mean.
+    Attributes
+    ----------
+    system : System or Network
+    seed : int
+    engine : {"compiled", "simpy"}
+    confidence : float
+    demands : int
+        Every demand event simulated, those of the warm-up, the pilot and the check included.
+    replications : int
+    horizon, warmup : float
+        Those of the mean replication.
+    warmup_reason : str
+        Why the warm-up is that long.
+    precise : bool
+        Whether the precision was reached.
+    timed_out : bool
+        Whether ``max_seconds`` cut the run short.
+    trusted : bool
+        False where the intervals may miss the truth: the start still showed, or the budget was too
+        small for the system's time scales. A warning then says which.
+    unstable : bool
+        Whether stock or backlog seemed to grow without end. Such a result is not trusted.
+    jump_cuts : tuple of float
+        For each gamma or Lévy process, the size below which its jumps were replaced by their mean.
+    warnings : tuple of str
+
+    Examples
+    --------
+    >>> import sim
+    >>> system = sim.System(sim.PerPeriod(sim.Poisson(5)), sim.BaseStock(8))
+    >>> result = sim.simulate(system, horizon=12, warmup=0, replications=200, seed=1)
+    >>> 5 in result["demand_rate"], result.trusted, result.runs["fill_rate"].shape
+    (True, True, (200,))
     """
 
     _estimates: dict[str, Estimate]
-    system: System
+    system: System | Network
     seed: int
     engine: str
     confidence: float
@@ -38,19 +65,42 @@ class Result(Mapping[str, Estimate]):
     trusted: bool
     jump_cuts: tuple[float, ...]
     warnings: tuple[str, ...]
+    unstable: bool = False
+    warmup_reason: str = ""
+    _runs: Floats | None = None
 
     def __getitem__(self, metric: str) -> Estimate:
         if metric in self._estimates:
             return self._estimates[metric]
-        if metric in METRICS:
-            raise KeyError(f"{metric}: no order was placed, so there is no figure per order")
-        raise KeyError(f"{metric}: unknown metric; {suggestion(metric, METRICS)}")
+        system = self.system
+        names = system.metrics if isinstance(system, Network) else metric_names(system)
+        if metric in names:
+            reason = "no order was placed, so there is no figure per order"
+            if metric.endswith("undershoot") and metric.replace("undershoot", "order_size") in self:
+                reason = "the policy has no reorder point to fall below"
+            raise KeyError(f"{metric}: {reason}")
+        raise KeyError(f"{metric}: unknown metric; {suggestion(metric, names)}")
+
+    def __contains__(self, metric: object) -> bool:
+        return metric in self._estimates
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._estimates)
 
     def __len__(self) -> int:
         return len(self._estimates)
+
+    @property
+    def runs(self) -> "pd.DataFrame":
+        """A row a replication and a column a metric, for percentiles.
+
+        The figures are raw: no control variate adjusts them, so their mean is not quite the
+        estimate. One per order is NaN in a replication that placed none. A stored result keeps no
+        replications, and gives no rows.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._runs, columns=list(self), dtype=float).rename_axis("replication")
 
     def to_frame(self) -> "pd.DataFrame":
         """A row a metric, with columns mean, stderr, low and high."""
@@ -70,9 +120,11 @@ class Result(Mapping[str, Estimate]):
             "replications": self.replications,
             "horizon": self.horizon,
             "warmup": self.warmup,
+            "warmup_reason": self.warmup_reason,
             "precise": self.precise,
             "timed_out": self.timed_out,
             "trusted": self.trusted,
+            "unstable": self.unstable,
             "jump_cuts": list(self.jump_cuts),
             "warnings": list(self.warnings),
             "metrics": {metric: asdict(estimate) for metric, estimate in self.items()},
@@ -92,13 +144,17 @@ class Result(Mapping[str, Estimate]):
     def __repr__(self) -> str:
         rows = self._rows()
         width = max(len(cell) for row in rows for cell in row[1:]) + 2
-        lines = [f"{name:<18}" + "".join(c.rjust(width) for c in cells) for name, *cells in rows]
+        first = max(18, *(len(row[0]) for row in rows))
+        lines = [
+            name.ljust(first) + "".join(c.rjust(width) for c in cells) for name, *cells in rows
+        ]
         return "\n".join([self._caption(), *lines, *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:
         head, *body = self._rows()
         rows = "".join(
-            f"<tr><th>{name}</th><td>{'</td><td>'.join(cells)}</td></tr>" for name, *cells in body
+            f"<tr><th>{escape(name)}</th><td>{'</td><td>'.join(cells)}</td></tr>"
+            for name, *cells in body
         )
         notes = "".join(f"<p><b>Warning:</b> {escape(note)}</p>" for note in self.warnings)
         return (

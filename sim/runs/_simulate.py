@@ -7,33 +7,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sim.engines._rules import BACKLOG, ON_HAND, TIME
-from sim.model import System
-from sim.model._description import Number, Positive, checked, listed
-from sim.model._errors import within
-from sim.runs._options import Confidence, check_precision, check_seed, check_system
+from sim.model import Network, Number, Positive, System, checked, listed, within
+from sim.runs._options import Confidence, check_model, check_seed, check_system
+from sim.runs._precision import DEFAULT, Precision, growth
 from sim.runs._result import Result
 from sim.runs._runner import Runner
 from sim.runs._sample import Sample
-from sim.stats._estimate import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PRECISION = 0.002
-
-
-def _growth(estimate: Estimate, half_width: float) -> float:
-    """The factor by which a run must grow for the interval to shrink to ``half_width``."""
-    if estimate.half_width <= half_width:
-        return (estimate.half_width / half_width) ** 2 if half_width else 0.0
-    return min(estimate.half_width / half_width, 1e4) ** 2 if half_width else 1e8
+_NEAR_ZERO_SHARE = 0.02  # of the budget: what is spent on telling a metric from zero
 
 
 def simulate(
-    system: System,
+    system: System | Network,
     *,
     seed: int | None = None,
     precision: float | Mapping[str, float] | None = None,
+    absolute_precision: float | Mapping[str, float] | None = None,
     confidence: float = 0.95,
     horizon: float | None = None,
     replications: int | None = None,
@@ -48,29 +40,55 @@ def simulate(
 ) -> Result:
     """Estimate every metric of ``system``, each with a confidence interval.
 
-    Args:
-        seed: Gives the same figures on any number of workers. One is drawn if left out.
-        precision: The half-width wanted for cost as a share of its mean (for on-hand stock where
-            there are no costs), or a mapping from metrics to such shares. Default 0.002.
-        horizon: The time that each replication measures, after its warm-up.
-        replications: With ``horizon``, fixes the length of the run.
-        warmup: Chosen from the system's time scales if left out. With 0, the run studies a finite
-            horizon from the initial stock.
-        engine: "auto", "simpy" or "compiled".
-        variance_reduction: Whether to use control variates from the inputs' known laws. A run of
-            fixed length uses the costly, stronger ones only if ``precision`` is given.
-        workers: Threads for the compiled engine; by default, one a core.
-        executor: Any ``concurrent.futures`` executor, to run the replications on.
-        max_demands: The budget in events: demands, or orders or reviews where those are more.
-        max_seconds: A time limit. A run that it cuts short is flagged ``timed_out``.
-        progress: Whether to show a bar; by default, on a terminal.
+    Unless the run is a finite horizon, it checks its own steady state, and lengthens its warm-up
+    while the start still shows. Where it cannot, the result is not ``trusted``.
 
+    Parameters
+    ----------
+    system : System or Network
+    seed : int, optional
+        Gives the same figures on any number of workers. One is drawn if left out.
+    precision : float or mapping, default 0.002
+        The half-width wanted for cost as a share of its mean (for stock on hand where there are no
+        costs), or a mapping from metrics to such shares.
+    absolute_precision : float or mapping, optional
+        The same in the metric's own units, for one near zero such as profit. Given alone, it takes
+        the place of ``precision``. Where a metric has both, the wider suffices.
+    confidence : float, default 0.95
+    horizon : float, optional
+        The time that each replication measures, after its warm-up.
+    replications : int, optional
+        With ``horizon``, fixes the length of the run.
+    warmup : float, optional
+        Found by the run if left out. With 0 and a ``horizon``, the run studies that finite horizon
+        from the initial stock.
+    engine : {"auto", "simpy", "compiled"}
+    variance_reduction : bool, default True
+        Whether to use control variates from the inputs' known laws. A run of fixed length uses the
+        costly, stronger ones only if a precision is given.
+    workers : int, optional
+        Threads for the compiled engine; by default, one a core.
+    executor : Executor or Dask Client, optional
+        To run the replications on.
+    max_demands : float, optional
+        The budget in events: demands, or orders or reviews where those are more.
+    max_seconds : float, optional
+        A time limit. A run that it cuts short is flagged ``timed_out``.
+    progress : bool, optional
+        Whether to show a bar; by default, on a terminal.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
     >>> import sim
     >>> eoq = sim.System(sim.ConstantDemand(50), sim.MinMax(0, 100), sim.Costs(100, holding=1))
     >>> round(simulate(eoq, seed=1)["cost"].mean, 6)
     100.0
     """
-    wanted = check_precision(_PRECISION if precision is None else precision, check_system(system))
+    wanted = Precision(check_model(system), precision, absolute_precision)
     confidence = checked("confidence", confidence, Confidence)
     runner = Runner(
         system,
@@ -85,19 +103,26 @@ def simulate(
         max_demands=max_demands,
         max_seconds=max_seconds,
         progress=progress,
-        watching=None if precision is None else True,
+        watching=wanted.given or None,
     )
 
     def shortfall(sample: Sample) -> float:
-        if runner.fixed and precision is None:
+        if runner.fixed and not wanted.given:
             return 0.0
         found = sample.estimates(confidence)
-        shares = [(found[metric], share) for metric, share in wanted.items() if metric in found]
-        return max((_growth(each, share * abs(each.mean)) for each, share in shares), default=0.0)
+        factor = wanted.growth(found)
+        if wanted.near_zero(found) and factor * sample.spent > 1:
+            # Out of reach, unless a longer look moves the interval off zero.
+            return max(_NEAR_ZERO_SHARE / sample.spent, 2) * (sample.spent < _NEAR_ZERO_SHARE / 2)
+        return factor
 
     sample = runner.run(shortfall)
-    if runner.fixed and precision is not None and not sample.precise:
-        sample.notes.append("The run's fixed length ended before the precision was reached.")
+    if sample.trusted and (wanted.given or not runner.fixed):
+        found = sample.estimates(confidence)
+        sample.precise = sample.precise and wanted.growth(found) <= 1
+        if runner.fixed and not sample.precise:
+            sample.notes.append("The run's fixed length ended before the precision was reached.")
+        sample.notes += wanted.advice(found)
     return sample.result(confidence)
 
 
@@ -106,18 +131,37 @@ def stock_distribution(
     levels: Iterable[float] | None = None,
     *,
     seed: int | None = None,
-    precision: float = _PRECISION,
+    precision: float = DEFAULT,
     confidence: float = 0.95,
     **options: Any,
 ) -> "pd.DataFrame":
     """The share of time that net stock spends at or below each of ``levels``.
 
-    Returns columns level, cdf, stderr, low and high, with pointwise intervals no wider than
-    ``precision`` either way. The levels default to a grid over the range that the stock covers.
-    Other options are those of ``simulate``. The seed and warnings are in the frame's ``attrs``.
+    Parameters
+    ----------
+    system : System
+    levels : iterable of float, optional
+        By default, a grid over the range that the stock covers.
+    precision : float, default 0.002
+        The most by which a pointwise interval may reach either way.
+    seed, confidence, **options
+        As for `simulate`.
+
+    Returns
+    -------
+    DataFrame
+        Columns level, cdf, stderr, low and high. ``attrs`` holds seed, trusted and warnings.
+
+    Examples
+    --------
+    >>> import sim
+    >>> sawtooth = sim.System(sim.ConstantDemand(50), sim.MinMax(0, 100))
+    >>> stock_distribution(sawtooth, [25, 80], seed=1)["cdf"].round(6).tolist()
+    [0.25, 0.8]
     """
     import pandas as pd
 
+    check_system(system)
     seed, precision = check_seed(seed), checked("precision", precision, Positive)
     confidence = checked("confidence", confidence, Confidence)
     if levels is None:
@@ -127,13 +171,14 @@ def stock_distribution(
             marks = sorted({checked("", level, Number) for level in listed(levels)})
 
     def shortfall(sample: Sample) -> float:
-        return max((_growth(each, precision) for each in sample.stock_cdf(confidence)), default=0)
+        return max((growth(each, precision) for each in sample.stock_cdf(confidence)), default=0)
 
     sample = Runner(system, seed=seed, levels=marks, **options).run(shortfall)
     rows = [(each.mean, each.stderr, each.low, each.high) for each in sample.stock_cdf(confidence)]
     frame = pd.DataFrame(rows, columns=["cdf", "stderr", "low", "high"])
     frame.insert(0, "level", marks)
-    frame.attrs.update(seed=seed, warnings=list(sample.notes))
+    warnings = [*sample.notes, *(each.warning for each in sample.findings.values())]
+    frame.attrs.update(seed=seed, trusted=sample.trusted, warnings=warnings)
     return frame
 
 

@@ -7,18 +7,24 @@ check of the steady state.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from sim.model import Floats
 from sim.paths._clock import Clock
-from sim.paths._streams import Streams
+from sim.paths._streams import START, Streams
 from sim.stats._layout import Layout
 from sim.stats._scales import Scales
+from sim.stats._stage import Span, Stage
 
 if TYPE_CHECKING:
     from sim.model import Network, System
 
 Report = Callable[[float], None]
+
+_ONE_INSTANT = 1e-12  # of a replication: two cuts so close differ by rounding alone
 
 
 class Stretch(NamedTuple):
@@ -30,11 +36,20 @@ class Stretch(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Totals by row, variant and column; controls by row; and the count of demands simulated."""
+    """Totals by row, variant and column; controls by row; and the count of demands simulated.
+
+    ``windows`` holds the same for the stretches that the steady-state check compares.
+    """
 
     totals: Floats
     controls: Floats
     demands: int
+    windows: "Rows | None" = None
+
+
+def default_budget(engine: str, fixed: bool = False) -> float:
+    """Events for about a minute's work, or four times that for a length that the user fixed."""
+    return (1e9 if engine == "compiled" else 2e7) * (4 if fixed else 1)
 
 
 class Work(ABC):
@@ -87,6 +102,72 @@ class Work(ABC):
         for `other_start`. The same streams must give the same demands.
         """
 
-    def controls(self, variant: int, measured: float, demands: int) -> list[int]:
-        """The controls that are safe in a run of so much time and demand, the most useful first."""
+    def controls(self, variant: int, measured: float, demands: int, settled: float) -> list[int]:
+        """The controls that are safe in a run of so much time and demand, the most useful first.
+
+        ``settled`` is the share of that time in which the start is forgotten.
+        """
         return []
+
+    def instability(self, variant: int) -> str | None:
+        """Why the variant's stock or backlog must grow without end, if its description tells."""
+        return None
+
+    def watched(self) -> "Work":
+        """The same, with any dearer and stronger controls that can be had."""
+        return self
+
+    def repeat(self) -> float:
+        """The time after which a deterministic job repeats itself, or 0 if none is known."""
+        return 0.0
+
+    def in_step(self, totals: Floats) -> bool:
+        """Whether nearly all replications placed one count of orders, with no clock to set it."""
+        return False
+
+    @property
+    def passes(self) -> float:
+        """What an event costs for all the variants, where 1 is its cost for one."""
+        return len(self.variants)
+
+    @property
+    def own_code(self) -> bool:
+        """Whether it runs a user's code, which may draw random numbers of its own."""
+        return False
+
+    @property
+    def jump_cuts(self) -> tuple[float, ...]:
+        """For each gamma or Lévy process, the size below which jumps became their mean."""
+        return ()
+
+    def replicate_all(self, stage: Stage, indices: range) -> list[Rows]:
+        return [self.replicate(stage, index) for index in indices]
+
+    def replicate(self, stage: Stage, index: int, report: Report = lambda time: None) -> Rows:
+        """One replication of ``stage``, cut into its rows and the windows of its check."""
+        streams = Streams(self.seed, (stage.number, index))
+        start, horizon = stage.warmup, stage.horizon
+        if stage.jitter:  # triangular: its smooth edges leave no trace of a cycle's phase
+            a, b, c, d = streams.child(START).generator().random(4).tolist()
+            start, horizon = start + stage.jitter * (a + b), horizon + stage.blur * (c - d)
+        rows, windows = stage.rows(horizon), stage.windows(index, horizon)
+        if len(rows) == 1 and not windows:
+            found = self.run(streams, [Stretch(start), Stretch(horizon, True, True)], report)
+            return Rows(found.totals[1:], found.controls[1:], found.demands)
+        # Times count from the end of the warm-up, so that a long one does not round them.
+        edges: list[float] = []
+        places: dict[float, int] = {}
+        for edge in sorted({edge for span in (*rows, *windows) for edge in span}):
+            if not edges or edge - edges[-1] > _ONE_INSTANT * horizon:
+                edges.append(edge)
+            places[edge] = len(edges)
+        stretches = [Stretch(max(start + edges[0], 0.0))]
+        stretches += [Stretch(b - a, True, b == edges[-1]) for a, b in pairwise(edges)]
+        found = self.run(streams, stretches, report)
+
+        def summed(spans: list[Span]) -> tuple[Floats, Floats]:
+            parts = [slice(places[a], places[b]) for a, b in spans]
+            totals, controls = (np.array([x[part].sum(0) for part in parts]) for x in found[:2])
+            return totals, controls
+
+        return Rows(*summed(rows), found.demands, Rows(*summed(windows), 0) if windows else None)

@@ -1,6 +1,11 @@
-"""The one estimator above both engines: every metric is a ratio of totals."""
+"""The one estimator above all engines: every metric is a ratio of totals.
+
+Its interval is Student's, by the delta method (Law, Simulation Modeling and Analysis, chapter 9),
+on means that control variates have adjusted. Rare events then widen it.
+"""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,12 +15,14 @@ from scipy import special
 from sim.engines import _rules as column
 from sim.model import Floats
 from sim.stats._estimate import Estimate
-from sim.stats._metrics import WHOLES, Ratio
+from sim.stats._layout import Layout, Rarity, Ratio, Ratios
+from sim.stats._metrics import WHOLES
 from sim.stats._rare import FEW, upper_bound
 from sim.stats._regression import Regression
 
 _ROUNDING = 1e-10  # no interval is narrower than this share of its value
-_LEVELS = (column.ON_HAND, column.BACKLOG, column.POSITION)
+_WHOLLY = 1e-9  # of a whole: a part that falls short of it by less is all of it
+_USUAL = 0.95  # the confidence of the half-widths against which a drift is judged
 
 
 class _Seldom(NamedTuple):
@@ -29,129 +36,152 @@ class _Seldom(NamedTuple):
 
 
 class Estimator:
-    """One policy's estimates, from ``totals`` with a row a replication.
+    """One variant's estimates, from ``totals`` with a row a replication.
 
-    ``episodes`` sizes one episode of each total that chance could make rare. The totals from
-    ``first_level`` on are times spent between levels.
+    ``rarities`` are those that the run has seldom met, each with the count to expect in it.
     """
 
     def __init__(
         self,
         totals: Floats,
         regression: Regression,
-        ratios: dict[str, Ratio],
-        episodes: dict[int, float],
-        tolerance: float,
-        first_level: int,
+        layout: Layout,
+        rarities: Sequence[tuple[Rarity, float]] = (),
     ) -> None:
-        totals, rows = totals.copy(), len(totals)
-        for index in (column.ON_HAND, column.BACKLOG):
-            totals[totals[:, index] <= tolerance * totals[:, column.TIME], index] = 0.0
-        exact_hits = np.abs(totals[:, column.UNDERSHOOT]) <= tolerance * totals[:, column.ORDERS]
-        totals[exact_hits, column.UNDERSHOOT] = 0.0
-        totals[:, first_level:] = np.cumsum(totals[:, first_level:], axis=1)
-        self._levels = range(first_level, totals.shape[1])
-        self._ratios, self._degrees = ratios, regression.degrees
+        self.layout, self.degrees, self._rarities = layout, regression.degrees, rarities
+        totals = self.cleaned(totals)
+        self._rows, self._estimated = len(totals), dict[float, dict[str, Estimate]]()
         self._means, self._errors = regression.fit(totals)
-        self._by_chance, self._blur = bool(episodes), tolerance * float(self._means[column.TIME])
-        self._seldom: list[_Seldom] = []
-        wholes = WHOLES if column.ON_HAND in episodes else {}
-        if episodes:
-            levels = self._levels
-            spell = episodes.get(column.EMPTY, episodes[column.SHORT] * self._time_per_unit)
-            episodes = episodes | dict.fromkeys(levels, spell)
-            wholes = wholes | dict.fromkeys(levels, column.TIME)
-        for index, episode in episodes.items():
-            sides = {1: totals[:, index]}
-            if index in wholes:
-                whole = totals[:, wholes[index]]
-                sides[-1] = np.where(whole - sides[1] > 1e-9 * whole, whole - sides[1], 0.0)
-            for side, values in sides.items():
-                mean = float(values.sum()) / rows
-                variance = float(np.square(values - mean).sum()) / (rows * max(rows - 1, 1))
-                if mean**2 <= FEW * variance:
-                    self._seldom.append(_Seldom(index, side, mean, variance, episode / rows))
-                    if side == 1:  # slopes cannot be fitted to a few episodes
-                        self._means[index] = mean
-                        self._errors[:, index] = (values - mean) / math.sqrt(rows * (rows - 1) or 1)
+        self._seldom = self._find_seldom(totals)
+        self.values = layout.matrix.values(self._means)
+
+    def cleaned(self, totals: Floats) -> Floats:
+        """A copy without the rounding errors of stock, and with times below levels summed up."""
+        layout, totals = self.layout, totals.copy()
+        stocks, hits = (
+            layout.columns(column.ON_HAND, column.BACKLOG),
+            layout.columns(column.UNDERSHOOT),
+        )
+        totals[..., stocks] *= totals[..., stocks] > layout.tolerance * totals[..., :1]
+        orders = totals[..., layout.columns(column.ORDERS)]
+        totals[..., hits] *= np.abs(totals[..., hits]) > layout.tolerance * orders
+        if layout.levels:
+            totals[..., layout.levels] = np.cumsum(totals[..., layout.levels], axis=-1)
+        return totals
+
+    def _find_seldom(self, totals: Floats) -> list[_Seldom]:
+        layout, rows = self.layout, self._rows
+        episodes = dict(layout.episodes)
+        wholes = {
+            first + part: first + whole
+            for first in layout.sites.values()
+            for part, whole in WHOLES.items()
+            if first + column.ON_HAND in episodes and first + part in episodes
+        }
+        if episodes and layout.levels:
+            time_per_unit = self._means[column.TIME] / (self._means[column.DEMAND] or 1.0)
+            spell = episodes.get(column.EMPTY, episodes[column.SHORT] * float(time_per_unit))
+            episodes |= dict.fromkeys(layout.levels, spell)
+            wholes |= dict.fromkeys(layout.levels, column.TIME)
+        whole = totals[:, list(wholes.values())]
+        rest = whole - totals[:, list(wholes)]
+        values = np.hstack((totals[:, list(episodes)], rest * (rest > _WHOLLY * whole)))
+        means = values.mean(axis=0)
+        errors = (values - means) / math.sqrt(rows * (rows - 1) or 1)
+        variances, indices = np.square(errors).sum(axis=0), [*episodes, *wholes]
+        found = []
+        for place in np.flatnonzero(means**2 <= FEW * variances).tolist():
+            index, side = indices[place], 1 if place < len(episodes) else -1
+            mean, variance = float(means[place]), float(variances[place])
+            found.append(_Seldom(index, side, mean, variance, episodes[index] / rows))
+            if side == 1:  # slopes cannot be fitted to a few episodes
+                self._means[index], self._errors[:, index] = mean, errors[:, place]
+        return found
 
     @cached_property
-    def _time_per_unit(self) -> float:
-        return float(self._means[column.TIME] / (self._means[column.DEMAND] or 1.0))
-
-    def seen(self, total: int) -> str:
-        """Whether a total that can occur was seen "never", "seldom" or "often"."""
-        for seldom in self._seldom:
-            if (seldom.total, seldom.side) == (total, 1):
-                return "seldom" if seldom.mean else "never"
-        return "often"
+    def seldom(self) -> dict[int, bool]:
+        """The totals that can occur and were seldom seen, and whether they were seen at all."""
+        return {each.total: each.mean > 0 for each in self._seldom if each.side == 1}
 
     def linearised(self, metric: str) -> tuple[float, Floats]:
-        values, errors = self._linearised([self._ratios[metric]])
-        return float(values[0]), errors[:, 0]
+        """The metric, and its error in each replication."""
+        ratios = Ratios([self.layout.ratios[metric]])
+        value = np.nan_to_num(ratios.values(self._means), nan=1.0)
+        return float(value[0]), self._deviations(ratios, self._errors)[:, 0]
 
-    def _linearised(self, ratios: list[Ratio]) -> tuple[Floats, Floats]:
-        """The ratios, and a column of errors for each by the delta method."""
-        weights = np.zeros((len(self._means), len(ratios)))
-        for place, ratio in enumerate(ratios):
-            for index, weight in ratio.weights.items():
-                weights[index, place] = weight
-        wholes = [ratio.per for ratio in ratios]
-        seen = self._means[wholes] > 0
-        per = np.where(seen, self._means[wholes], math.inf)
-        values = self._means @ weights / per
-        errors = (self._errors @ weights - values * self._errors[:, wholes]) / per
-        return np.where(seen, values, 1.0), errors
+    def _deviations(self, ratios: Ratios, changes: Floats) -> Floats:
+        """What small ``changes`` in the mean totals do to the ratios: the delta method."""
+        per = self._means[ratios.per]
+        per = np.where(per > 0, per, math.inf)
+        return (
+            ratios.sums(changes) - ratios.sums(self._means) / per * changes[..., ratios.per]
+        ) / per
+
+    def differences(self, gaps: Floats, length: float) -> Floats:
+        """What ``gaps`` between the totals of two stretches of that length are in each metric."""
+        return self._deviations(self.layout.matrix, gaps * (self._means[column.TIME] / length))
+
+    @cached_property
+    def half_widths(self) -> Floats:
+        mean, _, low, high = self._intervals(self.layout.matrix, _USUAL)
+        return np.asarray(np.maximum(high - mean, mean - low))
 
     def estimates(self, confidence: float) -> dict[str, Estimate]:
         """All metrics, less those per order where there was none."""
-        ordered = self._means[column.ORDERS] > 0
-        per_order = column.ORDERS, column.ORDERED
-        names = [
-            name for name, ratio in self._ratios.items() if ordered or ratio.per not in per_order
-        ]
-        estimates = self._estimates([self._ratios[name] for name in names], confidence)
-        return dict(zip(names, estimates, strict=True))
+        if confidence not in self._estimated:
+            found = self._intervals(self.layout.matrix, confidence).T.tolist()
+            each = zip(self.layout.ratios, found, np.isnan(self.values).tolist(), strict=True)
+            self._estimated[confidence] = {name: Estimate(*row) for name, row, no in each if not no}
+        return dict(self._estimated[confidence])
 
     def stock_cdf(self, confidence: float) -> list[Estimate]:
-        levels = self._levels
-        return self._estimates([Ratio({index: 1.0}, most=1.0) for index in levels], confidence)
+        ratios = Ratios(Ratio({index: 1.0}, most=1.0) for index in self.layout.levels)
+        return [Estimate(*row) for row in self._intervals(ratios, confidence).T.tolist()]
 
-    def _estimates(self, ratios: list[Ratio], confidence: float) -> list[Estimate]:
-        tail = (1 - confidence) / 2
-        quantile = float(-special.stdtrit(self._degrees, tail))
-        beyond: dict[int, list[float]] = {}  # how far past the normal interval a total may lie
+    def _beyond(self, quantile: float, tail: float) -> Floats:
+        """How far each total may lie past its normal interval: above it, and below."""
+        extras = np.zeros((2, len(self._means)))
         for total, side, mean, variance, episode in self._seldom:
             normal = mean + quantile * math.sqrt(variance)
-            extra = max(upper_bound(mean, variance, episode, tail) - normal, 0.0)
-            beyond.setdefault(total, []).append(side * extra)
-        values, errors = self._linearised(ratios)
-        found = zip(ratios, values.tolist(), np.linalg.norm(errors, axis=0).tolist(), strict=True)
-        return [self._estimate(*each, quantile, beyond) for each in found]
+            extras[int(side < 0), total] = max(
+                upper_bound(mean, variance, episode, tail) - normal, 0
+            )
+        return extras
 
-    def _estimate(
-        self,
-        ratio: Ratio,
-        value: float,
-        stderr: float,
-        quantile: float,
-        beyond: dict[int, list[float]],
-    ) -> Estimate:
-        per = float(self._means[ratio.per])
-        if per <= 0:  # a share of nothing: none of it failed, and it could be anything
-            return Estimate(value, 0.5, 0.0, 1.0)
-        down, up, rounding = 0.0, 0.0, _ROUNDING * abs(value)
-        for index, weight in ratio.weights.items():
-            for extra in beyond.get(index, ()) if index != ratio.per else ():
-                shift = weight * extra / per
-                down, up = down + max(-shift, 0.0), up + max(shift, 0.0)
-            if index in _LEVELS and self._means[index]:
-                rounding += abs(weight) * self._blur / per
-        width = max(quantile * stderr, rounding)
-        if self._by_chance:  # controls can explain a metric wholly
-            stderr = width / quantile
-        low, mean, high = (
-            min(max(end, ratio.least), ratio.most) + 0.0
-            for end in (value - width - down, value, value + width + up)
-        )
-        return Estimate(mean, stderr + max(down, up) / quantile, low, high)
+    def _least_errors(self, ratios: Ratios, values: Floats) -> Floats:
+        """The error that the Poisson counts of rarities give each numerator, seen or not."""
+        weights = ratios.weights.copy()
+        weights[ratios.starts] -= values
+        variances = np.zeros(len(values))
+        for rarity, count in self._rarities:
+            effects = np.zeros(len(self._means))
+            effects[list(rarity.effects)] = list(rarity.effects.values())
+            variances += count * np.square(ratios.sums(effects, np.abs(weights)) / self._rows)
+        return np.sqrt(variances)
+
+    def _intervals(self, ratios: Ratios, confidence: float) -> Floats:
+        """Rows of means, standard errors, lower ends and upper ends."""
+        layout, tail = self.layout, (1 - confidence) / 2
+        quantile = float(-special.stdtrit(self.degrees, tail))
+        values, seen = np.nan_to_num(ratios.values(self._means)), self._means[ratios.per] > 0
+        per = np.where(seen, self._means[ratios.per], math.inf)
+        stderrs = np.linalg.norm(self._deviations(ratios, self._errors), axis=0)
+        if self._rarities:
+            stderrs = np.maximum(stderrs, self._least_errors(ratios, values) / per)
+        weights = ratios.weights.copy()
+        weights[ratios.starts] = 0.0
+        extras = self._beyond(quantile, tail)
+        up, down = ratios.sums(extras, np.maximum(weights, 0)) / per
+        up, down = (up, down) + ratios.sums(extras[::-1], np.maximum(-weights, 0)) / per
+        blur = np.zeros(len(self._means))
+        stocks = layout.columns(column.ON_HAND, column.BACKLOG, column.POSITION)
+        blur[stocks] = layout.tolerance * self._means[column.TIME] * (self._means[stocks] != 0)
+        rounding = _ROUNDING * np.abs(values) + ratios.sums(blur, np.abs(weights)) / per
+        widths = np.maximum(quantile * stderrs, rounding)
+        if layout.episodes:  # controls can explain a metric wholly
+            stderrs = widths / quantile
+        ends = np.array([values, values - widths - down, values + widths + up])
+        means, lows, highs = np.clip(ends, ratios.least, ratios.most) + 0.0
+        found = np.array([means, stderrs + np.maximum(down, up) / quantile, lows, highs])
+        found[1:, ~seen] = [[0.5], [0.0], [1.0]]  # a share of nothing could be anything
+        return found

@@ -2,21 +2,14 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 from sim.engines import _rules as column
 from sim.model import METRICS, Costs, Supplier
 from sim.policies import Bound
+from sim.stats._layout import Ratio
 
 # The total of which each kind of failure is a share.
 WHOLES = {column.SHORT: column.DEMAND, column.EMPTY: column.TIME, column.FAILED: column.DELIVERIES}
-
-
-class Ratio(NamedTuple):
-    weights: dict[int, float]
-    per: int = column.TIME
-    least: float = 0.0
-    most: float = math.inf
 
 
 def supplier_column(supplier: int, part: int) -> int:

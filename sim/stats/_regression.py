@@ -1,4 +1,13 @@
-"""Means of replications' totals, adjusted by regression on controls whose means are zero."""
+"""Means of replications' totals, adjusted by regression on control variates whose means are zero.
+
+References
+----------
+Lavenberg, S. S. and Welch, P. D. (1981). A perspective on the use of control variables to increase
+the efficiency of Monte Carlo simulations. Management Science 27, 322-335.
+MacKinnon, J. G. and White, H. (1985). Some heteroskedasticity-consistent covariance matrix
+estimators with improved finite sample properties. Journal of Econometrics 29, 305-325.
+Nelson, B. L. (1990). Control variate remedies. Operations Research 38, 974-992.
+"""
 
 import math
 
@@ -6,18 +15,20 @@ import numpy as np
 
 from sim.model import Floats
 
-FEWEST_ROWS = 32
-_ROWS_PER_CONTROL = 5
+FEWEST_ROWS = 32  # below which fitted slopes cost about as much as they save
+_ROWS_PER_CONTROL = 5  # so that fitting adds at most a quarter to the variance
 _FEWEST_MOVED = 30  # rows in which a control is not at its usual value
 _MOST_ERRORS = 5.0  # standard errors by which a mean of zero may be missed
 _SLIGHT = 0.1  # the share of a control's spread that is new, below which it is all but a copy
+_COPY = 1e-6  # the same, below which what is new is rounding
+_HANDFUL = 5.0  # rows' worth of spread, (sum of squares)^2 / sum of fourth powers; normal: rows / 3
 
 
 def _sound(controls: Floats, most: int) -> tuple[Floats, Floats]:
     """What each control adds to those before it, as centred orthonormal rows, and their means.
 
     A control is left out whole if what it adds hangs on a rare event. That shows as a mean far
-    from zero while the event is unseen, and then as one row that stands alone.
+    from zero while the event is unseen, and then as a handful of rows that stand alone.
     """
     rows, kept = len(controls), 0
     basis, means = np.empty((most, rows)), np.empty(most)
@@ -35,8 +46,10 @@ def _sound(controls: Floats, most: int) -> tuple[Floats, Floats]:
             new, mean = new - shared @ basis[:kept], mean - shared @ means[:kept]
         length = math.sqrt(new @ new)
         share = length / math.sqrt(rows)
-        alone = share < _SLIGHT and np.square(new).max() > length**2 / 2
-        if share > 1e-6 and not alone and abs(mean) * math.sqrt(rows) < _MOST_ERRORS * share:
+        squares = np.square(new)
+        alone = share < _SLIGHT and squares.max() > length**2 / 2
+        alone = alone or length**4 < _HANDFUL * (squares @ squares)
+        if share > _COPY and not alone and abs(mean) * math.sqrt(rows) < _MOST_ERRORS * share:
             basis[kept], means[kept] = new / length, mean / length
             kept += 1
     return basis[:kept], means[:kept]

@@ -1,11 +1,12 @@
 """A system's own time scales, which set its warm-up and its shortest honest run."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sim.model import Distribution, System
+from sim.model import Distribution, System, common_step
 from sim.paths._clock import event_rate, timers
 from sim.paths._plan import Arrivals, Layer, Periods, Regimes
 from sim.paths._streams import Law
@@ -13,6 +14,7 @@ from sim.policies import Bound
 from sim.stats._beats import slowest_beat
 
 _FEWEST_EVENTS = 1000  # in a replication, below which its set-up costs more than its run
+_PERIODS_TO_SETTLE = 32  # a slow start may hide a cycle this many times shorter, which needs jitter
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,44 @@ class Scales:
     rare: float  # in which the rare values of each law turn up a few times
     action_rate: float
     queued: float
+    guessed: bool = True  # false where the description proves that ``settle`` is enough
+    calendar: float = 0.0  # after which all reviews and seasons recur together, if they do
+
+    def settling(self, settle: float, horizon: float) -> "Scales":
+        """These, for a system that a run has shown to take ``settle`` to forget its start."""
+        period = max(self.period, settle / _PERIODS_TO_SETTLE)
+        horizon = max(self.horizon, horizon)
+        return replace(self, period=period, settle=settle, horizon=horizon, guessed=True)
 
     @property
     def jitter(self) -> float:
         """The mean random delay before measuring, which spreads the start over the cycle."""
         return 4 * self.period
+
+
+def forgets_its_start(bound: Bound) -> bool:
+    """Whether the inventory position follows a classic rule, whatever the stock on hand does.
+
+    It is then a renewal process or a rotation, whose time scales the description gives.
+    """
+    system = bound.system
+    hindered = any(each.capacity or each.delivered.mean < 1 for each in system.suppliers)
+    feedback = system.shortage == "lost" or system.shelf_life or system.processes
+    return bool(bound.classic) and not (hindered or feedback)
+
+
+def calendar_of(plan: Layer, bounds: Iterable[Bound]) -> float:
+    """The least common multiple of the reviews, seasons and regular arrivals, or 0."""
+    times = {time for bound in bounds for time in (bound.review_period, bound.time_scale) if time}
+    for source in plan.sources:
+        if isinstance(source, Periods):
+            times.add(len(source.turns) * source.gaps.mean)
+        elif isinstance(source, Arrivals | Regimes):
+            laws = [source.gaps] if isinstance(source, Arrivals) else source.durations
+            regular = not any(law.variance for law in laws)
+            times.add(sum(law.mean for law in laws) if regular else laws[0].step or 0.0)
+    step = common_step(times := times - {0.0})
+    return step * math.lcm(*(round(time / step) for time in times)) if step else 0.0
 
 
 def _supply_laws(system: System) -> list[Distribution]:
@@ -144,6 +179,11 @@ def _cycle(plan: Layer, bound: Bound) -> tuple[float, float]:
     return cycle, 1 / review if review else rate / source.delivered.mean
 
 
+def cycle_time(plan: Layer, bound: Bound) -> float:
+    """Roughly the time between orders, or 0 if the policy does not tell."""
+    return _cycle(plan, bound)[0]
+
+
 def time_scales(plan: Layer, bounds: list[Bound]) -> Scales:
     """The slowest scales over the policies in ``bounds``, which share the rest of a system."""
     system = bounds[0].system
@@ -175,7 +215,10 @@ def time_scales(plan: Layer, bounds: list[Bound]) -> Scales:
         queued = max(queued, rate * (mean_lead + (life if life < math.inf else 0.0)))
     rate = max(event_rate(plan), action_rate)
     horizon = max(horizon, rare, _FEWEST_EVENTS / rate if rate else 0.0)
-    return slower(Scales(0.0, settle, horizon, rare, action_rate, queued), period)
+    guessed = not all(map(forgets_its_start, bounds))
+    scales = slower(Scales(0.0, settle, horizon, rare, action_rate, queued, guessed), period)
+    calendar = calendar_of(plan, bounds)
+    return replace(scales, calendar=calendar if calendar <= scales.horizon else 0.0)
 
 
 def slower(scales: Scales, period: float, settle: float = 0.0, action_rate: float = 0.0) -> Scales:
@@ -184,4 +227,4 @@ def slower(scales: Scales, period: float, settle: float = 0.0, action_rate: floa
     settle = max(scales.settle, settle) + 5 * (period - scales.period)
     horizon = max(scales.horizon, 40 * period, settle)
     action_rate = max(action_rate, scales.action_rate)
-    return Scales(period, settle, horizon, scales.rare, action_rate, scales.queued)
+    return replace(scales, period=period, settle=settle, horizon=horizon, action_rate=action_rate)

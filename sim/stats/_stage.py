@@ -10,6 +10,7 @@ FIRST_CHECKED = 64  # replications of a stage that are all cut for the steady-st
 _BATCHES = 20  # of a lone replication: Schmeiser (1982) finds little to gain past 10 to 30
 _FIXED_WINDOW = 1 / 32  # of the horizon, where the warm-up gives no scale
 _LONGEST_WINDOW = 1 / 4  # of the horizon, so that the first and the last lie well apart
+_WHOLE = 1e-9  # a count that misses a whole number by so little is that number
 
 
 class Window(IntEnum):
@@ -64,20 +65,21 @@ class Stage:
     blur: float = 0.0
     check: Check | None = None
     step: float = 0.0  # the length of each row, where the figures are wanted over time
+    trial: bool = False  # it is run for the check alone
 
     @property
     def length(self) -> float:
         return self.warmup + self.jitter + self.horizon
 
-    def rows(self, start: float, horizon: float) -> list[Span]:
-        """The stretches that give a row of totals each, for a replication measured from there."""
+    def rows(self, horizon: float) -> list[Span]:
+        """The stretches that give a row of totals each, from the end of the warm-up."""
         count = _BATCHES if self.replications == 1 and not self.exact else 1
         step = self.step or horizon / count
-        edges = [start + step * k for k in range(math.ceil(horizon / step * (1 - 1e-9)))]
-        return list(zip(edges, [*edges[1:], start + horizon], strict=True))
+        edges = [step * k for k in range(math.ceil(horizon / step * (1 - _WHOLE)))]
+        return list(zip(edges, [*edges[1:], horizon], strict=True))
 
-    def windows(self, index: int, start: float, horizon: float) -> list[Span]:
-        """The stretches of `Window`, or none if this replication is not checked."""
+    def windows(self, index: int, horizon: float) -> list[Span]:
+        """The stretches of `Window` likewise, or none if this replication is not checked."""
         check = self.check
         if check is None or (index >= check.first and index % check.every):
             return []
@@ -86,7 +88,7 @@ class Stage:
         short, half = min(short, _LONGEST_WINDOW * self.horizon), horizon / 2
         if calendar := check.calendar:
             short = max(math.floor(short / calendar), 1) * calendar
-            half = math.floor(half / calendar + 1e-9) * calendar
-        end, warm = start + horizon, start - (1 - 2 * check.early) * self.warmup
-        spans = [(start, start + half), (end - half, end), (start, start + short)]
-        return [*spans, (end - short, end), (max(warm - short, 0.0), warm)][: check.windows]
+            half = math.floor(half / calendar + _WHOLE) * calendar
+        warm = (2 * check.early - 1) * self.warmup
+        spans = [(0.0, half), (horizon - half, horizon), (0.0, short), (horizon - short, horizon)]
+        return [*spans, (warm - short, warm)][: check.windows]

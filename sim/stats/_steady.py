@@ -57,11 +57,15 @@ class Symptom:
     ----------
     metric : str
     first, second : float
-        Its mean early and late; or, if ``restarted``, from the given start and from another.
+        Its mean early and late; or, with a ``side``, from the given start and from another.
     until : float
         The time to which it was seen.
     sure : bool
-        Whether it is strong enough, and late enough, to withhold trust.
+        Whether it is all but certainly no chance.
+    measured : bool
+        Whether it is in the measured figures themselves, and not only a warning of them.
+    side : int
+        1 or -1 where it compares a higher or a lower start, and 0 for a drift.
     growth : float
         For stock or backlog, the elasticity of the level in time.
     frozen : bool
@@ -73,25 +77,33 @@ class Symptom:
     second: float
     until: float
     sure: bool
-    restarted: bool = False
+    measured: bool
+    side: int = 0
     growth: float = 0.0
     frozen: bool = False
 
     @property
-    def rank(self) -> tuple[object, ...]:
+    def firm(self) -> bool:
+        """Whether it is enough by itself to withhold trust."""
+        return self.sure and self.measured
+
+    @property
+    def rank(self) -> tuple[float, ...]:
         """The greatest is the one to act on and to tell of."""
         name = self.metric.rpartition(".")[2]
         telling = -_TELLING.index(name) if name in _TELLING else -len(_TELLING)
         growing = self.growth if self.growth >= WANDERING else 0.0
-        return self.sure, growing, not self.frozen, self.until, not self.restarted, telling
+        return self.firm, self.sure, growing, self.until, self.side, telling
 
     def __str__(self) -> str:
-        digits = next((d for d in range(3, 12) if f"{self.first:.{d}g}" != f"{self.second:.{d}g}"), 3)
+        digits = next(
+            (d for d in range(3, 12) if f"{self.first:.{d}g}" != f"{self.second:.{d}g}"), 3
+        )
         first, second = (f"{value:.{digits + 1}g}" for value in (self.first, self.second))
-        if self.restarted:
+        if self.side:
             return (
-                f"{self.metric} was {first}, but {second} from another initial stock, "
-                f"up to time {self.until:.3g}"
+                f"{self.metric} was {first}, but {second} from a "
+                f"{'higher' if self.side > 0 else 'lower'} initial stock"
             )
         return f"{self.metric} moved from {first} to {second}"
 
@@ -129,7 +141,7 @@ class _Contrast(NamedTuple):
 def _contrast(evidence: Evidence, totals: Floats, length: float, fit: Regression) -> _Contrast:
     """From paired differences in ``totals`` over stretches of that ``length``."""
     estimator = evidence.estimator
-    means, errors = fit.fit(totals @ estimator.gradient / length)
+    means, errors = fit.fit(estimator.differences(totals, length))
     stderrs = np.linalg.norm(errors, axis=0)
     real = np.abs(means) > _ROUNDING * np.abs(estimator.values)
     scores = np.abs(means) / np.maximum(stderrs, 1e-12 * np.abs(means) + 1e-300)
@@ -137,16 +149,22 @@ def _contrast(evidence: Evidence, totals: Floats, length: float, fit: Regression
     return _Contrast(means, np.where(real, 2 * tests * special.stdtr(fit.degrees, -scores), np.inf))
 
 
-def _flagged(evidence: Evidence, contrast: _Contrast, weight: float, level: float) -> Iterator[int]:
-    """The metrics whose difference is no chance, and implies a bias that matters."""
-    for place in np.flatnonzero(contrast.chances < level).tolist():
-        half_width = evidence.estimator.half_widths[place] * evidence.finer
-        if weight * abs(contrast.differences[place]) > _MATTERS * half_width:
-            yield place
+def _flagged(
+    evidence: Evidence, contrast: _Contrast, weight: float, level: float
+) -> list[tuple[int, str]]:
+    """The metrics whose difference is no chance, and ``weight`` of which is a bias that matters."""
+    if not (unlikely := contrast.chances < level).any():
+        return []
+    estimator = evidence.estimator
+    matters = (
+        weight * np.abs(contrast.differences) > _MATTERS * evidence.finer * estimator.half_widths
+    )
+    names = list(estimator.layout.ratios)
+    return [(place, names[place]) for place in np.flatnonzero(unlikely & matters).tolist()]
 
 
 def drifts(
-    evidence: Evidence, regression: Callable[[Window, Window], Regression]
+    evidence: Evidence, regression: Callable[[Window, Window], Regression], level: float
 ) -> Iterator[Symptom]:
     """Differences between early and late stretches.
 
@@ -168,18 +186,18 @@ def drifts(
         gaps = windows[:, late] - windows[:, early]
         contrast = _contrast(evidence, gaps, length, regression(early, late))
         weight = 1 / 2 if halves else min(length / evidence.horizon, 1.0)
-        for place in _flagged(evidence, contrast, weight, SUSPECT / len(pairs)):
-            name = estimator.names[place]
-            first, second = (float(estimator.raw(windows[:, w].sum(0))[place]) for w in (early, late))
-            sure = early != Window.WARM_UP and contrast.chances[place] < SURE / len(pairs)
+        means = estimator.layout.matrix.values(windows[:, [early, late]].sum(axis=0))
+        measured = early != Window.WARM_UP
+        for place, name in _flagged(evidence, contrast, weight, level / len(pairs)):
+            first, second = np.nan_to_num(means[:, place]).tolist()
             growth = 0.0
             if halves and name.endswith(_STOCKS) and first + second > 0:
                 growth = (second - first) / (second + first) * (4 * start / horizon + 2)
-            until = start + (early != Window.WARM_UP) * length
-            yield Symptom(name, first, second, until, bool(sure), growth=growth)
+            sure = bool(contrast.chances[place] < SURE / len(pairs))
+            yield Symptom(name, first, second, start + measured * length, sure, measured, 0, growth)
 
 
-def dependence(evidence: Evidence, twins: Floats, level: float = SUSPECT) -> Iterator[Symptom]:
+def dependence(evidence: Evidence, twins: Floats, side: int, level: float) -> Iterator[Symptom]:
     """Differences between the first replications and their ``twins`` from another start."""
     estimator = evidence.estimator
     own, twins = estimator.cleaned(evidence.windows[: len(twins)]), estimator.cleaned(twins)
@@ -190,14 +208,14 @@ def dependence(evidence: Evidence, twins: Floats, level: float = SUSPECT) -> Ite
         Window.SECOND_HALF: 2 * lengths[Window.FIRST_HALF],
     }
     found = {w: _contrast(evidence, twins[:, w] - own[:, w], lengths[w], plain) for w in ends}
-    before = found[Window.FIRST_HALF].differences
+    plainest = found[Window.SECOND_HALF].chances.argmin()
+    before, after = (abs(found[window].differences[plainest]) for window in Window if window < 2)
     for window, contrast in found.items():
-        last = window == Window.SECOND_HALF
-        for place in _flagged(evidence, contrast, 1.0, level / len(ends)):
-            first, second = (float(estimator.raw(x[:, window].sum(0))[place]) for x in (own, twins))
-            # The other start is a poor one on purpose, so only a lasting gap tells against ours.
-            sure = last and contrast.chances[place] < SURE / len(ends)
-            frozen = last and abs(contrast.differences[place]) >= _FROZEN * abs(before[place])
-            until = evidence.start + float(ends[window])
-            name = estimator.names[place]
-            yield Symptom(name, first, second, until, bool(sure), True, frozen=bool(frozen))
+        # The other start is a poor one on purpose, so only a lasting gap tells against ours.
+        lasting, until = window == Window.SECOND_HALF, evidence.start + float(ends[window])
+        frozen = lasting and bool(after >= _FROZEN * before)
+        means = estimator.layout.matrix.values(np.sum([own[:, window], twins[:, window]], axis=1))
+        for place, name in _flagged(evidence, contrast, 1.0, level / len(ends)):
+            first, second = np.nan_to_num(means[:, place]).tolist()
+            sure = bool(contrast.chances[place] < SURE / len(ends))
+            yield Symptom(name, first, second, until, sure, lasting, side, frozen=frozen)

@@ -1,44 +1,43 @@
 """How long each stage of a run is.
 
 A pilot sizes the run, and is thrown away unless its replications are long enough. The main stage
-starts with enough replications for a steady variance, and adds more until it is precise. A longer
-run gets longer replications, with a warm-up that grows with them, so that any trace of the start
-shrinks faster than the interval does. Lengths depend on the seed and on expected counts of events,
-never on the clock or workers.
+starts with enough replications for a steady variance, and adds more until it is precise: the
+sequential rule of Chow and Robbins (1965), whose coverage holds from so large a first sample. A
+longer run gets longer replications, with a warm-up that grows with them, so that any trace of the
+start shrinks faster than the interval does. Lengths depend on the seed and on expected counts of
+events, never on the clock or workers.
 """
 
 import math
 from dataclasses import dataclass, replace
 
 from sim.stats._scales import Scales
+from sim.stats._stage import FIRST_CHECKED, Check, Stage, Window
 
-_FEWEST = 64  # replications of a main stage
+_FEWEST = 64  # replications of a main stage, at which the variance is good to about a fifth
+_LEAST = 8  # replications of a stage that the budget cuts down
 _COSTLY = 1e6  # events in the shortest replication, past which half as many are run
 _WORTH_A_REPLICATION = 8_000  # events, below which much of the time goes on setting it up
 _LONGEST_QUEUE = 2e7  # open orders, at 16 bytes each
+_RARE_TIMES = 16  # that a stage covers the time in which rare values turn up
+_MOST_FOR_RARE = 20_000  # replications, so that a short horizon cannot call for millions
+_WARM_UP, _JITTER = 1 / 50, 1 / 100  # of a long horizon: they cost little, and grow with it
+_BLUR = 1 / 20  # of the horizon, at most
+_MOST_WARMING = 0.7  # of a replication that the budget cuts down
+_LONGEST_STEP = 1000  # the most by which one stage outgrows the last
+_MOST_ADDED = 4  # the same for a look: controls come into use with length, and cut what is needed
 
-
-@dataclass(frozen=True)
-class Stage:
-    """Replications that each warm up, wait about ``jitter`` more, and measure ``horizon``.
-
-    Each measures up to ``blur`` more or less. One length for all could be a whole number of
-    cycles, and then give all the same count of orders, as if nothing were left to chance.
-    """
-
-    number: int
-    replications: int
-    warmup: float
-    jitter: float
-    horizon: float
-    trusted: bool = True
-    trimmed: bool = False
-    exact: bool = False  # nothing is left to chance, so one replication is the whole answer
-    blur: float = 0.0
-
-    @property
-    def length(self) -> float:
-        return self.warmup + self.jitter + self.horizon
+# The steady-state check.
+_CHECKING = 32  # replications that give its tests their power
+_CHECKED_PERIODS = 20  # the least that a checked replication measures
+_CUT_EVENTS, _CUT_SHARE = 1500, 0.05  # what a cut costs, and the share of the work to spend on them
+_TRIAL_SHARE = 1 / 4  # of a run's work, for a trial in its stead
+_STAGES = 1000  # numbers set aside for the stages of each warm-up, so that no stream is used twice
+_TRIALS = 2**30  # added to a stage's number for its trial's
+_LONG = 8  # shortest horizons, past which twins are cheaper in a trial than in the stage itself
+_LENGTHENING = 4  # the least by which a warm-up that was too short grows
+_MEASURED = 3  # warm-ups that a replication then measures
+_EARLY = 1 / 8  # of that warm-up: the start must be gone well before its end, since a test is blunt
 
 
 @dataclass(frozen=True)
@@ -52,36 +51,98 @@ class Schedule:
     work_rate: float
     least_work: float  # charged for a replication, however short
     repeat: float = 0.0  # a deterministic system's exact period
+    checking: bool = False  # whether the steady state is to be checked
+    lengthenings: int = 0
 
     def work(self, stage: Stage) -> float:
         return stage.replications * max(self.work_rate * stage.length, self.least_work)
 
     @property
+    def doubtful(self) -> bool:
+        """Whether the description alone cannot vouch for the warm-up."""
+        short = self.warmup is not None and self.warmup < self.scales.settle
+        return self.checking and (self.scales.guessed or short)
+
+    def may_lengthen(self, stage: Stage) -> bool:
+        return self.warmup is None or stage.warmup < self.warmup
+
+    @property
     def _fewest(self) -> int:
         shortest = self.horizon or self.scales.horizon
         fewest = _FEWEST // 2 if shortest * self.work_rate > _COSTLY else _FEWEST
-        return max(fewest, min(int(16 * self.scales.rare / shortest), 20_000))
+        return max(fewest, min(int(_RARE_TIMES * self.scales.rare / shortest), _MOST_FOR_RARE))
 
     def _stage(self, number: int, replications: int, horizon: float) -> Stage:
         if self.horizon is None and self.repeat:
             horizon = math.ceil(horizon / self.repeat) * self.repeat
-        warmup = max(self.scales.settle, horizon / 50) if self.warmup is None else self.warmup
+        warmup = max(self.scales.settle, _WARM_UP * horizon) if self.warmup is None else self.warmup
         exact = self.warmup is not None and self.horizon is not None
-        jitter = 0.0 if exact else max(self.scales.jitter, horizon / 100)
-        blur = 0.0 if self.horizon or self.repeat else min(jitter / 2, horizon / 20)
-        return Stage(number, replications, warmup, jitter, horizon, blur=blur)
+        jitter = 0.0 if exact else max(self.scales.jitter, _JITTER * horizon)
+        blur = 0.0 if self.horizon or self.repeat else min(jitter / 2, _BLUR * horizon)
+        return self._checked(Stage(number, replications, warmup, jitter, horizon, blur=blur))
+
+    def _shortest_checked(self, warmup: float) -> float:
+        scales = self.scales
+        return max(_CHECKED_PERIODS * scales.period, 8 * scales.calendar, warmup)
+
+    def _checked(self, stage: Stage) -> Stage:
+        """``stage`` with the cuts for the check, if it is long enough to show anything."""
+        long = stage.horizon >= self._shortest_checked(stage.warmup)
+        if not (self.checking and long and stage.replications >= _LEAST):
+            return replace(stage, check=None)
+        windows, first = Window.OPENING.value, FIRST_CHECKED // 4
+        if self.doubtful:
+            windows, first = Window.WARM_UP + self.may_lengthen(stage), FIRST_CHECKED
+        cost = (windows - 1) * _CUT_EVENTS / (_CUT_SHARE * self.work_rate * stage.length)
+        suspect = self.lengthenings or windows == Window.WARM_UP
+        early = _EARLY if self.lengthenings else 1 / 2
+        calendar = 0.0 if stage.jitter else self.scales.calendar
+        every = 1 if suspect else math.ceil(cost)
+        return replace(stage, check=Check(windows, every, early, calendar, first))
 
     def opening(self, budget: float) -> tuple[Stage, bool]:
         """The first stage, and whether it is a pilot."""
-        horizon = self.horizon or self.scales.horizon
-        main = self._stage(0, self.replications or self._fewest, horizon)
-        pilot = self._stage(0, self._fewest * 3 // 4, horizon)
+        horizon, number = self.horizon or self.scales.horizon, _STAGES * self.lengthenings
+        main = self._stage(number, self.replications or self._fewest, horizon)
+        pilot = self._stage(number, self._fewest * 3 // 4, horizon)
         fixed = self.horizon and self.replications
         if fixed or self.work(pilot) + self.work(main) > budget or self._overflows(main):
             if not fixed and self.work(main) < budget:
-                main = self._sized(0, main.replications * horizon * budget / self.work(main))
+                main = self._sized(number, main.replications * horizon * budget / self.work(main))
             return self.within(main, budget), False
         return pilot, True
+
+    def trial(self, stage: Stage, budget: float) -> Stage | None:
+        """A run for the check alone, where ``stage`` is too small or too dear for it."""
+        scales, alone = self.scales, stage.check is None or stage.replications < _CHECKING
+        if not (
+            self.doubtful and stage.trusted and (alone or stage.horizon > _LONG * scales.horizon)
+        ):
+            return None
+        events = _TRIAL_SHARE * self.work(stage) * alone
+        warmup = scales.settle if self.warmup is None else min(self.warmup, scales.settle)
+        horizon = min(stage.horizon, events / _CHECKING / self.work_rate)
+        horizon = max(horizon, self._shortest_checked(_MEASURED * warmup))
+        jitter = max(scales.jitter, _JITTER * horizon) if stage.jitter else 0.0
+        trial = Stage(_TRIALS + stage.number, _CHECKING, warmup, jitter, horizon, trial=True)
+        count = max(_CHECKING, int(_CHECKING * events / self.work(trial)))
+        trial = self._checked(replace(trial, replications=count))
+        return trial if self.work(trial) <= budget else None
+
+    def lengthened(self, stage: Stage, until: float, budget: float) -> "Schedule | None":
+        """A schedule that warms up past ``until``, or for as long as the budget allows."""
+        lead_in = stage.warmup + stage.jitter
+        warmup = min(max(_LENGTHENING * lead_in, until), self.warmup or math.inf)
+        while self.may_lengthen(stage) and (warmup >= 2 * lead_in or warmup == self.warmup):
+            scales = self.scales.settling(warmup, _MEASURED * warmup)
+            longer = replace(self, scales=scales, lengthenings=self.lengthenings + 1)
+            first = longer._stage(0, self.replications or _FEWEST, self.horizon or scales.horizon)
+            trial = longer.trial(first, math.inf)
+            # Half as much again is for the twins.
+            if self.work(first) + (self.work(trial or first) * (1.5 if trial else 0.5)) <= budget:
+                return None if self._overflows(first) else longer
+            warmup /= math.sqrt(2)
+        return None
 
     def _sized(self, number: int, measured: float) -> Stage:
         if self.horizon:
@@ -93,6 +154,7 @@ class Schedule:
 
     def following(self, stage: Stage, factor: float, pilot: bool, budget: float) -> Stage | None:
         """What a sample that must grow by ``factor`` needs: more of ``stage``, or a fresh one."""
+        endless = factor == math.inf
         # In coarse steps, so that rounding cannot part the two engines.
         factor = 2 ** (math.ceil(32 * math.log2(min(max(factor, 0.01), 1e9))) / 32)
         afford = budget / self.work(stage)
@@ -101,15 +163,16 @@ class Schedule:
         if not self.replications and (factor <= 2 if pilot else min(factor, afford) <= stretch):
             # Stop short of a distant goal: the next look will place it better.
             growth = max(0.75 * factor, 2) if factor > 2 else max(1.02 * factor, 1.06)
+            growth = growth if endless else min(growth, max(_MOST_ADDED, math.sqrt(growth)))
             more = int(stage.replications * min(growth - 1, afford))
             more = max(more, self._fewest - stage.replications) if pilot else more
-            return replace(stage, replications=stage.replications + more) if more else None
+            return replace(stage, replications=stage.replications + more) if more > 0 else None
         if not pilot and afford < 1.5:
             return None
         if self.replications:  # which cannot be added to, so aim past the goal
             factor = max(1.3 * factor, 0.0 if pilot else 1.5)
         else:  # aim low: what is run past the goal is wasted, and controls gain with length
-            factor = max(min(factor / 2, math.sqrt(2 * factor), 1000), min(factor / 24, 1000))
+            factor = min(max(min(factor / 2, math.sqrt(2 * factor)), factor / 24), _LONGEST_STEP)
         measured = stage.replications * stage.horizon * min(factor, afford)
         return replace(self.within(self._sized(stage.number + 1, measured), budget), trimmed=False)
 
@@ -121,18 +184,20 @@ class Schedule:
         each = self.work(stage) / stage.replications
         if self.work(stage) <= budget and not self._overflows(stage):
             return stage
-        count = min(stage.replications, max(int(budget / each), 8))
+        count = min(stage.replications, max(int(budget / each), _LEAST))
         length = min(stage.length, budget / count / self.work_rate)
         if self._overflows(stage):
             length = min(length, _LONGEST_QUEUE / self.scales.action_rate)
         lead_in = stage.warmup + stage.jitter
         if self.warmup is None:
-            lead_in = min(lead_in, max(self.scales.settle + self.scales.jitter, length / 30))
-        kept = min(lead_in, length * 0.7)
+            needed = self.scales.settle + self.scales.jitter
+            lead_in = min(lead_in, max(needed, (_WARM_UP + _JITTER) * length))
+        kept = min(lead_in, length * _MOST_WARMING)
         share = kept / (stage.warmup + stage.jitter or 1.0)
         horizon = min(stage.horizon, length - kept)
         finite = not stage.jitter and horizon < stage.horizon * (1 - 1e-9)  # another question
         trusted = kept >= lead_in / 2 and not finite
         warmup, jitter = stage.warmup * share, stage.jitter * share
-        blur = min(stage.blur, horizon / 20)
-        return Stage(stage.number, count, warmup, jitter, horizon, trusted, True, blur=blur)
+        blur = min(stage.blur, _BLUR * horizon)
+        cut = Stage(stage.number, count, warmup, jitter, horizon, trusted, True, blur=blur)
+        return self._checked(cut)

@@ -23,7 +23,7 @@ from sim.engines._classic import ClassicEngine
 from sim.paths import _clock
 from sim.paths._plan import plan_demand
 from sim.runs import Runner
-from sim.stats._stopping import Stage
+from sim.stats._stage import Stage
 from tests.reference import CASES
 from tests.sim.systems import systems
 

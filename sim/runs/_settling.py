@@ -1,0 +1,168 @@
+"""The steady-state check of one run: what it has found so far, and what follows from that."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sim.engines._rules import POSITION, TIME
+from sim.runs._sample import Finding, Sample
+from sim.runs._work import Rows, Work
+from sim.stats._stage import Stage, Window
+from sim.stats._steady import (
+    LINEAR,
+    SURE,
+    SUSPECT,
+    WANDERING,
+    Evidence,
+    Symptom,
+    dependence,
+    drifts,
+)
+
+_FIRST_TWINS, _MOST_TWINS = 8, 32  # from each other start: a glance, and then a test
+_GLANCE = 0.3  # the chance of a false alarm at which a glance calls for the test
+_SURE_MARGIN, _SUSPECT_MARGIN = 2.0, 0.5  # the next warm-up, in times to which the start showed
+
+# Replications of a stage from the given one on; fewer if the time or the budget runs out.
+Replicate = Callable[[Work, Stage, int], list[Rows]]
+
+
+@dataclass
+class Settling:
+    """What a run has learnt of its variants' steady states.
+
+    Attributes
+    ----------
+    lengthening : bool
+        Whether the run may answer a symptom with a longer warm-up.
+    symptoms : dict
+        The gravest of each variant that showed any when it was last examined.
+    hopeless : set
+        The variants that no longer warm-up would help.
+    cause : Symptom or None
+        What last made the warm-up longer.
+    """
+
+    work: Work
+    replicate: Replicate
+    lengthening: bool
+    symptoms: dict[int, Symptom] = field(default_factory=dict)
+    hopeless: set[int] = field(default_factory=set)
+    cause: Symptom | None = None
+    _forgets: bool = False  # whether twins have shown that the start is forgotten
+    _patient: bool = False
+
+    @property
+    def open(self) -> list[Symptom]:
+        return [each for variant, each in self.symptoms.items() if variant not in self.hopeless]
+
+    @property
+    def until(self) -> float:
+        """The warm-up that the open symptoms call for."""
+        return max(s.until * (_SURE_MARGIN if s.sure else _SUSPECT_MARGIN) for s in self.open)
+
+    def examine(self, sample: Sample, reported: Stage, patient: bool) -> None:
+        """Test ``sample`` on behalf of the stage whose figures will be ``reported``.
+
+        ``patient`` says that the run has gone on long enough to give a variant up.
+        """
+        stage, count = sample.stage, len(self.work.variants)
+        assert stage.check is not None
+        finer = math.sqrt(
+            stage.replications * stage.horizon / reported.replications / reported.horizon
+        )
+        scale = stage.warmup + stage.jitter, reported.horizon, min(finer, 1.0), count
+        evidence = {
+            variant: Evidence(sample.windows[:, :, variant], sample.estimator(variant), *scale)
+            for variant in range(count)
+            if variant not in self.hopeless
+        }
+        doubtful = stage.check.windows > Window.OPENING
+        found = {
+            variant: list(drifts(each, sample.contrasts(variant), SUSPECT if doubtful else SURE))
+            for variant, each in evidence.items()
+        }
+        calm = {v: each for v, each in evidence.items() if not any(s.firm for s in found[v])}
+        if doubtful and calm and self.work.by_chance and not self._forgets:
+            lasting = self._restart(sample, calm)
+            self._forgets = len(calm) == len(evidence) and not lasting
+            for variant, symptom in lasting:
+                found[variant].append(symptom)
+        self._patient = patient
+        for variant, symptoms in found.items():
+            self.symptoms.pop(variant, None)
+            if symptoms:
+                worst = self.symptoms[variant] = max(symptoms, key=lambda each: each.rank)
+                if patient and worst.firm and (worst.growth >= LINEAR or worst.frozen):
+                    self.hopeless.add(variant)
+
+    def _restart(self, sample: Sample, evidence: dict[int, Evidence]) -> list[tuple[int, Symptom]]:
+        """The symptoms of twins from a higher and a lower initial stock."""
+        ends = np.concatenate(
+            (sample.windows[:, Window.OPENING], sample.windows[:, Window.CLOSING])
+        )
+        positions = ends[..., self.work.layout(0).columns(POSITION)] / ends[..., [TIME]]
+        found: list[tuple[int, Symptom]] = []
+        for side in (1, -1):
+            twin, rows = self.work.restarted(positions, side), list[Rows]()
+            symptoms: list[tuple[int, Symptom]] = []
+            for count, level in (
+                ((_FIRST_TWINS, _GLANCE), (_MOST_TWINS, SUSPECT / 2)) if twin else ()
+            ):
+                stage = replace(sample.stage, replications=min(count, len(sample.rows)))
+                rows += self.replicate(twin or self.work, stage, len(rows))
+                if len(rows) < _FIRST_TWINS:
+                    break
+                windows = np.array([row.windows.totals for row in rows if row.windows])
+                symptoms = [
+                    (variant, symptom)
+                    for variant, each in evidence.items()
+                    for symptom in dependence(each, windows[:, :, variant], side, level)
+                ]
+                if not symptoms:
+                    break
+            found += symptoms
+        return found
+
+    def findings(self, stage: Stage, may_lengthen: bool, final: bool = True) -> dict[int, Finding]:
+        """What to say of each variant whose start still shows."""
+        wanted = self.lengthening and may_lengthen
+        found = {}
+        for variant, symptom in self.symptoms.items():
+            # Once a system is known to be slow, even a faint sign is more likely true than not.
+            known = self.cause is not None and self.cause.sure
+            if symptom.firm or (final and wanted and (symptom.sure or known)):
+                found[variant] = self._finding(symptom, stage, may_lengthen)
+        return found
+
+    def _finding(self, symptom: Symptom, stage: Stage, may_lengthen: bool) -> Finding:
+        # A random walk grows as the root of time, but so does any slow system at first.
+        exhausted = self._patient and self.cause is not None
+        if symptom.growth >= (WANDERING if exhausted else LINEAR):
+            return Finding(
+                f"The system seems unstable: {symptom} between the two halves of the run, and was "
+                f"still growing at time {symptom.until + stage.horizon / 2:.3g}. If it grows "
+                "without end there is no long-run figure. Check that orders can keep pace with "
+                "demand, or ask about a finite horizon with warmup=0.",
+                unstable=True,
+            )
+        if symptom.frozen and symptom.side > 0 and exhausted:
+            return Finding(
+                f"The policy keeps whatever stock it starts with: {symptom}. The figures hold for "
+                "this initial stock alone.",
+                trusted=True,
+            )
+        remedy = "Give a longer warmup, or leave it out."
+        if may_lengthen and self.lengthening:
+            remedy = "A longer warm-up did not fit: raise max_demands, or set initial_stock."
+        elif may_lengthen:
+            remedy = "Simulate it by itself, which lengthens the warm-up."
+        if symptom.frozen and exhausted:
+            remedy = "Set initial_stock to where it will end up, or ask about a finite horizon."
+        return Finding(
+            f"The run has not reached its steady state: after a warm-up of "
+            f"{stage.warmup + stage.jitter:.3g}, {symptom}. The intervals may be far from the "
+            f"long-run figures. {remedy}"
+        )
