@@ -12,9 +12,19 @@ if TYPE_CHECKING:
         networks,
         pdf_method,
         perishable,
+        supply,
     )
 
-__all__ = ["eoq", "level_crossing", "levy", "levy_policies", "networks", "pdf_method", "perishable"]
+__all__ = [
+    "eoq",
+    "level_crossing",
+    "levy",
+    "levy_policies",
+    "networks",
+    "pdf_method",
+    "perishable",
+    "supply",
+]
 
 if not TYPE_CHECKING:
 

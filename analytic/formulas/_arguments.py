@@ -6,7 +6,7 @@ Unlike the fields of a `System`, these may be of any size, so that limits can be
 import math
 from numbers import Real
 
-from sim.model import ModelError
+from sim.model import Distribution, ModelError, as_distribution, within
 
 
 def finite(name: str, value: object) -> float:
@@ -27,6 +27,11 @@ def positive(name: str, value: object) -> float:
     if number <= 0:
         raise ModelError(f"should be above 0, not {number:g}", name)
     return number
+
+
+def distribution(name: str, value: object) -> Distribution:
+    with within(name):
+        return as_distribution(value)
 
 
 def span_between(reorder_point: float, order_up_to: float) -> float:

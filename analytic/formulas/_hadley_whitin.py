@@ -9,8 +9,21 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from analytic._errors import NoFormula
+from analytic.formulas._levy_jumps import Floats
 from analytic.formulas._levy_lead import LeadDemand
 from analytic.formulas._levy_problem import rising_root
+from sim.model import Distribution
+
+
+class GivenLeadDemand(LeadDemand):
+    """Lead-time demand of any law, which no Lévy process need have."""
+
+    def __init__(self, law: Distribution) -> None:
+        self._law, self.mean, self.floor = law, law.mean, law.support[0]
+        self.scale = self.mean - self.floor
+
+    def tails(self, x: Floats, order: int) -> Floats:
+        return self._law.excess(x, order) / order if order else self._law.sf(x)
 
 
 def reorder_point(lead: LeadDemand, shortfall: float) -> float:
@@ -60,17 +73,19 @@ def steepest(lead: LeadDemand, reach: float) -> tuple[float, float]:
         lambda gap: min(lead.scale / reach, 1.0) * 1e-3 - lead.tail(lead.floor + gap, 0), lead.scale
     )
     levels = np.linspace(lead.floor, top, 257)
-    best = int(np.argmax([_fall(lead, reach, level) for level in levels]))
+    best = int(np.argmax([_descent(lead, reach, level) for level in levels]))
     ends = float(levels[max(best - 1, 0)]), float(levels[min(best + 1, 256)])
     found = minimize_scalar(
-        lambda level: -_fall(lead, reach, level), bounds=ends, options={"xatol": 1e-9 * lead.scale}
+        lambda level: -_descent(lead, reach, level),
+        bounds=ends,
+        options={"xatol": 1e-9 * lead.scale},
     )
     return max(
-        (_fall(lead, reach, float(level)), float(level)) for level in (found.x, levels[best])
+        (_descent(lead, reach, float(level)), float(level)) for level in (found.x, levels[best])
     )
 
 
-def _fall(lead: LeadDemand, reach: float, level: float) -> float:
+def _descent(lead: LeadDemand, reach: float, level: float) -> float:
     return (reach * lead.tail(level, 0)) ** 2 - 2 * reach * lead.tail(level, 1)
 
 
@@ -80,7 +95,9 @@ def local_minimum(lead: LeadDemand, economic: float, reach: float) -> tuple[floa
     most, level = (reach**2, lead.floor) if certain else steepest(lead, reach)
     if most <= economic**2:
         raise NoFormula("the Hadley-Whitin cost has no local minimum: shortages are too cheap")
-    if not certain and _fall(lead, reach, level + 1e-8 * lead.scale) > economic**2:
+    if not certain and _descent(lead, reach, level + 1e-8 * lead.scale) > economic**2:
         start = level
-        level += rising_root(lambda gap: economic**2 - _fall(lead, reach, start + gap), lead.scale)
+        level += rising_root(
+            lambda gap: economic**2 - _descent(lead, reach, start + gap), lead.scale
+        )
     return level, math.sqrt(economic**2 + 2 * reach * max(lead.tail(level, 1), 0.0))

@@ -8,8 +8,8 @@ from scipy.interpolate import PPoly
 from scipy.special import gammaincc
 
 from analytic._errors import NoFormula
-from analytic.formulas._levy_clock import Rule
 from analytic.formulas._levy_jumps import ROUNDING, Floats, Jumps, Series
+from analytic.formulas._levy_passage import Quadrature
 
 _CELLS = 2**14
 _MOST_CELLS = 2**19
@@ -35,7 +35,7 @@ class LeadDemand(ABC):
         first, second = self.tails(np.array([low, high]), order)
         return float(first - second)
 
-    def against(self, rule: Rule, top: float, order: int) -> float:
+    def against(self, rule: Quadrature, top: float, order: int) -> float:
         """The integral of the tail at ``top`` - x against dθ(x), for order 0 or 1."""
         if order == 0 and rule.width:
             # The tail may have steps, so take its mean over each cell.
@@ -152,7 +152,7 @@ def _remainder(function: PPoly, whole: float) -> PPoly:
     return PPoly.construct_fast(pieces, function.x)
 
 
-def law_of(jumps: Jumps, time: float) -> LeadDemand:
+def lead_demand_of(jumps: Jumps, time: float) -> LeadDemand:
     if time == 0 or jumps.only_gamma or jumps.scale == 0:
         shape = sum(jumps.gammas.values()) * time
         return GammaLeadDemand(shape, jumps.scale, jumps.drift * time)

@@ -14,19 +14,21 @@ from scipy.optimize import brentq
 
 from analytic._errors import NoFormula
 from analytic.formulas._arguments import in_range, not_negative, positive
-from analytic.formulas._levy_clock import Clock, Rule, clock_of
 from analytic.formulas._levy_jumps import Jumps
-from analytic.formulas._levy_lead import LeadDemand, law_of
+from analytic.formulas._levy_lead import LeadDemand, lead_demand_of
+from analytic.formulas._levy_passage import Passage, Quadrature, passage_of
 from sim.model import Constant, Demand, Distribution, ModelError
 
-Rules = Callable[[float, float], Rule]  # from a span, and the x at which G(S - x) turns linear
+Rules = Callable[
+    [float, float], Quadrature
+]  # from a span, and the x at which G(S - x) turns linear
 
 _NEWTON_ROUNDS = 40
 _SCAN = 48
 
 
-def process(demand: Demand) -> tuple[Jumps, Clock]:
-    """The jumps and the clock of a demand. Both keep what they work out, so they are kept too."""
+def process(demand: Demand) -> tuple[Jumps, Passage]:
+    """The jumps and passage times of a demand, kept because both cache what they work out."""
     if not isinstance(demand, Demand):
         raise ModelError(
             f"must be a demand process, such as GammaProcess, not {demand!r}", "demand"
@@ -39,9 +41,9 @@ def process(demand: Demand) -> tuple[Jumps, Clock]:
 
 
 @lru_cache(maxsize=4)
-def _process(demand: Demand) -> tuple[Jumps, Clock]:
+def _process(demand: Demand) -> tuple[Jumps, Passage]:
     jumps = Jumps(demand)
-    return jumps, clock_of(jumps)
+    return jumps, passage_of(jumps)
 
 
 def fixed_time(lead_time: float | Distribution) -> float:
@@ -68,7 +70,7 @@ def rising_root(function: Callable[[float], float], guess: float) -> float:
 class Problem:
     """A demand, its law over the lead time, and the costs K, h and p."""
 
-    clock: Clock
+    passage: Passage
     lead: LeadDemand
     order: float
     holding: float
@@ -84,10 +86,10 @@ class Problem:
         backorder_cost: float,
         check: Callable[[str, object], float] = positive,
     ) -> "Problem":
-        jumps, clock = process(demand)
+        jumps, passage = process(demand)
         return cls(
-            clock,
-            law_of(jumps, fixed_time(lead_time)),
+            passage,
+            lead_demand_of(jumps, fixed_time(lead_time)),
             check("order_cost", order_cost),
             check("holding_cost", holding_cost),
             check("backorder_cost", backorder_cost),
@@ -95,7 +97,7 @@ class Problem:
 
     @property
     def economic_quantity(self) -> float:
-        return in_range(math.sqrt(2 * self.order * self.clock.mean / self.holding))
+        return in_range(math.sqrt(2 * self.order * self.passage.mean / self.holding))
 
     def rate(self, position: float) -> float:
         """G of (13)."""
@@ -115,8 +117,8 @@ class Problem:
         guess = self.lead.mean - floor + scale
         return floor + rising_root(lambda gap: self.rate_slope(floor + gap), guess)
 
-    def _rule(self, rules: Rules | None, low: float, top: float) -> Rule:
-        return (rules or self.clock.rule)(top - low, top - self.lead.floor)
+    def _rule(self, rules: Rules | None, low: float, top: float) -> Quadrature:
+        return (rules or self.passage.rule)(top - low, top - self.lead.floor)
 
     def cost(self, low: float, top: float, rules: Rules | None = None) -> float:
         """c(S, Q) of (16)."""
@@ -159,10 +161,10 @@ class Problem:
         """
         centre = self.newsvendor
         for _ in range(_NEWTON_ROUNDS):
-            fall = self.rate_slope(low)
-            if fall >= 0:
+            slope = self.rate_slope(low)
+            if slope >= 0:
                 return None
-            new_low = low - self._surplus(low, top, rules) / fall
+            new_low = low - self._surplus(low, top, rules) / slope
             new_low = min(new_low, centre - (centre - low) / 8)
             imbalance = self._imbalance(new_low, top, rules)
             nudge = 1e-6 * min(top - new_low, top - self.lead.floor)
@@ -202,11 +204,11 @@ class Problem:
         return self._surplus(*self._balanced(span, rules), rules)
 
     def optimum(self, start: tuple[float, float] | None = None) -> tuple[float, float]:
-        if self.clock.whole:
+        if self.passage.whole:
             raise NoFormula("demand comes in whole steps, so θ has no slope: use analytic.optimize")
-        rules = self.clock.rule
+        rules = self.passage.rule
         found = [self.solve(rules, start)]
-        if not self.clock.concave:
+        if not self.passage.concave:
             # Without Property 2 there may be several minima. Both levels of the best have G <= c.
             cost, centre = self.cost(*found[0]), self.newsvendor
             guess = found[0][1] - found[0][0]
@@ -221,22 +223,22 @@ class Problem:
         return min(found, key=lambda levels: self.cost(*levels))
 
     def zheng(self) -> tuple[float, float]:
-        return self.solve(Clock(self.clock.mean).rule)
+        return self.solve(Passage(self.passage.mean).rule)
 
     def mass_uniform(self) -> tuple[float, float]:
         """Taking μ of (32) at the current Q solves (34) and makes Q̄ equal to Q all at once."""
-        if self.clock.whole:
+        if self.passage.whole:
             raise NoFormula("demand comes in whole steps, so θ has no slope for (32) to use")
-        return self.solve(lambda span, _: mass_uniform_rule(self.clock, span))
+        return self.solve(lambda span, _: mass_uniform_rule(self.passage, span))
 
 
-def mass_uniform_rule(clock: Clock, span: float) -> Rule:
+def mass_uniform_rule(passage: Passage, span: float) -> Quadrature:
     """The measure μ of (32): θ'(Q) dx, and the mass q(Q) at a(Q)."""
-    rule, slope = clock.rule(span, 0.0), clock.slope(span)
+    rule, slope = passage.rule(span, 0.0), passage.slope(span)
     mass = rule.total - span * slope
     moment = rule.moment + (rule.slope - slope) * span**2 / 2
     if abs(mass) <= 1e-12 * rule.total:
-        return Rule(span, slope)
+        return Quadrature(span, slope)
     if abs(moment) > mass * span:
         raise NoFormula("θ' rises so much for this demand that (32) gives no mass within reach")
-    return Rule(span, slope, np.array([moment / mass]), np.array([mass]))
+    return Quadrature(span, slope, np.array([moment / mass]), np.array([mass]))

@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 from scipy.special import gammainc, gammaincc, gammaincinv
 
 from analytic._errors import NoFormula
-from analytic.formulas._arguments import in_range
-from sim.model import Distribution, ModelError, as_distribution, within
+from analytic.formulas._arguments import distribution, in_range
+from sim.model import Distribution, ModelError
 
 Series = NDArray[np.float64]
 
@@ -189,8 +189,7 @@ def _check_possible(what: str, mean: float, variance: float) -> None:
 
 
 def _law(name: str, value: object, moments: int = 2) -> Distribution:
-    with within(name):
-        law = as_distribution(value)
+    law = distribution(name, value)
     if not math.isfinite(law.moment(moments)):
         raise NoFormula(f"the PDF method needs {moments} finite moments of {name}")
     return law

@@ -17,11 +17,24 @@ __all__ = ["Levels", "cost", "optimal_policy", "order_quantity"]
 
 @dataclass(frozen=True)
 class Levels:
-    """The two levels that a formula chooses, and their cost per unit time."""
+    """The two levels that a formula chooses, and their cost.
+
+    Attributes
+    ----------
+    reorder_point, order_up_to : float
+        s and S. They are equal for base stock.
+    cost : float
+        Per unit time.
+    """
 
     reorder_point: float
     order_up_to: float
     cost: float
+
+    @property
+    def quantity(self) -> float:
+        """S - s, which is the size of each order under constant demand."""
+        return self.order_up_to - self.reorder_point
 
     @property
     def policy(self) -> MinMax:

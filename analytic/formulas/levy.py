@@ -23,9 +23,9 @@ from numpy.typing import ArrayLike
 
 from analytic._errors import NoFormula
 from analytic.formulas._arguments import finite, not_negative, positive, span_between
-from analytic.formulas._levy_clock import Rule
 from analytic.formulas._levy_jumps import ROUNDING, Floats, Jumps
-from analytic.formulas._levy_lead import GridLeadDemand, LeadDemand, law_of
+from analytic.formulas._levy_lead import GridLeadDemand, LeadDemand, lead_demand_of
+from analytic.formulas._levy_passage import Quadrature
 from analytic.formulas._levy_problem import Problem, fixed_time, process
 from sim.model import Demand, Distribution, ModelError
 
@@ -72,8 +72,8 @@ def passage_time(level: ArrayLike, *, demand: Demand) -> float | Floats:
     >>> passage_time([0, 0.1, 1, 10], demand=GammaProcess(mean=1, variance=1)).round(4)
     array([ 0.    ,  0.446 ,  1.4812, 10.5   ])
     """
-    _, clock = process(demand)
-    return _each(lambda x: clock.time(x) if x else 0.0, "level", level, not_negative)
+    _, passage = process(demand)
+    return _each(lambda x: passage.time(x) if x else 0.0, "level", level, not_negative)
 
 
 @overload
@@ -90,10 +90,10 @@ def passage_slope(level: ArrayLike, *, demand: Demand) -> float | Floats:
     >>> round(passage_slope(1e-4, demand=unit) / passage_time(1, demand=unit), 1)
     85.9
     """
-    _, clock = process(demand)
-    if clock.whole:
+    _, passage = process(demand)
+    if passage.whole:
         raise NoFormula("demand comes in whole steps, so θ is a staircase and has no slope")
-    return _each(clock.slope, "level", level, positive)
+    return _each(passage.slope, "level", level, positive)
 
 
 @overload
@@ -107,8 +107,8 @@ def excess_moment(level: ArrayLike, *, demand: Demand) -> float | Floats:
     >>> round(1 / excess_moment(50, demand=GammaProcess(mean=1, variance=1)), 6)
     12.0
     """
-    _, clock = process(demand)
-    return _each(lambda x: clock.eta(x) if x else 0.0, "level", level, not_negative)
+    _, passage = process(demand)
+    return _each(lambda x: passage.eta(x) if x else 0.0, "level", level, not_negative)
 
 
 def mean_overshoot(level: float | None = None, *, demand: Demand) -> float:
@@ -122,10 +122,10 @@ def mean_overshoot(level: float | None = None, *, demand: Demand) -> float:
     >>> print(f"{mean_overshoot(5, demand=demand):.3f} {mean_overshoot(demand=demand):.3f}")
     9.002 11.250
     """
-    jumps, clock = process(demand)
+    jumps, passage = process(demand)
     if level is None:
         return jumps.variance / (2 * jumps.mean)
-    return max(jumps.mean * clock.time(positive("level", level)) - level, 0.0)
+    return max(jumps.mean * passage.time(positive("level", level)) - level, 0.0)
 
 
 @overload
@@ -144,20 +144,20 @@ def overshoot_cdf(size: ArrayLike, *, demand: Demand, level: float | None = None
     >>> print(f"{overshoot_cdf(1, demand=unit):.4f} {overshoot_cdf(1, demand=unit, level=0.1):.4f}")
     0.8515 0.9136
     """
-    jumps, clock = process(demand)
+    jumps, passage = process(demand)
     if level is None:
         return _each(lambda y: _share(jumps.served(np.array([y]))[0] / jumps.mean), "size", size)
-    rule = clock.rule(positive("level", level))
+    rule = passage.rule(positive("level", level))
 
     def chance(y: float) -> float:
-        if y == 0 and not clock.whole:  # only a drift lands on the level
-            return _share(jumps.drift * clock.slope(level))
+        if y == 0 and not passage.whole:  # only a drift lands on the level
+            return _share(jumps.drift * passage.slope(level))
         return _share(1 - _crossings(jumps, rule, level + y))
 
     return _each(chance, "size", size)
 
 
-def _crossings(jumps: Jumps, rule: Rule, target: float) -> float:
+def _crossings(jumps: Jumps, rule: Quadrature, target: float) -> float:
     """The integral of ψ(target - x) against dθ(x): the chance of a jump to beyond ``target``."""
     gaps = target - rule.points
     rates = jumps.tail(gaps + ROUNDING * (jumps.step or 0.0))
@@ -247,7 +247,7 @@ def ready_rate(
     0.909
     """
     span = _span(reorder_point, order_up_to, demand)
-    lead = law_of(process(demand)[0], fixed_time(lead_time))
+    lead = lead_demand_of(process(demand)[0], fixed_time(lead_time))
     return _covered(lead, span, order_up_to, demand)
 
 
@@ -270,7 +270,7 @@ def fill_rate(
     span, time = _span(reorder_point, order_up_to, demand), fixed_time(lead_time)
     jumps, _ = process(demand)
     steady = jumps.drift / jumps.mean
-    filled = steady and steady * _covered(law_of(jumps, time), span, order_up_to, demand)
+    filled = steady and steady * _covered(lead_demand_of(jumps, time), span, order_up_to, demand)
     if jumps.scale:
         lead = GridLeadDemand(jumps, time, overshoot=True)
         filled += (1 - steady) * _covered(lead, span, order_up_to, demand)

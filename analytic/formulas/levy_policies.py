@@ -8,16 +8,17 @@ from dataclasses import dataclass
 
 from analytic._errors import NoFormula
 from analytic.formulas import _hadley_whitin, levy
-from analytic.formulas._arguments import finite, not_negative, positive, span_between
-from analytic.formulas._levy_clock import Clock
+from analytic.formulas._arguments import distribution, finite, not_negative, positive, span_between
+from analytic.formulas._levy_passage import Passage
 from analytic.formulas._levy_problem import Problem, mass_uniform_rule, process
 from analytic.formulas.eoq import Levels
-from sim.model import Demand, Distribution, ModelError
+from sim.model import Demand, Distribution, DistributionLike, ModelError
 
 __all__ = [
     "HadleyWhitinLevels",
     "hadley_whitin_cost_policy",
     "hadley_whitin_eoq_policy",
+    "hadley_whitin_limit",
     "hadley_whitin_minimum",
     "mass_uniform_bound",
     "mass_uniform_policy",
@@ -192,11 +193,34 @@ def hadley_whitin_minimum(
     1.609 5.609
     """
     problem = _unpriced(demand, lead_time, order_cost, holding_cost, 0.0)
-    all_short = positive("shortage_cost", shortage_cost) * problem.clock.mean
+    all_short = positive("shortage_cost", shortage_cost) * problem.passage.mean
     reach = all_short / problem.holding
     low, span = _hadley_whitin.local_minimum(problem.lead, problem.economic_quantity, reach)
     short = 1 - levy.fill_rate(low, low + span, demand=demand, lead_time=lead_time)
     return Levels(low, low + span, problem.cost(low, low + span) + all_short * short)
+
+
+def hadley_whitin_limit(
+    lead_time_demand: DistributionLike,
+    *,
+    demand_rate: float,
+    holding_cost: float,
+    shortage_cost: float,
+) -> float:
+    """The order cost from which the Hadley-Whitin cost (27) has no local minimum.
+
+    >>> from sim import Uniform
+    >>> limit = hadley_whitin_limit(Uniform(0, 2), demand_rate=1, holding_cost=1, shortage_cost=10)
+    >>> round(limit, 6)
+    40.0
+    """
+    law = distribution("lead_time_demand", lead_time_demand)
+    if law.atoms is not None:
+        raise ModelError("should have a density", "lead_time_demand")
+    ratio = positive("demand_rate", demand_rate) / positive("holding_cost", holding_cost)
+    reach = positive("shortage_cost", shortage_cost) * ratio
+    square, _ = _hadley_whitin.steepest(_hadley_whitin.GivenLeadDemand(law), reach)
+    return max(square, 0.0) / (2 * ratio)
 
 
 def zheng_bound(
@@ -217,11 +241,11 @@ def zheng_bound(
     0.0126
     """
     problem = Problem.of(demand, lead_time, order_cost, holding_cost, backorder_cost)
-    clock = _concave(problem.clock)
+    passage = _concave(problem.passage)
     low, top = problem.optimum()
     span, backorder = top - low, problem.backorder
-    overshoot = max(clock.mean * clock.time(span) - span, 0.0)
-    spread = (overshoot**2 + clock.mean * clock.eta(span)) / span**2
+    overshoot = max(passage.mean * passage.time(span) - span, 0.0)
+    spread = (overshoot**2 + passage.mean * passage.eta(span)) / span**2
     return min(
         overshoot / (span + problem.rate(problem.newsvendor) / backorder),
         (1 + problem.holding / backorder) * max(spread, 0.0),
@@ -245,10 +269,10 @@ def mass_uniform_bound(
     return (1 + ratio) * max(rule.moment, 0.0) / (span * rule.total)
 
 
-def _concave(clock: Clock) -> Clock:
-    if not clock.concave:
+def _concave(passage: Passage) -> Passage:
+    if not passage.concave:
         raise NoFormula("the bounds need a θ' that never rises (Property 2), and this one does")
-    return clock
+    return passage
 
 
 def _priced(problem: Problem, low: float, top: float) -> Levels:

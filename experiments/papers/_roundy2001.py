@@ -5,20 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.optimize import brentq, minimize_scalar
 
 import sim
-from analytic.formulas import _hadley_whitin, levy, levy_policies
-from analytic.formulas._levy_lead import Law
+from analytic.formulas import levy, levy_policies
 from experiments.papers import _roundy2001_figures as printed
 from experiments.papers import _roundy2001_study as study
 from experiments.papers._bench import Bench
 from experiments.papers._paired import Paired
 from experiments.papers._roundy2001_study import UNIT
 from experiments.papers._tables import Row, Table
-from sim.model import Floats
 
 
 def tables(bench: Bench) -> Iterator[Table]:
@@ -46,20 +43,11 @@ def _simulated(bench: Bench, span: float, metric: str) -> sim.Estimate | None:
     return Paired(bench, system, [sim.MinMax(0, span)], metric).of(0)
 
 
-class _Uniform(Law):
-    """The lead-time demand of the introduction, which no Lévy process has."""
-
-    mean, floor, scale = 1.0, 0.0, 1.0
-
-    def tails(self, x: Floats, order: int) -> Floats:
-        law = sim.Uniform(0, 2)
-        return np.asarray(law.excess(x, order) / order if order else law.sf(x), dtype=np.float64)
-
-
 def _examples(bench: Bench) -> Iterator[Row]:
     for shortage, figure in (10, "40"), (40, "760"):
-        # With h and λ at 1, the square of the EOQ is 2K.
-        order = _hadley_whitin.steepest(_Uniform(), shortage)[0] / 2
+        order = levy_policies.hadley_whitin_limit(
+            sim.Uniform(0, 2), demand_rate=1, holding_cost=1, shortage_cost=shortage
+        )
         yield Row(
             f"uniform demand, p̂={shortage}", "K from which (27) has no minimum", figure, order
         )

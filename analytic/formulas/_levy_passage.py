@@ -33,7 +33,7 @@ _WEIGHTS = np.pi / 12 * np.cosh(_STEPS) * _NODES * _NODES[::-1]
 
 
 @dataclass(frozen=True)
-class Rule:
+class Quadrature:
     """A stand-in for dθ on [0, span): ``slope`` dx, and ``masses`` at ``points``.
 
     Where ``width`` is above 0, each mass but the first stands for a cell of that width.
@@ -56,7 +56,7 @@ class Rule:
         return float(self.points @ self.masses)
 
 
-class Clock:
+class Passage:
     """θ for constant demand, and what Zheng's model takes it to be for any."""
 
     whole = False  # demand moves on a lattice, so θ is a staircase
@@ -64,9 +64,9 @@ class Clock:
     def __init__(self, mean: float) -> None:
         self.mean = mean
 
-    def rule(self, span: float, kink: float = math.inf) -> Rule:
+    def rule(self, span: float, kink: float = math.inf) -> Quadrature:
         """A rule for integrands that are smooth up to ``kink`` and linear from there on."""
-        return Rule(span, 1 / self.mean)
+        return Quadrature(span, 1 / self.mean)
 
     def time(self, level: float) -> float:
         """θ(level)."""
@@ -87,14 +87,14 @@ class Clock:
         return True
 
 
-class GammaClock(Clock):
+class GammaPassage(Passage):
     """θ for a gamma process, whose unit of stock is ``scale``."""
 
     def __init__(self, mean: float, scale: float) -> None:
         super().__init__(mean)
-        self._scale, self._tick = scale, scale / mean
+        self._scale, self._time_unit = scale, scale / mean
 
-    def rule(self, span: float, kink: float = math.inf) -> Rule:
+    def rule(self, span: float, kink: float = math.inf) -> Quadrature:
         end = min(span / self._scale, _SETTLED)
         bend = min(max(kink / self._scale, 0.0), end)
         points, masses = np.zeros(1), np.zeros(1)
@@ -106,7 +106,7 @@ class GammaClock(Clock):
         if bend < end and (mass := _excess(end) - _excess(bend)) > 0:
             centre = min(max((_eta(end) - _eta(bend)) / mass, bend), end)
             points, masses = np.append(points, centre), np.append(masses, mass)
-        return Rule(span, 1 / self.mean, points * self._scale, masses * self._tick)
+        return Quadrature(span, 1 / self.mean, points * self._scale, masses * self._time_unit)
 
     def slope(self, level: float) -> float:
         return (1 + float(_excess_slope(np.array([level / self._scale]))[0])) / self.mean
@@ -137,7 +137,7 @@ def _eta(x: float) -> float:
     return float(gammainc(2, x * rates) @ (expit(_LOGS[used]) * _KERNEL[used] / rates))
 
 
-class GridClock(Clock):
+class GridPassage(Passage):
     """θ for any Lévy demand. It is exact, to rounding, for demand on a lattice."""
 
     def __init__(self, jumps: Jumps) -> None:
@@ -146,18 +146,18 @@ class GridClock(Clock):
         self.whole = jumps.on_lattice and jumps.drift == 0
         self._excesses = lru_cache(maxsize=32)(self._solve)
 
-    def rule(self, span: float, kink: float = math.inf) -> Rule:
+    def rule(self, span: float, kink: float = math.inf) -> Quadrature:
         step = self._jumps.step
         if self.whole and step is not None and span < _LONGEST_LATTICE * step:
             count = max(math.ceil(span / step - ROUNDING), 1)
             points = step * np.arange(count, dtype=np.float64)
-            return Rule(span, 0.0, points, self._times(step, count))
+            return Quadrature(span, 0.0, points, self._times(step, count))
         if span > 8 * self._jumps.scale and span > self._settled:
             return replace(self.rule(self._settled), span=span)
         span = max(span, 1e-30 * self._jumps.scale)
         step = span / (_CELLS - 0.5)  # so that the last cell ends at the span
         points = step * np.arange(_CELLS, dtype=np.float64)
-        return Rule(span, 1 / self.mean, points, self._excesses(step)[:-1], step)
+        return Quadrature(span, 1 / self.mean, points, self._excesses(step)[:-1], step)
 
     def slope(self, level: float) -> float:
         rule = self.rule(level)
@@ -202,9 +202,9 @@ class GridClock(Clock):
         return series.terms(1 / series.exponent(plain, lean, step))
 
 
-def clock_of(jumps: Jumps) -> Clock:
+def passage_of(jumps: Jumps) -> Passage:
     if jumps.scale == 0:
-        return Clock(jumps.mean)
+        return Passage(jumps.mean)
     if jumps.only_gamma and jumps.drift == 0:
-        return GammaClock(jumps.mean, jumps.scale)
-    return GridClock(jumps)
+        return GammaPassage(jumps.mean, jumps.scale)
+    return GridPassage(jumps)
