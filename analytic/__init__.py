@@ -1,17 +1,19 @@
 """Theory: exact long-run figures and optima, and the published formulas."""
 
-from analytic import formulas
+from analytic import formulas, markov
 from analytic._dispatch import evaluate, exact_method, has_exact_answer, optimize
 from analytic._errors import NoFormula
 from analytic.exact._metrics import Evaluation
 from analytic.exact._optimum import Optimum
 from analytic.exact._stock_law import StockLaw, distribution
 from analytic.formulas._heuristics import heuristics
+from analytic.markov import Solution, solve
 
 __all__ = [
     "Evaluation",
     "NoFormula",
     "Optimum",
+    "Solution",
     "StockLaw",
     "distribution",
     "evaluate",
@@ -19,5 +21,7 @@ __all__ = [
     "formulas",
     "has_exact_answer",
     "heuristics",
+    "markov",
     "optimize",
+    "solve",
 ]

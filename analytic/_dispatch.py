@@ -11,7 +11,8 @@ from analytic.exact import _best_levels, _evaluation, networks
 from analytic.exact._assumptions import check_system, classic
 from analytic.exact._metrics import Evaluation
 from analytic.exact._optimum import Optimum
-from sim.model import Network, Over, System, service_targets
+from analytic.markov._price import check_chain, price
+from sim.model import Network, Over, StandardPolicy, System, period_of, service_targets
 
 _SEARCH = "Use simulation: experiments.search(system)."
 
@@ -54,6 +55,8 @@ def evaluate(system: System | Network) -> Evaluation:
     check_system(system)
     system.check_runnable()
     with _advised(system, SIMULATE):
+        if _method(system) == "markov":
+            return price(system)
         return _evaluation.evaluate(classic(system))
 
 
@@ -152,9 +155,25 @@ def exact_method(system: System | Network) -> str | None:
             networks.check(system)
             return "network"
         check_system(system)
-        return _evaluation.method_of(classic(system))
+        return _method(system)
     except NoFormula:
         return None
+
+
+def _method(system: System) -> str:
+    """The first method that covers a system, or NoFormula with the reasons."""
+    try:
+        return _evaluation.method_of(classic(system))
+    except NoFormula as first:
+        if system.processes or not period_of(system.demand):
+            raise
+        try:
+            check_chain(system)
+        except NoFormula as second:
+            if not isinstance(system.policy, StandardPolicy | None):
+                raise
+            raise refusal(f"{cause(first)}; {cause(second)}") from None
+    return "markov"
 
 
 def has_exact_answer(system: System | Network) -> bool:

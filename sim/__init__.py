@@ -54,6 +54,7 @@ from sim.policies.constant import ConstantOrder
 from sim.policies.dual_index import DualIndex
 from sim.policies.projected import ProjectedInventory
 from sim.policies.switching import ByPeriod, ByRegime
+from sim.policies.table import Table
 from sim.policies.waste_adjusted import WasteAdjusted
 
 if TYPE_CHECKING:
@@ -113,6 +114,7 @@ __all__ = [
     "State",
     "Supplier",
     "System",
+    "Table",
     "Uniform",
     "WasteAdjusted",
     "Weibull",

@@ -12,6 +12,7 @@ Each function draws on the matplotlib Axes given as ``ax``, or on a new figure, 
 from experiments.plots._costs import cost_curve
 from experiments.plots._intervals import claims, differences, marks
 from experiments.plots._plans import service, stock_levels
+from experiments.plots._policy_table import policy_table
 from experiments.plots._stock import sample_path, stock_distribution
 from experiments.plots._sweeps import sweep
 
@@ -20,6 +21,7 @@ __all__ = [
     "cost_curve",
     "differences",
     "marks",
+    "policy_table",
     "sample_path",
     "service",
     "stock_distribution",

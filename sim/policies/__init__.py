@@ -15,6 +15,7 @@ from sim.policies._frame import FRAME as FRAME
 from sim.policies._frame import ORDER as ORDER
 from sim.policies._frame import state_of as state_of
 from sim.policies._functions import fingerprint as fingerprint
+from sim.policies._functions import names_read as names_read
 from sim.policies._interface import BUILT_IN as BUILT_IN
 from sim.policies._interface import Decision as Decision
 from sim.policies._interface import Levels as Levels

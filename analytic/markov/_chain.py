@@ -1,0 +1,174 @@
+"""The Markov chain of a system under its policy, with net stock cut to given limits."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from analytic._errors import refusal
+from analytic.markov import _chain_kernel as walker
+from analytic.markov._asking import Asking
+from analytic.markov._chain_kernel import MOST_TICKS, STOCK, TICKS, Found, Given
+from analytic.markov._closing import Closing
+from analytic.markov._model import Floats, Whole
+from analytic.markov._occupancy import Matrix, matrix_of
+from analytic.markov._progress import Progress
+from sim.native import BATCH, ORDER, grid_of
+
+_MOVES_A_STATE = 16  # the limit on moves, as a multiple of that on states: memory is then even
+_MOST_MOVES = 2**31 - 2**26  # they are numbered in 32 bits
+_MOST_PYTHON_MOVES = 200_000  # at some 100 microseconds each
+_MOVES_A_CALL = 200_000  # after which Ctrl-C is noticed
+_LATER_CYCLES = 1009  # a prime, so that no other calendar is likely to come round with it
+
+
+class Chain(NamedTuple):
+    keys: Whole
+    totals: Floats
+    moves: Matrix
+    highest: int  # the most net stock that was cut, in ticks
+
+
+def _records(kind: Any, rows: list[tuple[Any, ...]]) -> Any:
+    return np.array(rows, kind)
+
+
+def _given(asking: Asking, closing: Closing) -> Given:
+    model, environment = asking.model, closing.environment
+    leads = [lead - closing.lag for lead in model.leads[: asking.bound.suppliers_used]]
+    places = [(i, age) for age in range(max(leads), 0, -1) for i, n in enumerate(leads) if age <= n]
+    slot = {place: number for number, place in enumerate(places)}
+    sources = model.system.sources
+    prices = np.full((len(sources), 1 + max(len(s.discounts) for s in sources), 2), math.inf)
+    for tiers, source in zip(prices, sources, strict=True):
+        tiers[: 1 + len(source.discounts)] = [(0.0, source.unit_cost), *source.discounts]
+    masses = np.zeros((len(environment.masses), max(map(len, environment.masses))))
+    for row, law in zip(masses, environment.masses, strict=True):
+        row[: len(law)] = law
+    world = np.zeros(len(environment), walker.WORLD)
+    for name in walker.WORLD.names or ():
+        world[name] = getattr(environment, name)
+    terms = [
+        (slot.get((i, 1), -1), s.minimum or 0.0, s.multiple or 0.0, s.largest_order, 0.0)
+        for i, s in enumerate(sources)
+    ]
+    return Given(
+        world,
+        environment.moves.indptr.astype(np.int64),
+        environment.moves.indices.astype(np.int64),
+        environment.moves.data,
+        masses,
+        np.cumsum(masses[:, ::-1], axis=1)[:, ::-1].copy(),
+        closing.failures(),
+        _records(walker.SLOT, [(i, age, slot.get((i, age + 1), -1)) for i, age in places]),
+        _records(walker.TERMS, terms),
+        prices,
+    )
+
+
+def _longer(array: Any, length: int) -> Any:
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer
+
+
+def _with_room(found: Found, count: int, moves: int, more: int) -> Found:
+    if count + more >= len(found.keys):
+        size = max(count * 2, count + 2 * more + 1024)
+        found = found._replace(
+            keys=_longer(found.keys, size),
+            totals=_longer(found.totals, size),
+            starts=_longer(found.starts, size + 1),
+            buckets=np.full(1 << math.ceil(math.log2(1.5 * size)), -1, np.int32),
+        )
+        walker.rehash(found.keys, found.buckets, count)
+    if moves + more > len(found.targets):
+        size = max(moves * 2, moves + 2 * more + 16384)
+        found = found._replace(
+            targets=_longer(found.targets, size), chances=_longer(found.chances, size)
+        )
+    return found
+
+
+class Explorer:
+    """Builds the chain anew for each pair of limits."""
+
+    def __init__(self, asking: Asking, closing: Closing, max_states: int) -> None:
+        model, bound = asking.model, asking.bound
+        self.asking, self.given, self.max_states = asking, _given(asking, closing), max_states
+        self.per_unit = TICKS / model.step
+        if abs(self.per_unit - round(self.per_unit)) < 1e-12 * self.per_unit:
+            self.per_unit = float(round(self.per_unit))  # so that 3 tenths come out as 0.3
+        self.start = round(bound.initial_stock * self.per_unit)
+        if abs(self.start) > MOST_TICKS:
+            raise refusal("the initial stock dwarfs the demand")
+        ages, suppliers = max(model.life, 1), len(model.leads)
+        self._tables = {
+            "quantities": np.zeros(suppliers),
+            "orders": np.zeros(len(self.given.slots) + 1, ORDER),
+            "batches": np.zeros(ages, BATCH),
+        }
+        cycle = 0 if model.horizon else closing.environment.cycle
+        grid = grid_of(model.period, 1e-6 * model.period)
+        settings = {
+            **{name: table.ctypes.data for name, table in self._tables.items()},
+            **{f"time_{name}": value for name, value in grid._asdict().items()},
+            **dict.fromkeys(("demanded", "sold"), math.nan),
+            "suppliers": suppliers,
+            "ages": ages,
+            "expires": model.life > 0,
+            "lifo": model.lifo,
+            "lost": model.lost,
+            "lag": closing.lag,
+            "horizon": model.horizon or 0,
+            "asks": 1 if asking.trusted else 2,
+            "shift": _LATER_CYCLES * cycle * model.period,
+            "period": model.period,
+            "per_unit": self.per_unit,
+            "reorder_point": bound.reorder_point or 0.0,
+        }
+        self.walks = np.zeros(1, walker.WALK)
+        for name, value in settings.items():
+            self.walks[name] = value
+        self.compiled = asking.attach(self.walks, self._tables["quantities"])
+
+    def chain(self, floor: int, ceiling: int, progress: Progress) -> Chain:
+        given, walk = self.given, self.walks[0]
+        walk["floor"], walk["ceiling"], walk["found"] = floor, ceiling, 1
+        walk["done"] = walk["highest"] = 0
+        most = given.masses.shape[1] * int(np.diff(given.starts).max())
+        keys = np.zeros((1, STOCK + walk["ages"] + len(given.slots)), np.int64)
+        keys[0, walker.CODE], keys[0, STOCK] = walk["lag"], self.start
+        totals = np.zeros((1, walker.PLACED + walker.PER_SUPPLIER * walk["suppliers"]))
+        none = np.zeros(1, np.int32)
+        found, moves = Found(keys, totals, none, none, none, np.zeros(1)), 0
+        while walk["done"] < walk["found"]:
+            found = _with_room(found, int(walk["found"]), moves, most)
+            walker.explore(self.walks, given, found, most, _MOVES_A_CALL)
+            self._check(int(walk["found"]), moves := int(found.starts[walk["done"]]))
+            progress.show(f"Pricing the policy: {walk['found']:,} states")
+        self.asking.check_unchanged()
+        count = int(walk["found"])
+        matrix = matrix_of(found.starts[: count + 1], found.targets[:moves], found.chances[:moves])
+        return Chain(found.keys[:count], found.totals[:count], matrix, int(walk["highest"]))
+
+    def _check(self, states: int, moves: int) -> None:
+        status, name = self.walks[0]["status"], self.asking.bound.name
+        if status == walker.RULE_FAILED:
+            self.asking.fail(self.walks[0])
+        if status == walker.RULE_WAVERED:
+            self.asking.waver()
+        if status == walker.OVERFLOWED:
+            raise refusal(f"the orders of {name} grow without end, or dwarf the demand")
+        most = min(_MOVES_A_STATE * self.max_states, _MOST_MOVES)
+        if states > self.max_states or moves > most:
+            raise refusal(
+                f"the Markov chain of {name} has passed the limit of {self.max_states:,} states or "
+                f"{most:,} moves, with {states:,} and {moves:,} found so far. Order whole units, "
+                "or raise max_states in analytic.markov.price"
+            )
+        if not self.compiled and moves > _MOST_PYTHON_MOVES:
+            raise refusal(
+                f"the Markov chain of {name} has over {_MOST_PYTHON_MOVES:,} moves, too many to "
+                "ask it in Python. Write it as a function under @sim.policy that numba can compile"
+            )
