@@ -49,8 +49,25 @@ def order_quantity(
     holding_cost: float,
     backorder_cost: float | None = None,
 ) -> float:
-    """Q = sqrt(2KD/h · (h + b)/b): (15) of 2012 without backorders, (22) of 2018 with them.
+    """The economic order quantity: Q = sqrt(2KD/h · (h + b)/b).
 
+    Parameters
+    ----------
+    demand_rate, order_cost, holding_cost : float
+        D, K, and h for each unit on hand per unit time.
+    backorder_cost : float, optional
+        b, for each unit owed per unit time. Without it, stock may not go below zero.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Azoury, Miyaoka and Udayabhanu (2012), (15). Azoury and Miyaoka (2018), (22).
+
+    Examples
+    --------
     >>> order_quantity(demand_rate=500, order_cost=50, holding_cost=5)
     100.0
     >>> order_quantity(demand_rate=500, order_cost=50, holding_cost=5, backorder_cost=4)
@@ -70,8 +87,25 @@ def optimal_policy(
     holding_cost: float,
     backorder_cost: float | None = None,
 ) -> Levels:
-    """s = -Qh/(h + b) and S = Q + s, with their cost under constant demand: (22) of 2018.
+    """The best levels under constant demand: s = -Qh/(h + b) and S = Q + s, at the cost hS.
 
+    Parameters
+    ----------
+    demand_rate, order_cost, holding_cost : float
+        D, K, and h for each unit on hand per unit time.
+    backorder_cost : float, optional
+        b, for each unit owed per unit time. Without it, stock may not go below zero.
+
+    Returns
+    -------
+    Levels
+
+    References
+    ----------
+    Azoury and Miyaoka (2018), (22).
+
+    Examples
+    --------
     >>> best = optimal_policy(demand_rate=1300, order_cost=8, holding_cost=0.225, backorder_cost=5)
     >>> print(f"{best.reorder_point:.2f} {best.order_up_to:.2f} {best.cost:.2f}")
     -13.38 297.43 66.92
@@ -98,8 +132,30 @@ def cost(
     holding_cost: float,
     backorder_cost: float | None = None,
 ) -> float:
-    """Cost per unit time of any two levels: (14) of 2012, and (21) of 2018 for s <= 0 <= S.
+    """The cost of any two levels under constant demand.
 
+    For s <= 0 <= S it is (KD + hS²/2 + bs²/2)/(S - s).
+
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    demand_rate, order_cost, holding_cost : float
+        D, K, and h for each unit on hand per unit time.
+    backorder_cost : float, optional
+        b, for each unit owed per unit time. Without it, stock may not go below zero.
+
+    Returns
+    -------
+    float
+        Per unit time.
+
+    References
+    ----------
+    Azoury, Miyaoka and Udayabhanu (2012), (14). Azoury and Miyaoka (2018), (21).
+
+    Examples
+    --------
     >>> cost(0, 100, demand_rate=500, order_cost=50, holding_cost=5)
     500.0
     """

@@ -18,6 +18,9 @@ argument           2012     2018
 ``backorder_cost``          b
 ================== ======== ========
 
+Write m for the mean size, Ω = D + λm for the mean demand rate, C = λm²/Ω and r = mD/Ω. Demand then
+takes the mean time W(x)/Ω to reach x, where W(x) = x + C (1 - exp(-x/r)).
+
 Either rate may be 0. The formulas are rearranged so that one expression covers both of the papers'
 cases, holds for levels of either sign, and neither overflows nor cancels.
 """
@@ -53,8 +56,13 @@ __all__ = [
 class Stationary:
     """The long-run law of net stock and its averages, as `stationary` returns them.
 
-    ``atom`` is the probability of standing at the order-up-to level, which is 0 unless the
-    constant rate is. The other figures are the metrics of the same names.
+    Attributes
+    ----------
+    reorder_point, order_up_to : float
+    atom : float
+        The probability of standing at the order-up-to level, 0 unless the constant rate is 0.
+    order_rate, cycle_time, order_size, on_hand, backlog, ready_rate, fill_rate : float
+        The metrics of those names.
     """
 
     reorder_point: float
@@ -91,7 +99,13 @@ class Stationary:
 
 @dataclass(frozen=True)
 class Conditions:
-    """Whether the closed-form heuristic exists (``convex``) and keeps stock (``stocked``)."""
+    """The conditions of the closed-form heuristic.
+
+    Attributes
+    ----------
+    convex, stocked : bool
+        Whether it exists, and whether its order-up-to level is above 0.
+    """
 
     convex: bool
     stocked: bool
@@ -105,10 +119,29 @@ def stationary(
     jump_rate: float,
     mean_size: float,
 ) -> Stationary:
-    """The law of net stock: (6), (7) and (20) of 2012; (11), (12) and (23) of 2018.
+    """The stationary law of net stock.
 
-    The ready rate and the fill rate are not in the papers, and follow from the same law.
+    Its density on [s, S] is W'(S - x)/W(S - s), and the mean time between orders is W(S - s)/Ω. The
+    ready rate and the fill rate are not in the papers, and follow from the same law.
 
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    constant_rate, jump_rate, mean_size : float
+        The steady demand D, and the rate λ and mean size m of the jumps.
+
+    Returns
+    -------
+    Stationary
+
+    References
+    ----------
+    Azoury, Miyaoka and Udayabhanu (2012), (6), (7) and (20). Azoury and Miyaoka (2018), (11), (12)
+    and (23).
+
+    Examples
+    --------
     >>> lumpy = stationary(0, 100, jump_rate=10, mean_size=50)
     >>> print(f"{lumpy.atom:.4f} {lumpy.pdf(20):.5f} {lumpy.cycle_time:.2f}")
     0.3333 0.00667 0.30
@@ -153,8 +186,30 @@ def cost(
     holding_cost: float,
     backorder_cost: float | None = None,
 ) -> float:
-    """The exact cost per unit time: (9) and (22) of 2012, (14) and (24) of 2018.
+    """The exact cost: K times the order rate, plus h E[X⁺] + b E[X⁻] for the stationary stock X.
 
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    constant_rate, jump_rate, mean_size : float
+        The steady demand D, and the rate λ and mean size m of the jumps.
+    order_cost, holding_cost : float
+        K, and h for each unit on hand per unit time.
+    backorder_cost : float, optional
+        b, for each unit owed per unit time. Without it, stock may not go below zero.
+
+    Returns
+    -------
+    float
+        Per unit time.
+
+    References
+    ----------
+    Azoury, Miyaoka and Udayabhanu (2012), (9) and (22). Azoury and Miyaoka (2018), (14) and (24).
+
+    Examples
+    --------
     >>> trial_5 = dict(constant_rate=25, jump_rate=1, mean_size=100, order_cost=200, holding_cost=1)
     >>> round(cost(-37, 106, **trial_5, backorder_cost=5), 4)
     183.6864
@@ -184,10 +239,33 @@ def approximate_cost(
     holding_cost: float,
     backorder_cost: float | None = None,
 ) -> float:
-    """The cost without its exponentials, for s <= 0 <= S: (23) of 2012, (15) and (18) of 2018.
+    """The cost without its exponentials, for s <= 0 <= S.
 
-    It is never above the exact cost, and equals it when either rate is 0.
+    It is (KΩ + h (S²/2 + C (S - r)) + bs²/2)/(S - s + C). That is never above the exact cost, and
+    equals it when either rate is 0.
 
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    constant_rate, jump_rate, mean_size : float
+        The steady demand D, and the rate λ and mean size m of the jumps.
+    order_cost, holding_cost : float
+        K, and h for each unit on hand per unit time.
+    backorder_cost : float, optional
+        b, for each unit owed per unit time. Without it, stock may not go below zero.
+
+    Returns
+    -------
+    float
+        Per unit time.
+
+    References
+    ----------
+    Azoury, Miyaoka and Udayabhanu (2012), (23). Azoury and Miyaoka (2018), (15) and (18).
+
+    Examples
+    --------
     >>> trial_5 = dict(constant_rate=25, jump_rate=1, mean_size=100, order_cost=200, holding_cost=1)
     >>> round(approximate_cost(-37, 106, **trial_5, backorder_cost=5), 2)
     183.5
@@ -214,8 +292,30 @@ def optimal_policy(
     holding_cost: float,
     backorder_cost: float | None = None,
 ) -> Levels:
-    """The levels of least exact cost: (13) and (22) of 2012; (26), (A3) and (A4) of 2018.
+    """The levels of least exact cost.
 
+    With backorders the cost is then -bs, and any stock is on hand for b/(h + b) of the time.
+
+    Parameters
+    ----------
+    constant_rate, jump_rate, mean_size : float
+        The steady demand D, and the rate λ and mean size m of the jumps.
+    order_cost, holding_cost : float
+        K, and h for each unit on hand per unit time.
+    backorder_cost : float, optional
+        b, for each unit owed per unit time. Without it, stock may not go below zero.
+
+    Returns
+    -------
+    Levels
+
+    References
+    ----------
+    Azoury, Miyaoka and Udayabhanu (2012), (13) and (22). Azoury and Miyaoka (2018), (26), (A3) and
+    (A4).
+
+    Examples
+    --------
     >>> best = optimal_policy(jump_rate=10, mean_size=50, order_cost=50, holding_cost=2)
     >>> print(f"{best.order_up_to:.1f} {best.cost:.1f}")
     100.0 300.0
@@ -251,10 +351,30 @@ def heuristic_conditions(
     holding_cost: float,
     backorder_cost: float | None = None,
 ) -> Conditions:
-    """Test condition (25) of 2012, which is (19) of 2018, and that the heuristic's S is above 0.
+    """Whether the closed form of `heuristic_policy` exists, and keeps stock.
 
-    With no constant rate and no backorders these are (12) of 2012 and the condition under (13).
+    The first needs 2KΩ/h > C (C + 2r), and the second S > 0.
 
+    Parameters
+    ----------
+    constant_rate, jump_rate, mean_size : float
+        The steady demand D, and the rate λ and mean size m of the jumps.
+    order_cost, holding_cost : float
+        K, and h for each unit on hand per unit time.
+    backorder_cost : float, optional
+        b, for each unit owed per unit time. Without it, stock may not go below zero.
+
+    Returns
+    -------
+    Conditions
+
+    References
+    ----------
+    Azoury, Miyaoka and Udayabhanu (2012), (12), (25) and the condition under (13). Azoury and
+    Miyaoka (2018), (19).
+
+    Examples
+    --------
     >>> heuristic_conditions(jump_rate=1, mean_size=100, order_cost=60, holding_cost=1)
     Conditions(convex=True, stocked=False)
     """
@@ -272,10 +392,35 @@ def heuristic_policy(
     holding_cost: float,
     backorder_cost: float | None = None,
 ) -> Levels:
-    """The levels of least `approximate_cost`, with their exact cost: (26) of 2012, (20) of 2018.
+    """The levels of least `approximate_cost`.
 
-    Raises `analytic.NoFormula` unless both of `heuristic_conditions` hold.
+    With y = sqrt((2KΩ/h - C (C + 2r)) · b/(h + b)), they are s = -yh/b and S = y - C.
 
+    Parameters
+    ----------
+    constant_rate, jump_rate, mean_size : float
+        The steady demand D, and the rate λ and mean size m of the jumps.
+    order_cost, holding_cost : float
+        K, and h for each unit on hand per unit time.
+    backorder_cost : float, optional
+        b, for each unit owed per unit time. Without it, stock may not go below zero.
+
+    Returns
+    -------
+    Levels
+        With their exact cost.
+
+    Raises
+    ------
+    analytic.NoFormula
+        Unless both of `heuristic_conditions` hold.
+
+    References
+    ----------
+    Azoury, Miyaoka and Udayabhanu (2012), (26). Azoury and Miyaoka (2018), (20).
+
+    Examples
+    --------
     >>> near = heuristic_policy(
     ...     constant_rate=100, jump_rate=10, mean_size=50, order_cost=50, holding_cost=8
     ... )

@@ -49,8 +49,26 @@ def tail(size: float, *, demand: Demand) -> float: ...
 @overload
 def tail(size: ArrayLike, *, demand: Demand) -> float | Floats: ...
 def tail(size: ArrayLike, *, demand: Demand) -> float | Floats:
-    """ψ⁺, the rate of jumps above a positive ``size``: (1), and (10) for the gamma process.
+    """ψ⁺(y), the rate of jumps above a positive size.
 
+    For the gamma process whose mean and variance are 1, it is the exponential integral E₁(y).
+
+    Parameters
+    ----------
+    size : float or array_like
+        y.
+    demand : Demand
+
+    Returns
+    -------
+    float or ndarray
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (1) and (10).
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> round(tail(1, demand=GammaProcess(mean=1, variance=1)), 6)
     0.219384
@@ -64,10 +82,27 @@ def passage_time(level: float, *, demand: Demand) -> float: ...
 @overload
 def passage_time(level: ArrayLike, *, demand: Demand) -> float | Floats: ...
 def passage_time(level: ArrayLike, *, demand: Demand) -> float | Floats:
-    """θ, the mean time for demand to reach ``level``, from its transform (8).
+    """θ(x), the mean time for demand to reach a level.
 
-    At S - s it is the mean time between orders.
+    dθ has the Laplace transform 1/Φ(z), where exp(-Φ(z)) is that of the demand of unit time. θ(S -
+    s) is the mean time between orders.
 
+    Parameters
+    ----------
+    level : float or array_like
+        x.
+    demand : Demand
+
+    Returns
+    -------
+    float or ndarray
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (8).
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> passage_time([0, 0.1, 1, 10], demand=GammaProcess(mean=1, variance=1)).round(4)
     array([ 0.    ,  0.446 ,  1.4812, 10.5   ])
@@ -81,9 +116,32 @@ def passage_slope(level: float, *, demand: Demand) -> float: ...
 @overload
 def passage_slope(level: ArrayLike, *, demand: Demand) -> float | Floats: ...
 def passage_slope(level: ArrayLike, *, demand: Demand) -> float | Floats:
-    """θ' at a positive ``level``: (11) for the gamma process.
+    """θ'(x), at a positive level.
 
-    θ'(x)/θ(S - s) is the density of the position at S - x, as in Table 1:
+    θ'(x)/θ(S - s) is the density of the inventory position at S - x.
+
+    Parameters
+    ----------
+    level : float or array_like
+        x.
+    demand : Demand
+
+    Returns
+    -------
+    float or ndarray
+
+    Raises
+    ------
+    analytic.NoFormula
+        For demand on a lattice, where θ is a staircase.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (11).
+
+    Examples
+    --------
+    An entry of the paper's Table 1:
 
     >>> from sim import GammaProcess
     >>> unit = GammaProcess(mean=1, variance=1)
@@ -101,7 +159,25 @@ def excess_moment(level: float, *, demand: Demand) -> float: ...
 @overload
 def excess_moment(level: ArrayLike, *, demand: Demand) -> float | Floats: ...
 def excess_moment(level: ArrayLike, *, demand: Demand) -> float | Floats:
-    """η of (12): the integral of z(θ'(z) - 1/λ) from 0 to ``level``. Lemma 6 gives its limit:
+    """η(x), the integral of z (θ'(z) - 1/λ) from 0 to a level.
+
+    Parameters
+    ----------
+    level : float or array_like
+        x.
+    demand : Demand
+
+    Returns
+    -------
+    float or ndarray
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (12).
+
+    Examples
+    --------
+    Its limit, by Lemma 6:
 
     >>> from sim import GammaProcess
     >>> round(1 / excess_moment(50, demand=GammaProcess(mean=1, variance=1)), 6)
@@ -112,11 +188,27 @@ def excess_moment(level: ArrayLike, *, demand: Demand) -> float | Floats:
 
 
 def mean_overshoot(level: float | None = None, *, demand: Demand) -> float:
-    """How far demand passes ``level`` on average, λθ(x) - x; with no level, its limit E[V].
+    """How far demand passes a level on average: λθ(x) - x.
 
-    This is Lemma 2. At S - s it is the mean undershoot of the reorder point. The limit is infinite
-    where demand has no variance, and on a lattice it is that of a level placed at random.
+    At S - s it is the mean undershoot of the reorder point. Its limit E[V] is the variance rate of
+    demand over 2λ, which may be infinite. On a lattice that is for a level placed at random.
 
+    Parameters
+    ----------
+    level : float, optional
+        x. Leave it out for the limit.
+    demand : Demand
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), Lemma 2.
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> demand = GammaProcess(mean=40, variance=900)
     >>> print(f"{mean_overshoot(5, demand=demand):.3f} {mean_overshoot(demand=demand):.3f}")
@@ -135,10 +227,28 @@ def overshoot_cdf(
     size: ArrayLike, *, demand: Demand, level: float | None = None
 ) -> float | Floats: ...
 def overshoot_cdf(size: ArrayLike, *, demand: Demand, level: float | None = None) -> float | Floats:
-    """The chance that demand passes ``level`` by at most ``size``.
+    """The probability that demand passes a level by at most y.
 
-    With no level this is the limit, the law of V in (3) and Lemma 3. A drift gives it an atom at 0.
+    Its limit is P(V <= y) = 1 - (1/λ) ∫ ψ⁺(z) dz, over z > y. A drift gives V an atom at 0.
 
+    Parameters
+    ----------
+    size : float or array_like
+        y.
+    demand : Demand
+    level : float, optional
+        Leave it out for the limit.
+
+    Returns
+    -------
+    float or ndarray
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (3) and Lemma 3.
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> unit = GammaProcess(mean=1, variance=1)
     >>> print(f"{overshoot_cdf(1, demand=unit):.4f} {overshoot_cdf(1, demand=unit, level=0.1):.4f}")
@@ -172,9 +282,27 @@ def weighted_jump_cdf(size: float, *, demand: Demand) -> float: ...
 @overload
 def weighted_jump_cdf(size: ArrayLike, *, demand: Demand) -> float | Floats: ...
 def weighted_jump_cdf(size: ArrayLike, *, demand: Demand) -> float | Floats:
-    """The share of demand that comes in jumps of at most ``size``: J of (3) and Lemma 1.
+    """The share of demand that comes in jumps of at most y.
 
-    A drift counts as jumps of size 0. This is the example under Lemma 1:
+    It is P(J <= y) = P(V <= y) - y ψ⁺(y)/λ. A drift counts as jumps of size 0.
+
+    Parameters
+    ----------
+    size : float or array_like
+        y.
+    demand : Demand
+
+    Returns
+    -------
+    float or ndarray
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (3) and Lemma 1.
+
+    Examples
+    --------
+    The example under Lemma 1:
 
     >>> from sim import CompoundPoisson, Discrete
     >>> weighted_jump_cdf([1, 2], demand=CompoundPoisson(2 / 3, Discrete([1, 2]))).round(4)
@@ -197,8 +325,28 @@ def cost_rate(
     holding_cost: float,
     backorder_cost: float,
 ) -> float:
-    """G of (13): the mean holding and backorder cost per unit time, a lead time after ``position``.
+    """G(y) = h E(y - D)⁺ + p E(D - y)⁺, where D is lead-time demand.
 
+    Parameters
+    ----------
+    position : float
+        The inventory position y.
+    demand : Demand
+    lead_time : float, default 0
+    holding_cost, backorder_cost : float
+        h and p, for each unit on hand and each unit owed, per unit time.
+
+    Returns
+    -------
+    float
+        The mean cost per unit time, one lead time later.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (13).
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> unit = GammaProcess(mean=1, variance=1)
     >>> round(cost_rate(2, demand=unit, lead_time=1, holding_cost=1, backorder_cost=4), 4)
@@ -218,8 +366,28 @@ def cost(
     holding_cost: float,
     backorder_cost: float,
 ) -> float:
-    """c(S, Q) of (16): the cost per unit time of ordering, holding and backorders.
+    """The cost of two levels: c(S, Q) = (K + ∫ G(S - x) dθ(x))/θ(Q), over 0 <= x < Q = S - s.
 
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    demand : Demand
+    lead_time : float, default 0
+    order_cost, holding_cost, backorder_cost : float
+        K, and h and p for each unit on hand and each unit owed, per unit time.
+
+    Returns
+    -------
+    float
+        Per unit time, for ordering, holding and backorders.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (16).
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> costs = dict(order_cost=150, holding_cost=1, backorder_cost=16)
     >>> round(cost(150, 280, demand=GammaProcess(mean=40, variance=900), lead_time=3, **costs), 4)
@@ -237,11 +405,29 @@ def ready_rate(
     demand: Demand,
     lead_time: float | Distribution = 0.0,
 ) -> float:
-    """The share of time with stock on hand: the Type 1 service level of Lemma 10.
+    """The share of time with stock on hand, or Type 1 service.
 
-    The lemma counts a net stock of exactly 0 as well. That matters only for compound Poisson
-    demand, and is left out here, as it is in the metric ``ready_rate``.
+    It is ∫ P(D < S - x) dθ(x)/θ(Q), over 0 <= x < Q. The lemma counts a net stock of exactly 0 as
+    well. That matters only for compound Poisson demand, and is left out here, as it is in the
+    metric ``ready_rate``.
 
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    demand : Demand
+    lead_time : float, default 0
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), Lemma 10.
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> round(ready_rate(-0.0334, 0.1283, demand=GammaProcess(mean=1, variance=1)), 3)
     0.909
@@ -258,9 +444,27 @@ def fill_rate(
     demand: Demand,
     lead_time: float | Distribution = 0.0,
 ) -> float:
-    """The share of demand served at once: the Type 2 service level of Lemma 11.
+    """The share of demand served at once, or Type 2 service: P(V < net stock).
 
-    J times a uniform variable has the law of V, so the lemma's double integral is P(V < net stock).
+    The lemma's double integral comes to this, since J times a uniform variable has the law of V.
+
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    demand : Demand
+    lead_time : float, default 0
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), Lemma 11.
+
+    Examples
+    --------
     This thin "veneer" of stock is on hand 91% of the time, yet serves a quarter of demand:
 
     >>> from sim import GammaProcess

@@ -30,10 +30,15 @@ __all__ = [
 
 @dataclass(frozen=True)
 class HadleyWhitinLevels(Levels):
-    """Levels for a service target. ``fails`` is the paper's flag.
+    """Levels for a service target.
 
-    It says that no shortage cost would lead to them: the Hadley-Whitin cost (27) has no local
-    minimum at so low a service level. The levels meet (28) all the same.
+    Attributes
+    ----------
+    reorder_point, order_up_to, cost : float
+        As in `analytic.formulas.eoq.Levels`.
+    fails : bool
+        The paper's flag, that no shortage cost would lead to them: the Hadley-Whitin cost (27) has
+        no local minimum at so low a service level. The levels meet (28) all the same.
     """
 
     fails: bool
@@ -48,13 +53,37 @@ def optimal_policy(
     backorder_cost: float,
     start: tuple[float, float] | None = None,
 ) -> Levels:
-    """The levels of least cost, by the Cost Minimization Algorithm of section 3.
+    """The levels of least cost, by the Cost Minimization Algorithm.
 
-    ``start`` is a first guess at (s, S), and any will do: where Newton's steps stall, (20) and (21)
-    are solved within brackets. Where θ' rises somewhere, against Property 2, the cost can have
-    several minima, and the best that a scan of 48 spans finds is returned. Demand on a lattice
-    raises `analytic.NoFormula`: `analytic.optimize` solves that.
+    At the optimum G(s) = c(S, Q), and stock is on hand for the share p/(p + h) of the time. Where
+    Newton's steps stall, these are solved within brackets. Where θ' rises somewhere, against
+    Property 2, the cost can have several minima, and the best that a scan of 48 spans finds is
+    returned.
 
+    Parameters
+    ----------
+    demand : Demand
+    lead_time : float, default 0
+    order_cost, holding_cost, backorder_cost : float
+        K, and h and p for each unit on hand and each unit owed, per unit time.
+    start : (float, float), optional
+        A first guess at (s, S). Any will do.
+
+    Returns
+    -------
+    Levels
+
+    Raises
+    ------
+    analytic.NoFormula
+        For demand on a lattice, which `analytic.optimize` solves.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), section 3, (20) and (21).
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> best = optimal_policy(
     ...     demand=GammaProcess(mean=1, variance=1),
@@ -79,10 +108,34 @@ def mass_uniform_policy(
     holding_cost: float,
     backorder_cost: float,
 ) -> Levels:
-    """MASS-U: the least of (34), which takes the position as uniform but for one mass, at Q̄ = Q.
+    """MASS-U: the optimum if the inventory position were uniform but for one mass.
 
-    Raises `analytic.NoFormula` for demand on a lattice, or so near one that (32) has no meaning.
+    In place of dθ on [0, Q) stand θ'(Q) dx and the mass q(Q) = θ(Q) - Qθ'(Q), at the point a(Q)
+    that keeps the mean.
 
+    Parameters
+    ----------
+    demand : Demand
+    lead_time : float, default 0
+    order_cost, holding_cost, backorder_cost : float
+        K, and h and p for each unit on hand and each unit owed, per unit time.
+
+    Returns
+    -------
+    Levels
+        With their true cost.
+
+    Raises
+    ------
+    analytic.NoFormula
+        For demand on a lattice, or so near one that the mass has no meaning.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (32), and (34) at Q̄ = Q.
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> near = mass_uniform_policy(
     ...     demand=GammaProcess(mean=40, variance=900), lead_time=3,
@@ -103,8 +156,28 @@ def zheng_policy(
     holding_cost: float,
     backorder_cost: float,
 ) -> Levels:
-    """ZHENG: the least of (16) with θ(x) taken as x/λ, so with no overshoot. See section 4.
+    """ZHENG: the optimum if demand never overshot, so that θ(x) = x/λ.
 
+    It minimises (Kλ + ∫ G(y) dy)/Q, over s < y < S.
+
+    Parameters
+    ----------
+    demand : Demand
+    lead_time : float, default 0
+    order_cost, holding_cost, backorder_cost : float
+        K, and h and p for each unit on hand and each unit owed, per unit time.
+
+    Returns
+    -------
+    Levels
+        With their true cost.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), section 4.
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> blind = zheng_policy(
     ...     demand=GammaProcess(mean=1, variance=1),
@@ -126,10 +199,35 @@ def hadley_whitin_cost_policy(
     backorder_cost: float = 0.0,
     fill_rate: float | None = None,
 ) -> HadleyWhitinLevels:
-    """HW-COST: the levels that meet (28), (29) and (30) together.
+    """HW-COST: Hadley and Whitin's levels, at the shortage cost that gives a fill rate β.
 
-    The target of (28) is ``fill_rate``, or else p/(p + h). It must be above one half.
+    They solve E(D - s)⁺ = (1 - β) Q and Q² (1 - 2 (1 - β)/P(D >= s)) = 2Kλ/h, where D is lead-time
+    demand.
 
+    Parameters
+    ----------
+    demand : Demand
+    lead_time : float, default 0
+    order_cost, holding_cost, backorder_cost : float
+        K, and h and p for each unit on hand and each unit owed, per unit time.
+    fill_rate : float, optional
+        The target β; by default p/(p + h).
+
+    Returns
+    -------
+    HadleyWhitinLevels
+
+    Raises
+    ------
+    analytic.NoFormula
+        Unless β is above one half.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (28) to (30).
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> found = hadley_whitin_cost_policy(
     ...     demand=GammaProcess(mean=1, variance=1), lead_time=1,
@@ -154,10 +252,30 @@ def hadley_whitin_eoq_policy(
     backorder_cost: float = 0.0,
     fill_rate: float | None = None,
 ) -> HadleyWhitinLevels:
-    """HW-EOQ: Q is the EOQ, and s meets (28) for ``fill_rate``, or else for p/(p + h).
+    """HW-EOQ: Q = sqrt(2Kλ/h), and the s that solves E(D - s)⁺ = (1 - β) Q.
 
-    It fails where s is below the least that lead-time demand can be, as (29) then gives no p̂.
+    It fails where s is below the least that lead-time demand D can be, as no shortage cost then
+    leads to it.
 
+    Parameters
+    ----------
+    demand : Demand
+    lead_time : float, default 0
+    order_cost, holding_cost, backorder_cost : float
+        K, and h and p for each unit on hand and each unit owed, per unit time.
+    fill_rate : float, optional
+        The target β; by default p/(p + h).
+
+    Returns
+    -------
+    HadleyWhitinLevels
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (28) and (29).
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> found = hadley_whitin_eoq_policy(
     ...     demand=GammaProcess(mean=1, variance=1), order_cost=2, holding_cost=1, fill_rate=0.9
@@ -180,10 +298,33 @@ def hadley_whitin_minimum(
     holding_cost: float,
     shortage_cost: float,
 ) -> Levels:
-    """The local minimum of (27), for a cost p̂ on each unit short, by (29) to (31).
+    """The local minimum of Hadley and Whitin's cost.
 
-    Raises `analytic.NoFormula` where there is none. The cost returned includes the shortages.
+    That cost is Kλ/Q + h (Q/2 + s - E[D]) + p̂λ E(D - s)⁺/Q, where D is lead-time demand.
 
+    Parameters
+    ----------
+    demand : Demand
+    lead_time : float, default 0
+    order_cost, holding_cost, shortage_cost : float
+        K, h, and p̂ for each unit that is not served at once.
+
+    Returns
+    -------
+    Levels
+        With their true cost, which includes the shortages.
+
+    Raises
+    ------
+    analytic.NoFormula
+        Where there is none.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (27), and (29) to (31).
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> found = hadley_whitin_minimum(
     ...     demand=GammaProcess(mean=1, variance=1), lead_time=1,
@@ -207,8 +348,27 @@ def hadley_whitin_limit(
     holding_cost: float,
     shortage_cost: float,
 ) -> float:
-    """The order cost from which the Hadley-Whitin cost (27) has no local minimum.
+    """The order cost from which Hadley and Whitin's cost has no local minimum.
 
+    It is the most that p̂²λ P(D >= s)²/(2h) - p̂ E(D - s)⁺ can be, over all s.
+
+    Parameters
+    ----------
+    lead_time_demand : distribution
+        The law of D, which must have a density.
+    demand_rate, holding_cost, shortage_cost : float
+        λ, h, and p̂ for each unit that is not served at once.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), (27) and (31).
+
+    Examples
+    --------
     >>> from sim import Uniform
     >>> limit = hadley_whitin_limit(Uniform(0, 2), demand_rate=1, holding_cost=1, shortage_cost=10)
     >>> round(limit, 6)
@@ -231,10 +391,33 @@ def zheng_bound(
     holding_cost: float,
     backorder_cost: float,
 ) -> float:
-    """Lemma 13: the most by which Zheng's policy can pass the least cost, as a share of it.
+    """The most by which Zheng's policy can pass the least cost, as a share of it.
 
-    Both bounds rest on Property 2, and raise `analytic.NoFormula` for demand that lacks it.
+    With the optimal Q and its mean overshoot v = λθ(Q) - Q, it is the lesser of v/(Q + min G/p) and
+    (1 + h/p) (v² + λη(Q))/Q².
 
+    Parameters
+    ----------
+    demand : Demand
+    lead_time : float, default 0
+    order_cost, holding_cost, backorder_cost : float
+        K, and h and p for each unit on hand and each unit owed, per unit time.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    analytic.NoFormula
+        Where θ' rises somewhere, against Property 2.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), Lemma 13.
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> unit = GammaProcess(mean=1, variance=1)
     >>> round(zheng_bound(demand=unit, order_cost=16, holding_cost=1, backorder_cost=8), 4)
@@ -255,10 +438,33 @@ def zheng_bound(
 def mass_uniform_bound(
     span: float, *, demand: Demand, holding_cost: float, backorder_cost: float
 ) -> float:
-    """Lemma 14: (h + p)/p · B(Q), the same bound for a Mass Uniform policy with S - s = ``span``.
+    """The most by which a Mass Uniform policy can pass the least cost, as a share of it.
 
-    With no holding cost it is B(Q) = q(Q) a(Q)/(Q θ(Q)) itself.
+    It is (1 + h/p) B(Q), where B(Q) = q(Q) a(Q)/(Q θ(Q)).
 
+    Parameters
+    ----------
+    span : float
+        The policy's Q = S - s.
+    demand : Demand
+    holding_cost, backorder_cost : float
+        h and p, for each unit on hand and each unit owed, per unit time.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    analytic.NoFormula
+        Where θ' rises somewhere, against Property 2.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), Lemma 14.
+
+    Examples
+    --------
     >>> from sim import GammaProcess
     >>> unit = GammaProcess(mean=1, variance=1)
     >>> round(mass_uniform_bound(1, demand=unit, holding_cost=1, backorder_cost=2), 4)

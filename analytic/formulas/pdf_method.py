@@ -5,10 +5,11 @@ the order-up-to level, each service measure is a distribution function; the meth
 two moments and fits a gamma law. Everything here is an approximation: `analytic.evaluate` is exact
 where the lead time is constant.
 
-``interarrival``, ``size`` and ``lead_time`` are distributions or plain numbers. Unmet demand is
-backordered, and orders do not overtake. ``span`` is Δ = S - s, and 0 is base-stock control. Sizes
-are treated as continuous. A span outside condition (5.4) gives a `ShortSpanWarning`, and moments
-that no distribution has raise `analytic.NoFormula`.
+A is the time between customers, D the size of a demand, and c_A and c_D are their coefficients of
+variation. L is the lead time, Z its demand, and U the undershoot. Unmet demand is backordered, and
+there is no order crossing. ``span`` is Δ = S - s, and 0 is base-stock control. Sizes are treated as
+continuous. A span outside condition (5.4) gives a `ShortSpanWarning`, and moments that no
+distribution has raise `analytic.NoFormula`.
 """
 
 import math
@@ -50,15 +51,35 @@ class ShortSpanWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Moments:
-    """The mean and variance of a quantity."""
+    """The first two moments of a quantity.
+
+    Attributes
+    ----------
+    mean, variance : float
+    """
 
     mean: float
     variance: float
 
 
 def least_span(*, size: DistributionLike) -> float:
-    """The bound that a positive span should exceed: (5.4).
+    """The bound that a positive span should exceed: E[D] if c_D <= 1, and else 1.5 c_D² E[D].
 
+    Parameters
+    ----------
+    size : float or distribution
+        The law of D.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    "The (s,S)-model", (5.4).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> round(least_span(size=Gamma(mean=10, cv=2)), 9)
     60.0
@@ -67,8 +88,27 @@ def least_span(*, size: DistributionLike) -> float:
 
 
 def undershoot(span: float, *, size: DistributionLike) -> Moments:
-    """How far the position is below the reorder point when an order is placed: (5.6), (5.7).
+    """How far the inventory position is below the reorder point when an order is placed.
 
+    For a positive span, E[U] = E[D²]/(2 E[D]) and E[U²] = E[D³]/(3 E[D]). For a span of 0, U is D.
+
+    Parameters
+    ----------
+    span : float
+        Δ = S - s.
+    size : float or distribution
+        The law of D.
+
+    Returns
+    -------
+    Moments
+
+    References
+    ----------
+    "The (s,S)-model", (5.6) and (5.7).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> round(undershoot(50, size=Gamma(mean=10, cv=0.5)).mean, 9)
     6.25
@@ -81,10 +121,27 @@ def undershoot(span: float, *, size: DistributionLike) -> Moments:
 def lead_time_demand(
     *, interarrival: DistributionLike, size: DistributionLike, lead_time: DistributionLike
 ) -> Moments:
-    """Demand in a lead time that starts at an arrival: (5.8), with c_A² - 1, and (5.9).
+    """The demand Z in a lead time that starts at an arrival.
 
-    Exact for Poisson arrivals and for no lead time, and otherwise a limit for long lead times.
+    With n = E[L]/E[A] and c = (c_A² - 1)/2, its mean is (n + c) E[D], and its variance is E[D]²
+    times n (c_A² + c_D²) + Var[L]/E[A]² + c c_D² + (1 - c_A⁴)/12. These are exact for Poisson
+    arrivals, and otherwise limits for long lead times. With no lead time, Z is 0.
 
+    Parameters
+    ----------
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+
+    Returns
+    -------
+    Moments
+
+    References
+    ----------
+    "The (s,S)-model", (5.8), with c_A² - 1 for c_A² + 1, and (5.9).
+
+    Examples
+    --------
     >>> from sim.model import Exponential
     >>> lead_time_demand(interarrival=Exponential(mean=1), size=10, lead_time=Exponential(mean=2))
     Moments(mean=20.0, variance=600.0)
@@ -93,8 +150,25 @@ def lead_time_demand(
 
 
 def cycle_time(span: float, *, interarrival: DistributionLike, size: DistributionLike) -> float:
-    """The mean time between orders: (5.14).
+    """The mean time between orders: E[A] (Δ + E[U])/E[D].
 
+    Parameters
+    ----------
+    span : float
+        Δ = S - s.
+    interarrival, size : float or distribution
+        The laws of A and D.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    "The (s,S)-model", (5.14).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> round(cycle_time(50, interarrival=1, size=Gamma(mean=10, cv=0.5)), 9)
     5.625
@@ -111,8 +185,27 @@ def fill_rate(
     size: DistributionLike,
     lead_time: DistributionLike,
 ) -> float:
-    """The share of demand served at once, P₂: (5.2), fitted by (5.10) to (5.12).
+    """The share of demand served at once, P₂.
 
+    It is a gamma law in S, fitted to 1 - (E(Z + U - s)⁺ - E(Z - S)⁺)/(Δ + E[U]).
+
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    "The (s,S)-model", (5.2), and (5.10) to (5.12).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(fill_rate(130, 180, **regular), 3)  # exactly, 0.973
@@ -131,8 +224,27 @@ def ready_rate(
     size: DistributionLike,
     lead_time: DistributionLike,
 ) -> float:
-    """The share of time with stock on hand, P₁: (5.20) and (5.22), fitted by (5.23) and (5.24).
+    """The share of time with stock on hand, P₁.
 
+    It is a gamma law in S, fitted to the first two moments of S less net stock.
+
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    "The (s,S)-model", (5.20), and (5.22) to (5.24).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(ready_rate(130, 180, **regular), 3)  # exactly, 0.978
@@ -151,10 +263,27 @@ def backlog(
     size: DistributionLike,
     lead_time: DistributionLike,
 ) -> float:
-    """The mean backlog: (5.46), and (5.35) where S <= 0.
+    """The mean backlog: that at S = 0, times the tail at S of a fitted gamma law.
 
     At high service this can be several times too large, as the fitted tail is too long.
 
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    "The (s,S)-model", (5.46), and (5.35) where S <= 0.
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(backlog(130, 180, **regular), 2)  # exactly, 0.26
@@ -173,10 +302,27 @@ def on_hand(
     size: DistributionLike,
     lead_time: DistributionLike,
 ) -> float:
-    """The mean stock on hand, which is `net_stock` plus `backlog`: (5.31) and (5.45).
+    """The mean stock on hand: `net_stock` plus `backlog`.
 
     The fit can leave that sum a little below zero when S is small; it is then given as 0.
 
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    "The (s,S)-model", (5.31) and (5.45).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(on_hand(130, 180, **regular), 1)  # exactly, 58.2
@@ -195,8 +341,27 @@ def net_stock(
     size: DistributionLike,
     lead_time: DistributionLike,
 ) -> float:
-    """The mean net stock, which is the simple stock formula that ignores the backlog: (5.50).
+    """The mean net stock, which is the simple stock formula that ignores the backlog.
 
+    It is S - (Δ² + 2Δ E[U] + E[U²])/(2 (Δ + E[U])) + E[D²]/(2 E[D]) - E[D] E[L]/E[A].
+
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    "The (s,S)-model", (5.50).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(net_stock(130, 180, **regular), 2)
@@ -215,8 +380,25 @@ def interpolated_stock(
     size: DistributionLike,
     lead_time: DistributionLike,
 ) -> float:
-    """The textbook's mean stock, halfway between a cycle's highest and lowest: (5.49).
+    """The textbook's mean stock, halfway down a cycle: S - E[Z] - (Δ + E[U])/2.
 
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    "The (s,S)-model", (5.49).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(interpolated_stock(130, 180, **regular), 3)
@@ -236,8 +418,27 @@ def reorder_point(
     fill_rate: float | None = None,
     ready_rate: float | None = None,
 ) -> float:
-    """The reorder point that meets one target, by inverting its fit: after (5.12), and (5.55).
+    """The reorder point for a target: the quantile of the fitted gamma law, less Δ.
 
+    Parameters
+    ----------
+    span : float
+        Δ = S - s.
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+    fill_rate, ready_rate : float, optional
+        The target. Give exactly one.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    "The (s,S)-model", after (5.12), and (5.55).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(reorder_point(50, **regular, fill_rate=0.95), 1)
@@ -268,8 +469,28 @@ def cost(
     holding_cost: float,
     backorder_cost: float,
 ) -> float:
-    """The cost per unit time: (5.51). It carries the error of `backlog`.
+    """The cost: K over `cycle_time`, plus h times `on_hand`, plus b times `backlog`.
 
+    Parameters
+    ----------
+    reorder_point, order_up_to : float
+        s and S.
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+    order_cost, holding_cost, backorder_cost : float
+        K, and h and b for each unit on hand and each unit owed, per unit time.
+
+    Returns
+    -------
+    float
+        Per unit time. It carries the error of `backlog`.
+
+    References
+    ----------
+    "The (s,S)-model", (5.51).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> bursty = dict(interarrival=Gamma(0.5, 1.5), size=Gamma(10, 0.6), lead_time=2)
     >>> round(cost(50, 110, **bursty, order_cost=40, holding_cost=1, backorder_cost=9), 1)
@@ -294,11 +515,28 @@ def optimal_policy(
     holding_cost: float,
     backorder_cost: float,
 ) -> Levels:
-    """The levels of least `cost` whose ready rate is b/(h + b): (5.53) to (5.55).
+    """The levels of least `cost` whose ready rate is b/(h + b).
 
-    The search covers the spans for which the method is meant: 0, and `least_span` upwards. The
-    cost returned is the method's own estimate.
+    The search covers the spans for which the method is meant: 0, and `least_span` upwards.
 
+    Parameters
+    ----------
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+    order_cost, holding_cost, backorder_cost : float
+        K, and h and b for each unit on hand and each unit owed, per unit time.
+
+    Returns
+    -------
+    Levels
+        With the method's own estimate of their cost.
+
+    References
+    ----------
+    "The (s,S)-model", (5.53) to (5.55).
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> bursty = dict(interarrival=Gamma(0.5, 1.5), size=Gamma(10, 0.6), lead_time=2)
     >>> best = optimal_policy(**bursty, order_cost=40, holding_cost=1, backorder_cost=9)
@@ -321,8 +559,26 @@ def eoq_policy(
     holding_cost: float,
     backorder_cost: float,
 ) -> Levels:
-    """The short cut that ends section 5.3: the EOQ as the span, and s from (5.55).
+    """The short cut: Δ = sqrt(2K E[D]/(h E[A])), and the s whose ready rate is b/(h + b).
 
+    Parameters
+    ----------
+    interarrival, size, lead_time : float or distribution
+        The laws of A, D and L.
+    order_cost, holding_cost, backorder_cost : float
+        K, and h and b for each unit on hand and each unit owed, per unit time.
+
+    Returns
+    -------
+    Levels
+        With the method's own estimate of their cost.
+
+    References
+    ----------
+    "The (s,S)-model", the end of section 5.3.
+
+    Examples
+    --------
     >>> from sim.model import Gamma
     >>> bursty = dict(interarrival=Gamma(0.5, 1.5), size=Gamma(10, 0.6), lead_time=2)
     >>> near = eoq_policy(**bursty, order_cost=40, holding_cost=1, backorder_cost=9)

@@ -70,7 +70,13 @@ _HIGHEST_ORDER = 8
 
 @dataclass(frozen=True)
 class Figure:
-    """A number, and a bound on its numerical error."""
+    """A computed number. ``float(figure)`` is its value.
+
+    Attributes
+    ----------
+    value, error : float
+        The number, and a bound on its numerical error.
+    """
 
     value: float
     error: float
@@ -81,21 +87,36 @@ class Figure:
 
 @dataclass(frozen=True)
 class Cycle:
-    """Means per cycle, and chances. ``error`` maps each name to a bound on its numerical error."""
+    """Means per cycle, and probabilities.
 
-    stocked_time: float  # E τ*, (4.22)
-    wait: float  # from τ* to the end of a low period, (6.8)
-    length: float  # their sum, (6.1)
-    waste: float  # units thrown away, (5.1)
-    held: float  # stock times time, (5.3)
+    Attributes
+    ----------
+    stocked_time, wait, length : float
+        E[τ*], (4.22); the time from τ* to the end of a low period, (6.8); and their sum, (6.1).
+    waste, held, sold : float
+        Units thrown away, (5.1); stock times time, (5.3); and units sold.
+    shortage_high, shortage_low, shortage_expired, shortage : float
+        Units lost where the stock runs out in a high period, (7.8), runs out in a low one, (7.9),
+        or expires in a low one, (7.10); and their sum.
+    expires, expires_low, ends_low : float
+        P(τ* = t0), (4.9); the same in a low period, (8.8); and P(τ* is in a low period), (6.9).
+    error : mapping
+        A bound on the numerical error of each.
+    """
+
+    stocked_time: float
+    wait: float
+    length: float
+    waste: float
+    held: float
     sold: float
-    shortage_high: float  # the stock runs out in a high period, (7.8)
-    shortage_low: float  # it runs out in a low period, (7.9)
-    shortage_expired: float  # it expires in a low period, (7.10)
-    shortage: float  # their sum
-    expires: float  # P(τ* = t0), (4.9)
-    expires_low: float  # P(τ* = t0, in a low period), (8.8)
-    ends_low: float  # P(τ* is in a low period), (6.9)
+    shortage_high: float
+    shortage_low: float
+    shortage_expired: float
+    shortage: float
+    expires: float
+    expires_low: float
+    ends_low: float
     error: Mapping[str, float]
 
 
@@ -108,8 +129,29 @@ def two_regimes(
     low_size: Distribution | float,
     low_period: Distribution | float,
 ) -> Modulated:
-    """The demand of Section 2, from λ_H, F_H, 1/μ, λ_L, F_L and G.
+    """The paper's demand, from its parameters.
 
+    Parameters
+    ----------
+    high_rate, low_rate : float
+        λ_H and λ_L, the rates at which customers come.
+    high_size, low_size : float or distribution
+        F_H and F_L, the laws of their demands.
+    mean_high_period : float
+        1/μ.
+    low_period : float or distribution
+        G, the law of a low period.
+
+    Returns
+    -------
+    Modulated
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), Section 2.
+
+    Examples
+    --------
     >>> demand = two_regimes(high_rate=5, high_size=6, mean_high_period=10,
     ...                      low_rate=2, low_size=3, low_period=5)
     >>> round(demand.mean_rate, 6)
@@ -132,8 +174,24 @@ EXAMPLE = two_regimes(
 
 
 def high_time_survival(demand: Demand, high_time: float, *, time: float) -> Figure:
-    """P(W(t) > w), by (3.5). As w rises to t it tends to the atom exp(-μt) of (3.6).
+    """P(W(t) > w). As w rises to t, it tends to the atom exp(-μt).
 
+    Parameters
+    ----------
+    demand : Demand
+    high_time, time : float
+        w and t.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (3.5) and (3.6).
+
+    Examples
+    --------
     >>> round(high_time_survival(EXAMPLE, 6, time=10).value, 4)
     0.7491
     """
@@ -151,10 +209,28 @@ def high_time_density(
     time: float,
     regime: Literal["high", "low"] | None = None,
 ) -> Figure:
-    """The density of W(t) on (0, t), (3.7); or its part with t in a ``regime``, (3.8) and (3.9).
+    """The density of W(t) at a w in (0, t).
 
     Low periods with atoms give W(t) atoms in high periods, which no density shows.
 
+    Parameters
+    ----------
+    demand : Demand
+    high_time, time : float
+        w and t.
+    regime : {"high", "low"}, optional
+        Only the part in which t lies in that regime.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (3.7) to (3.9).
+
+    Examples
+    --------
     >>> round(high_time_density(EXAMPLE, 6, time=10, regime="low").value, 4)
     0.0937
     """
@@ -173,8 +249,24 @@ def high_time_density(
 
 
 def demand_cdf(demand: Demand, level: float, *, time: float) -> Figure:
-    """P(Q(t) <= y), by (4.5).
+    """P(Q(t) <= y), the law of the demand so far.
 
+    Parameters
+    ----------
+    demand : Demand
+    level, time : float
+        y and t.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (4.5).
+
+    Examples
+    --------
     >>> round(demand_cdf(EXAMPLE, 20, time=10).value, 4)
     0.3935
     """
@@ -186,8 +278,24 @@ def demand_cdf(demand: Demand, level: float, *, time: float) -> Figure:
 
 
 def demand_density(demand: Demand, level: float, *, time: float) -> Figure:
-    """The density of Q(t) at y > 0, by (4.6). Atoms are not part of it.
+    """The density of Q(t) at y > 0. Atoms are not part of it.
 
+    Parameters
+    ----------
+    demand : Demand
+    level, time : float
+        y and t.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (4.6).
+
+    Examples
+    --------
     >>> round(demand_density(EXAMPLE, 20, time=10).value, 4)
     0.0429
     """
@@ -195,8 +303,26 @@ def demand_density(demand: Demand, level: float, *, time: float) -> Figure:
 
 
 def demand_moment(demand: Demand, order: int = 1, *, time: float, quantity: float) -> Figure:
-    """E min(q, Q(t))^order, by (4.7).
+    """E[min(q, Q(t))ⁿ], a moment of the units sold so far.
 
+    Parameters
+    ----------
+    demand : Demand
+    order : int, default 1
+        n, from 1 to 8.
+    time, quantity : float
+        t and q.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (4.7).
+
+    Examples
+    --------
     >>> round(demand_moment(EXAMPLE, time=20, quantity=30).value, 3)
     29.546
     """
@@ -213,8 +339,28 @@ def demand_moment(demand: Demand, order: int = 1, *, time: float, quantity: floa
 def stocked_survival(
     demand: Demand, time: float, *, quantity: float, shelf_life: float | None = None
 ) -> Figure:
-    """P(τ* > t), by (4.8). It is 0 from t0 on; `Cycle.expires` is the atom there.
+    """P(τ* > t), which is P(Q(t) < q) before t0, and 0 from then on.
 
+    `Cycle.expires` is the atom at t0.
+
+    Parameters
+    ----------
+    demand : Demand
+    time, quantity : float
+        t and q.
+    shelf_life : float or None
+        t0. With None, stock keeps.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (4.8).
+
+    Examples
+    --------
     >>> round(stocked_survival(EXAMPLE, 10, quantity=30, shelf_life=20).value, 4)
     0.7666
     """
@@ -227,8 +373,26 @@ def stocked_survival(
 def stocked_density(
     demand: Demand, time: float, *, quantity: float, shelf_life: float | None = None
 ) -> Figure:
-    """The density of τ* on (0, t0), (4.11), found as the rate at which Q crosses q.
+    """The density of τ* at a t in (0, t0): the rate at which Q crosses q.
 
+    Parameters
+    ----------
+    demand : Demand
+    time, quantity : float
+        t and q.
+    shelf_life : float or None
+        t0. With None, stock keeps.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (4.11).
+
+    Examples
+    --------
     >>> round(stocked_density(EXAMPLE, 10, quantity=30, shelf_life=20).value, 4)
     0.0742
     """
@@ -239,8 +403,28 @@ def stocked_density(
 
 
 def stocked_moment(demand: Demand, order: int = 1, *, quantity: float, shelf_life: float) -> Figure:
-    """E τ*^order, by (4.21).
+    """E[τ*ⁿ], the integral of n tⁿ⁻¹ P(Q(t) < q) over (0, t0).
 
+    Parameters
+    ----------
+    demand : Demand
+    order : int, default 1
+        n, from 1 to 8.
+    quantity : float
+        q.
+    shelf_life : float
+        t0.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (4.21).
+
+    Examples
+    --------
     >>> round(stocked_moment(EXAMPLE, 2, quantity=30, shelf_life=20).value, 2)
     195.25
     """
@@ -254,12 +438,28 @@ def stocked_moment(demand: Demand, order: int = 1, *, quantity: float, shelf_lif
 def mean_demand_given_run_out(
     demand: Demand, time: float, *, run_out: float, quantity: float
 ) -> Figure:
-    """E(Q(s) | τ* = t) for s = ``time`` and t = ``run_out`` < t0. At s = t it is the limit from
-    the left: the demand before the one that empties the stock.
+    """E[Q(s) | τ* = t], for s <= t < t0.
 
-    This is the quantity of (5.4), which as printed conditions on Q(t) = q and lets demand start
-    afresh at s. Here the regime at s carries over.
+    At s = t it is the limit from the left: the demand before the one that empties the stock. As
+    printed, the formula conditions on Q(t) = q and lets demand start afresh at s. Here the regime
+    at s carries over.
 
+    Parameters
+    ----------
+    demand : Demand
+    time, run_out, quantity : float
+        s, t and q.
+
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (5.4), corrected.
+
+    Examples
+    --------
     >>> round(mean_demand_given_run_out(EXAMPLE, 5, run_out=10, quantity=30).value, 2)
     14.03
     """
@@ -271,10 +471,24 @@ def mean_demand_given_run_out(
 
 
 def mean_demand_given_total(demand: Demand, time: float, *, total: float, until: float) -> Figure:
-    """E(Q(s) | Q(t) = y) for s = ``time``, t = ``until`` and y = ``total``.
+    """E[Q(s) | Q(t) = y], for s <= t, with the regime at s carried over.
 
-    This is the quantity of (5.5), with the regime at s carried over.
+    Parameters
+    ----------
+    demand : Demand
+    time, total, until : float
+        s, y and t.
 
+    Returns
+    -------
+    Figure
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (5.5), corrected.
+
+    Examples
+    --------
     >>> round(mean_demand_given_total(EXAMPLE, 10, total=25, until=20).value, 2)
     12.55
     """
@@ -287,11 +501,29 @@ def mean_demand_given_total(demand: Demand, time: float, *, total: float, until:
 
 
 def cycle(demand: Demand, *, quantity: float, shelf_life: float | None) -> Cycle:
-    """Waste, stock held, cycle length and the three shortages: Sections 5 to 7.
+    """The waste, stock held, length and three shortages of a cycle.
 
-    Stock held is the integral of E(q - Q(s))+ over (0, t0), which needs no conditioning. The wait
+    Stock held is the integral of E(q - Q(s))⁺ over (0, t0), which needs no conditioning. The wait
     holds for low periods of any law, where (6.5) holds for exponential ones.
 
+    Parameters
+    ----------
+    demand : Demand
+    quantity : float
+        q.
+    shelf_life : float or None
+        t0. With None, stock keeps.
+
+    Returns
+    -------
+    Cycle
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), Sections 5 to 7.
+
+    Examples
+    --------
     >>> means = cycle(EXAMPLE, quantity=30, shelf_life=20)
     >>> round(means.stocked_time, 3), round(means.shortage_expired, 5)
     (13.337, 0.01704)
@@ -308,11 +540,31 @@ def cycle(demand: Demand, *, quantity: float, shelf_life: float | None) -> Cycle
 
 
 def profit(demand: Demand, *, quantity: float, shelf_life: float | None, costs: Costs) -> Figure:
-    """The long-run profit per unit time, (2.7).
+    """The long-run profit: a cycle's mean revenue less its mean costs, over its mean length.
 
-    Revenue is earned on units sold. The paper counts it on all q, so its c_d is
-    ``costs.waste + costs.price``.
+    Revenue is earned on units sold. The paper counts it on all q, so its c_d is ``costs.waste +
+    costs.price``.
 
+    Parameters
+    ----------
+    demand : Demand
+    quantity : float
+        q.
+    shelf_life : float or None
+        t0. With None, stock keeps.
+    costs : Costs
+
+    Returns
+    -------
+    Figure
+        Per unit time.
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (2.7).
+
+    Examples
+    --------
     >>> costs = Costs(price=5, order=10, holding=0.1, shortage=2, waste=5)
     >>> round(profit(EXAMPLE, quantity=30, shelf_life=20, costs=costs).value, 3)
     8.236
@@ -331,10 +583,28 @@ def optimal_quantity(
     fill_rate: float | None = None,
     ready_rate: float | None = None,
 ) -> float:
-    """The q that maximises (2.7), which Section 8 leaves open, among those that meet the targets.
+    """The q of most `profit` among those that meet the targets, which the paper leaves open.
 
-    It is a whole number where the sizes are, and a multiple of their step where they have another.
+    Parameters
+    ----------
+    demand : Demand
+    shelf_life : float or None
+        t0. With None, stock keeps.
+    costs : Costs
+    fill_rate, ready_rate : float, optional
+        Service levels that must be reached.
 
+    Returns
+    -------
+    float
+        A whole number where the sizes are, and a multiple of their step where they have another.
+
+    References
+    ----------
+    Boxma, Perry, Stadje and Zacks (2022), (2.7) and Section 8.
+
+    Examples
+    --------
     >>> costs = Costs(price=5, order=10, holding=0.1, shortage=2, waste=5)
     >>> round(optimal_quantity(EXAMPLE, shelf_life=20, costs=costs), 1)
     26.8

@@ -58,6 +58,7 @@ class Constant(_Atomic):
 
     @property
     def mean(self) -> float:
+        """The expected value."""
         return self.value
 
     @property
@@ -118,6 +119,7 @@ class Discrete(_Atomic):
 
     @cached_property
     def mean(self) -> float:
+        """The expected value."""
         return float(self.atoms[0] @ self.atoms[1])
 
     @cached_property

@@ -371,6 +371,7 @@ class Uniform(Distribution):
 
     @property
     def mean(self) -> float:
+        """The expected value."""
         return (self.low + self.high) / 2
 
     @property

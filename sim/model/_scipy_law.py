@@ -115,6 +115,7 @@ class Scipy(Distribution):
 
     @cached_property
     def mean(self) -> float:
+        """The expected value."""
         return float(self.law.mean())
 
     @cached_property
