@@ -60,6 +60,7 @@ from sim.policies.waste_adjusted import WasteAdjusted
 if TYPE_CHECKING:
     from sim.engines._site import Site
     from sim.runs._draw import cumulative_demand, demand_events
+    from sim.runs._over_time import over_time
     from sim.runs._result import Result
     from sim.runs._simulate import simulate, stock_distribution
     from sim.runs._trace import trace
@@ -122,6 +123,7 @@ __all__ = [
     "demand_events",
     "import_policies",
     "load",
+    "over_time",
     "policy",
     "save",
     "simulate",
@@ -136,6 +138,7 @@ _LAZY = {
     "Site": "sim.engines._site",
     "cumulative_demand": "sim.runs._draw",
     "demand_events": "sim.runs._draw",
+    "over_time": "sim.runs._over_time",
     "simulate": "sim.runs._simulate",
     "stock_distribution": "sim.runs._simulate",
     "trace": "sim.runs._trace",

@@ -11,6 +11,7 @@ Each function draws on the matplotlib Axes given as ``ax``, or on a new figure, 
 
 from experiments.plots._costs import cost_curve
 from experiments.plots._intervals import claims, differences, marks
+from experiments.plots._over_time import over_time, settling
 from experiments.plots._plans import service, stock_levels
 from experiments.plots._policy_table import policy_table
 from experiments.plots._stock import sample_path, stock_distribution
@@ -22,8 +23,10 @@ __all__ = [
     "differences",
     "marks",
     "policy_table",
+    "over_time",
     "sample_path",
     "service",
+    "settling",
     "stock_distribution",
     "stock_levels",
     "sweep",

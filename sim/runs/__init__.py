@@ -9,6 +9,7 @@ from sim.runs._options import check_model as check_model
 from sim.runs._options import check_seed as check_seed
 from sim.runs._options import check_system as check_system
 from sim.runs._options import main_metric as main_metric
+from sim.runs._options import systems_of as systems_of
 from sim.runs._precision import Precision as Precision
 from sim.runs._precision import check_precision as check_precision
 from sim.runs._runner import Runner as Runner

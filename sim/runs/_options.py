@@ -37,10 +37,14 @@ def check_workers(workers: object) -> int:
     return os.cpu_count() or 1
 
 
+def systems_of(system: System | Network) -> list[System]:
+    """The system itself, or each node of a network as its policy sees it."""
+    return list(system.systems.values()) if isinstance(system, Network) else [system]
+
+
 def main_metric(system: System | Network) -> str:
     """The metric that a lone precision is about: cost, or stock on hand where nothing costs."""
-    systems = system.systems.values() if isinstance(system, Network) else [system]
-    costly = any(each.has_costs for each in systems)
+    costly = any(each.has_costs for each in systems_of(system))
     if isinstance(system, Network):
         costly |= any(node.costs.transit for node in system.nodes.values())
     return "cost" if costly else "on_hand"
