@@ -1,7 +1,7 @@
 """`evaluate` and `optimize`: the choice of an exact method, and the advice where none holds."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -12,9 +12,19 @@ from analytic.exact._assumptions import check_system, classic
 from analytic.exact._metrics import Evaluation
 from analytic.exact._optimum import Optimum
 from analytic.markov._price import check_chain, price
-from sim.model import Network, Over, StandardPolicy, System, period_of, service_targets
+from sim.model import (
+    MinMax,
+    ModelError,
+    Network,
+    Over,
+    StandardPolicy,
+    System,
+    period_of,
+    service_targets,
+)
 
 _SEARCH = "Use simulation: experiments.search(system)."
+_MOST_CHANGES = 3  # a system that needs more is hardly near
 
 
 def evaluate(system: System | Network) -> Evaluation:
@@ -208,23 +218,43 @@ def _advised(system: System, advice: str) -> Iterator[None]:
 
 
 def _nearest(system: System) -> str | None:
-    """The fewest simplifications that lead to an exact answer, as arguments of `replace`."""
-    lead_time = system.sources[0].lead_time
-    mean = f"lead_time={lead_time.mean:.6g}"
-    changes: dict[str, dict[str, Any]] = {}
-    if system.suppliers:
-        changes[f"suppliers=[], {mean}"] = {"suppliers": (), "lead_time": lead_time.mean}
-    elif lead_time.variance:
-        changes[mean] = {"lead_time": lead_time.mean}
-    if system.shelf_life:
-        changes["shelf_life=None"] = {"shelf_life": None}
-    if system.shortage == "lost":
-        changes['shortage="backorder"'] = {"shortage": "backorder"}
-    if system.processes:
-        changes["processes=[]"] = {"processes": ()}
-    for count in range(len(changes)):
+    """The fewest changes that lead to an exact answer, in words."""
+    changes = dict(_simplifications(system))
+    for count in range(_MOST_CHANGES):
         for texts in combinations(changes, count + 1):
             fields = {name: value for text in texts for name, value in changes[text].items()}
-            if has_exact_answer(system.replace(**fields)):
-                return ", ".join(texts)
+            if len(fields) < sum(len(changes[text]) for text in texts):
+                continue  # two values for one field
+            with suppress(ModelError):  # a policy may need what was taken away
+                nearby = system.replace(**fields)
+                if nearby.policy:
+                    nearby.check_runnable()
+                if has_exact_answer(nearby):
+                    return ", ".join(texts)
     return None
+
+
+def _simplifications(system: System) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Changes that could help, as text and as fields, with the mildest first."""
+    lead_time, period = system.sources[0].lead_time, period_of(system.demand)
+    mean = float(f"{lead_time.mean:.6g}")
+    whole = float(f"{round(mean / period) * period:.12g}") if period else mean
+    lead_times = [each for each in (mean, whole) if each != lead_time.mean or lead_time.variance]
+    if system.suppliers:
+        for each in (mean, whole):
+            yield f"suppliers=[], lead_time={each:.12g}", {"suppliers": (), "lead_time": each}
+    else:
+        yield from ((f"lead_time={each:.12g}", {"lead_time": each}) for each in lead_times)
+    if system.shortage == "lost":
+        yield 'shortage="backorder"', {"shortage": "backorder"}
+    elif system.shelf_life:
+        yield 'shortage="lost"', {"shortage": "lost"}
+    if system.shelf_life:
+        yield "shelf_life=None", {"shelf_life": None}
+    if system.processes:
+        yield "processes=[]", {"processes": ()}
+    if not isinstance(system.policy, StandardPolicy | None):
+        yield "a min-max policy", {"policy": MinMax(0, system.demand.mean_rate)}
+    elif system.policy and system.policy.review_period:
+        unreviewed = system.policy.replace(review_period=None)
+        yield "no review_period", {"policy": unreviewed}

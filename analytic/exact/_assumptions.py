@@ -35,7 +35,8 @@ def classic(system: System) -> System:
     unknown = beyond_classic(system, _TAUGHT)
     if unknown == "suppliers":
         raise refusal(
-            "renewal theory needs one supplier, with no terms, discounts, random yield or outages"
+            "renewal theory needs one supplier, with no terms, discounts, random yield or outages "
+            "(analytic.formulas.supply has the textbook's cases)"
         )
     if unknown:
         raise refusal(f"renewal theory does not cover {unknown}")

@@ -14,6 +14,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from analytic._errors import refusal
+from analytic.formulas._arguments import stock_levels
 from analytic.formulas._cycles import Curve, Cycles, service
 from analytic.formulas._fourier import Complex, Real
 from analytic.formulas._levels import TIE, Exponents, Levels, Question, Reading
@@ -23,7 +25,6 @@ from sim.model import (
     Costs,
     FixedQuantity,
     MinMax,
-    ModelError,
     Modulated,
     System,
     common_step,
@@ -146,7 +147,7 @@ class PerishableStock:
 
     def cdf(self, x: ArrayLike) -> Real | float:
         """P(stock <= x)."""
-        level = _levels(x)
+        level = stock_levels(x)
         used = self._quantity - np.maximum(level, 0)
         chance = np.where(level < -TIE * self._quantity, 0.0, 1.0)
         inside = (chance > 0) & (used > TIE * self._quantity)
@@ -155,7 +156,7 @@ class PerishableStock:
 
     def pdf(self, x: ArrayLike) -> Real | float:
         """The density of the part that has one."""
-        level = _levels(x)
+        level = stock_levels(x)
         density = np.zeros(level.shape)
         if any(size.atoms is None for size in self._regimes.sizes):
             self._require_listed()
@@ -185,17 +186,9 @@ class PerishableStock:
             refuse("sizes on a coarser common step to list the stock's atoms (its cdf is known)")
 
 
-def _levels(x: ArrayLike) -> Real:
-    try:
-        levels = np.asarray(x, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError("should be a number or an array of numbers", "level") from None
-    if np.isnan(levels).any():
-        raise ModelError("should be a number, not nan", "level")
-    return levels
-
-
 def _model(system: System) -> tuple[Regimes, float]:
+    if system.shelf_life is None and (system.shortage != "lost" or system.lead_time.mean):
+        raise refusal("demand in regimes is solved only with lost sales and a lead time of 0")
     if system.shortage != "lost":
         refuse('lost sales (shortage = "lost"), not backorders')
     if system.lead_time.mean > 0:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from analytic._errors import refusal
+from analytic._errors import NoFormula, cause, refusal
 from analytic.exact import _newsvendor, _perishable
 from analytic.exact._assumptions import check_system, classic, flow_of
 from analytic.exact._closed_forms import ClosedForm, closed_form
@@ -19,7 +19,8 @@ from analytic.exact._positions import Reorder, batch_drop, batch_step
 from analytic.exact._refinement import BLURRED, Budget, refine
 from analytic.exact._snapshot import Snapshot
 from analytic.exact._transforms import LATTICE_POINTS
-from sim.model import ModelError, Network, StandardPolicy, System, common_step
+from analytic.formulas._arguments import stock_levels
+from sim.model import Network, StandardPolicy, System, common_step
 
 _CDF: Budget = ((0, 3e-8), (2**14, 1e-6), (2**17, 1e-5), (2**19, np.inf))
 _PDF: Budget = ((0, 1e-6), (2**14, 1e-4), (2**17, np.inf))
@@ -74,7 +75,13 @@ def distribution(system: System) -> StockLaw:
         raise refusal("the law of net stock is known only for one stock point")
     check_system(system)
     system.check_runnable()
-    system = classic(system)
+    try:
+        return _stationary(classic(system))
+    except NoFormula as error:
+        raise refusal(cause(error), "Use simulation: sim.stock_distribution(system).") from None
+
+
+def _stationary(system: System) -> StockLaw:
     if _newsvendor.applies(system):
         system = _newsvendor.Newsvendor(system).without_expiry()
     if _perishable.applies(system):
@@ -88,12 +95,7 @@ def distribution(system: System) -> StockLaw:
 
 def _each(function: Callable[[Array], Array], level: ArrayLike) -> Any:
     """A function of flat arrays, applied to a number or to an array of any shape."""
-    try:
-        levels = np.asarray(level, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError("should be a number or an array of numbers", "level") from None
-    if np.isnan(levels).any():
-        raise ModelError("should be a number, not nan", "level")
+    levels = stock_levels(level)
     values = function(levels.ravel()).reshape(levels.shape)
     return values if levels.ndim else float(values)
 

@@ -6,7 +6,9 @@ Unlike the fields of a `System`, these may be of any size, so that limits can be
 import math
 from numbers import Real
 
-from sim.model import Distribution, ModelError, as_distribution, within
+import numpy as np
+
+from sim.model import Distribution, Floats, ModelError, as_distribution, within
 
 
 def finite(name: str, value: object) -> float:
@@ -40,6 +42,17 @@ def span_between(reorder_point: float, order_up_to: float) -> float:
     if low > high:
         raise ModelError(f"{low:g} is above order_up_to, {high:g}", "reorder_point")
     return high - low
+
+
+def stock_levels(level: object) -> Floats:
+    """A number or an array of them, which may be infinite."""
+    try:
+        levels = np.asarray(level, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError("should be a number or an array of numbers", "level") from None
+    if np.isnan(levels).any():
+        raise ModelError("should be a number, not nan", "level")
+    return levels
 
 
 def in_range(value: float) -> float:

@@ -35,7 +35,13 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import brentq
 
 from analytic._errors import NoFormula
-from analytic.formulas._arguments import in_range, not_negative, positive, span_between
+from analytic.formulas._arguments import (
+    in_range,
+    not_negative,
+    positive,
+    span_between,
+    stock_levels,
+)
 from analytic.formulas._occupation import Occupation
 from analytic.formulas.eoq import Levels
 from sim.model import ModelError
@@ -79,7 +85,7 @@ class Stationary:
 
     def pdf(self, level: ArrayLike) -> Any:
         """The density, without the atom: (6) and (20) of 2012, (11) and (23) of 2018."""
-        levels, bump, width = _levels(level), self._occupation.bump, self._occupation.width
+        levels, bump, width = stock_levels(level), self._occupation.bump, self._occupation.width
         inside = (levels >= self.reorder_point) & (levels <= self.order_up_to)
         with np.errstate(over="ignore"):
             peak = bump * self._beyond(levels) / width if width else 0.0
@@ -87,7 +93,7 @@ class Stationary:
 
     def cdf(self, level: ArrayLike) -> Any:
         """P(net stock <= level), the atom included."""
-        levels, bump, width = _levels(level), self._occupation.bump, self._occupation.width
+        levels, bump, width = stock_levels(level), self._occupation.bump, self._occupation.width
         rise = np.clip(levels, self.reorder_point, self.order_up_to) - self.reorder_point
         with np.errstate(over="ignore"):
             peak = -bump * self._beyond(levels) * np.expm1(-rise / width) if width else 0.0
@@ -516,10 +522,3 @@ def _backorder_cost(value: float | None, reorder_point: float) -> float:
     if value is None and reorder_point < 0:
         raise ModelError("is needed when reorder_point is below 0", "backorder_cost")
     return 0.0 if value is None else not_negative("backorder_cost", value)
-
-
-def _levels(level: ArrayLike) -> NDArray[np.float64]:
-    levels = np.asarray(level, dtype=np.float64)
-    if np.isnan(levels).any():
-        raise ModelError("must be a number, not NaN", "level")
-    return levels
