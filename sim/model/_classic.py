@@ -47,6 +47,8 @@ def simplest(system: System) -> System:
 
 
 def _unknown(value: object, path: str, taught: Collection[str]) -> Iterator[str]:
+    if path == "policy" and path in taught:  # by a route that asks the policy
+        return
     if isinstance(value, tuple) and value and isinstance(value[0], Description):
         for index, each in enumerate(value):
             yield from _unknown(each, f"{path}[{index}]", taught)

@@ -19,6 +19,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 from numba.np.arrayobj import populate_array
+from numpy.typing import NDArray
 
 from sim.policies._bound import LARGEST_ORDER, NotCompiled
 from sim.policies._functions import (
@@ -36,6 +37,9 @@ from sim.policies._typed_state import STATE, frame_at, make_state
 _CODE: dict[Hashable, Any] = {}  # kept for good, as a kernel may hold any of their addresses
 _NOT_THE_USERS = (str(Path(numba.__file__).parent), str(Path(__file__).parent))
 _LOCK = threading.RLock()
+_OPTIONS = dict.fromkeys(
+    ("boundscheck", "forceinline", "no_cpython_wrapper", "no_cfunc_wrapper"), True
+)
 
 
 class Compiled(NamedTuple):
@@ -43,6 +47,14 @@ class Compiled(NamedTuple):
 
     rule: int
     arguments: int
+    kept: tuple[Any, ...]
+
+
+class Packed(NamedTuple):
+    """A rule's arguments as 64-bit words, their numba types, and the arrays that they point to."""
+
+    words: NDArray[np.int64]
+    kinds: tuple[Any, ...]
     kept: tuple[Any, ...]
 
 
@@ -60,8 +72,12 @@ def _choose(state: Any, choices: Any, index: int) -> Any:
 _CHOOSE = numba.njit(boundscheck=True)(_choose)
 
 
+def jitted(rule: Callable[..., Any]) -> Any:
+    """``rule`` and each plain function that it calls, jitted afresh with their indices checked."""
+    return _jitted(rule, [], {})
+
+
 def _jitted(value: Any, names: list[str], made: dict[Any, Any]) -> Any:
-    """``value`` with each plain function in it compiled afresh, with its indices checked."""
     if value is choose:
         return _CHOOSE
     if function := plain_function(value):
@@ -70,7 +86,7 @@ def _jitted(value: Any, names: list[str], made: dict[Any, Any]) -> Any:
             cells = {name: CellType() for name in function.__code__.co_freevars}
             code, defaults = without_generators(function), function.__defaults__
             copy = FunctionType(code, scope, None, defaults, tuple(cells.values()))
-            made[function] = numba.njit(boundscheck=True, no_cpython_wrapper=True)(copy)
+            made[function] = numba.njit(**_OPTIONS)(copy)
             for name, each in captured(function).items():
                 scope[name] = _jitted(each, names_in(function), made)
                 if name in cells:
@@ -129,16 +145,20 @@ def _as_floats(typing: Any, values: Any) -> Any:
     return floats(floats), lambda context, builder, signature, values: values[0]
 
 
-def _unpacker(kinds: tuple[Any, ...]) -> Callable[..., Any]:
-    """A function from the state and the address of packed arguments to a tuple of them all."""
-    together = types.BaseTuple.from_types((STATE, *kinds))
+def unpacker(kinds: tuple[Any, ...], stride: int = 1) -> Callable[..., Any]:
+    """``unpack(state, address, first)``: a tuple of the state and the packed arguments.
+
+    Their words lie ``stride`` apart, from the word ``first`` after ``address``.
+    """
 
     @low_level
-    def unpack(typing: Any, state: Any, address: Any) -> Any:
+    def unpack(typing: Any, state: Any, address: Any, first: Any) -> Any:
+        together = types.BaseTuple.from_types((state, *kinds))
+
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            word = context.get_value_type(types.int64)
-            words, values = builder.inttoptr(arguments[1], word.as_pointer()), [arguments[0]]
-            places = (builder.load(builder.gep(words, [word(n)])) for n in range(2**20))
+            word, values = context.get_value_type(types.int64), [arguments[0]]
+            words = builder.gep(builder.inttoptr(arguments[1], word.as_pointer()), arguments[2:])
+            places = (builder.load(builder.gep(words, [word(n * stride)])) for n in range(2**20))
             for kind in kinds:
                 if not isinstance(kind, types.Array):
                     values.append(builder.bitcast(next(places), context.get_value_type(kind)))
@@ -150,19 +170,19 @@ def _unpacker(kinds: tuple[Any, ...]) -> Callable[..., Any]:
                 values.append(array._getvalue())
             return context.make_tuple(builder, together, values)
 
-        return together(STATE, types.int64), build
+        return together(state, types.int64, types.int64), build
 
     return unpack
 
 
 def _entry(function: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
-    rule, unpack = _jitted(function, [], {}), _unpacker(kinds)
+    rule, unpack = jitted(function), unpacker(kinds)
     rule.compile((STATE, *kinds))
 
     def entry(address: int) -> int:
         frame = frame_at(address, 0)
         try:
-            return _store(frame, rule(*unpack(make_state((address,)), frame.arguments)))
+            return _store(frame, rule(*unpack(make_state((address,)), frame.arguments, 0)))
         except Exception:
             return 1
 
@@ -184,7 +204,7 @@ def _reason(error: Exception, function: Callable[..., Any]) -> str:
     return f"{where}: {reason[:200].rstrip('.:')}"
 
 
-def compile_decision(decision: Decision) -> Compiled:
+def pack(decision: Decision) -> Packed:
     words: list[Any] = []
     kept: list[Any] = []
     kinds: list[Any] = []
@@ -203,15 +223,27 @@ def compile_decision(decision: Decision) -> Compiled:
         else:
             words.append(value)
             kinds.append(types.int64)
-    key = fingerprint(decision.rule), *kinds
+    return Packed(np.array(words, np.int64), tuple(kinds), tuple(kept))
+
+
+def compile_once(
+    build: Callable[..., Any], rule: Callable[..., Any], kinds: tuple[Any, ...], *options: Hashable
+) -> Any:
+    """``build(rule, kinds, *options)``, or what it gave before for the same code and globals."""
+    key = build, fingerprint(rule), kinds, options
     with _LOCK:
         if key not in _CODE:
             try:
                 with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
-                    _CODE[key] = _entry(decision.rule, tuple(kinds))
+                    _CODE[key] = build(rule, kinds, *options)
             except Exception as error:  # numba fails in many ways on code that it does not know
-                _CODE[key] = _reason(error, decision.rule)
+                _CODE[key] = _reason(error, rule)
     if isinstance(_CODE[key], str):
         raise NotCompiled(_CODE[key])
-    packed = np.array(words, np.int64)
-    return Compiled(_CODE[key].address, packed.ctypes.data, (packed, *kept))
+    return _CODE[key]
+
+
+def compile_decision(decision: Decision) -> Compiled:
+    words, kinds, kept = pack(decision)
+    entry = compile_once(_entry, decision.rule, kinds)
+    return Compiled(entry.address, words.ctypes.data, (words, *kept))

@@ -178,4 +178,4 @@ class GeneralEngine:
 
     def _point(self, **arrays: Any) -> None:
         for name, array in arrays.items():
-            self.site[name] = array.__array_interface__["data"][0]
+            self.site[name] = array.ctypes.data
