@@ -11,6 +11,7 @@ from sim.controls._tables import CONTROLS, Tables, make_tables
 from sim.controls._watch import Watch
 from sim.engines._bank import Bank, bankable
 from sim.engines._classic import ClassicEngine
+from sim.engines._lockstep import Family, Lockstep, RuleFailed, families
 from sim.engines._rules import ORDERS, Rules
 from sim.engines._setup import Setup, make_setups
 from sim.engines._simpy import SimpyEngine
@@ -33,6 +34,7 @@ from sim.stats._starts import other_start
 _FEWEST_FOR_A_BANK = 5  # policies, below which one at a time is quicker
 _MOST_WATCHED = 8  # policies
 _IN_A_BANK = 16  # policies, which together cost about as much as one by itself
+_IN_LOCKSTEP = 6  # policies, likewise
 _IN_STEP, _FEWEST_IN_STEP = 0.9, 16  # the share of so many replications with one count of orders
 
 
@@ -65,6 +67,7 @@ class Job(Work):
     scales: Scales
     event_rate: float
     by_chance: bool = True
+    inlining: bool = True  # whether a rule may be compiled into the loop
     notes: tuple[str, ...] = ()
     period: float = 0.0  # after which a deterministic system repeats itself
     tables: dict[int, Tables] = field(default_factory=dict)  # of the policies that are watched
@@ -80,7 +83,10 @@ class Job(Work):
 
     @property
     def passes(self) -> float:
-        return max(1.0, len(self.setups) / _IN_A_BANK) if self.banked else len(self.setups)
+        if self.banked:
+            return max(1.0, len(self.setups) / _IN_A_BANK)
+        shared = sum(len(family.places) for family in self.families if family.width > 1)
+        return max(1.0, len(self.setups) - shared + shared / _IN_LOCKSTEP)
 
     @property
     def own_code(self) -> bool:
@@ -158,6 +164,11 @@ class Job(Work):
         classic = all(setup.classic for setup in self.setups)
         return classic and self.plan.only_jumps and bankable(self.rules)
 
+    @cached_property
+    def families(self) -> list[Family]:
+        usable = self.inlining and self.engine == "compiled" and not len(self.levels)
+        return families(self.setups) if usable else []
+
     @property
     def fading(self) -> float:
         """The rate at which past demand stops mattering to the stock, or 0 if it is not used."""
@@ -192,17 +203,31 @@ class Job(Work):
 
     def engines(
         self, streams: Streams, length: float, watches: dict[int, Watch]
-    ) -> list[Callable[[Block], Floats]]:
+    ) -> list[tuple[int | slice | list[int], Callable[[Block], Floats]]]:
+        """What gives a block's totals, each with the places of the policies that it runs."""
+        count = len(self.setups)
         if self.banked:
-            return [Bank(self.rules, self.clock.tolerance).run]
+            return [(slice(count), Bank(self.rules, self.clock.tolerance).run)]
         if self.engine == "simpy":
-            return [self.simpy_engine(i, streams, length)[0].run for i in range(len(self.rules))]
+            return [(i, self.simpy_engine(i, streams, length)[0].run) for i in range(count)]
+        if self.families and len(self.families[0].places) == count:
+            return [(slice(count), Lockstep(self.families[0]).run)]
+        alone = set(range(count)).difference(*(family.places for family in self.families))
         return [
-            (watches.get(index) or compiled_engine(setup, streams, self.levels)).run
-            for index, setup in enumerate(self.setups)
+            *((family.places, Lockstep(family).run) for family in self.families),
+            *(
+                (i, (watches.get(i) or compiled_engine(self.setups[i], streams, self.levels)).run)
+                for i in sorted(alone)
+            ),
         ]
 
     def run(self, streams: Streams, stretches: Sequence[Stretch], report: Report) -> Rows:
+        try:
+            return self._run(streams, stretches, report)
+        except RuleFailed:  # again on the general engine, which names the time and the state
+            return replace(self, inlining=False)._run(streams, stretches, report)
+
+    def _run(self, streams: Streams, stretches: Sequence[Stretch], report: Report) -> Rows:
         path = Path(self.plan, self.clock, streams, self.fading)
         watches = {
             policy: Watch(
@@ -218,11 +243,9 @@ class Job(Work):
         for row, (length, tallied, last) in enumerate(stretches):
             tallying = self.tallying and tallied
             for block in path.blocks(length, tallying=tallying, closed=self.closed and last):
-                if len(engines) == 1:
-                    totals[row] += engines[0](block)
-                else:
-                    for policy, run in enumerate(engines):
-                        totals[row, policy] += run(block)
+                for places, run in engines:
+                    totals[row, places] += run(block)
+                    if len(engines) > 1:
                         report(0.0)
                 if self.engine == "simpy":  # a watch's totals are not used, only its controls
                     for watch in watches.values():

@@ -1,7 +1,10 @@
 """Short trial runs, for the time scales that a description does not give."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from sim.engines._lockstep import RuleFailed
 from sim.engines._rules import ORDERS
 from sim.engines._simpy import SimpyEngine
 from sim.model import State
@@ -42,12 +45,19 @@ def _probe_rule(
         return _probe_objects(bound, plan, scales, seed, longest)[0]
     most = min(_MOST_EVENTS * (100 if engine == "compiled" else 1) / rate, longest)
     job = make_job(bound.system, [bound], plan, scales, seed=seed, length=most, engine=engine)
-    (run,), path = job.engines(streams, most, {}), Path(plan, job.clock, streams)
-    orders = length = opening = 0.0
+    try:
+        return _count_orders(job, streams, rate, most)
+    except RuleFailed:  # the general engine names the time and the state
+        return _count_orders(replace(job, inlining=False), streams, rate, most)
+
+
+def _count_orders(job: Job, streams: Streams, rate: float, most: float) -> Scales:
+    ((_, run),), path = job.engines(streams, most, {}), Path(job.plan, job.clock, streams)
+    scales, orders, length, opening = job.scales, 0.0, 0.0, 0.0
     while orders < _ENOUGH and length < most:
         opening = length if orders < 3 else opening
         stretch = min(3 * length or 3 * _ENOUGH / rate, most - length)
-        orders += sum(run(block)[ORDERS] for block in path.blocks(stretch))
+        orders += sum(run(block).flat[ORDERS] for block in path.blocks(stretch))
         length += stretch
     if not orders:
         return scales

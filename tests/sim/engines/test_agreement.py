@@ -9,7 +9,16 @@ import sim
 from sim.paths import _clock
 from sim.runs import Runner
 from tests.reference import CASES, PUBLISHED
-from tests.sim.systems import JUMPS, TIMES, open_systems, policies, raw_totals, sums, systems
+from tests.sim.systems import (
+    JUMPS,
+    PERIODS,
+    TIMES,
+    open_systems,
+    policies,
+    raw_totals,
+    sums,
+    systems,
+)
 
 LEVELS = [-3.0, -0.5, 0.0, 0.3, 1.0, 2.5, 6.0]
 
@@ -123,3 +132,34 @@ def test_queues_grow_past_their_first_size(overtaking):
     )
     slow, fast = (raw_totals(system, engine=e) for e in ("simpy", "compiled"))
     assert_allclose(fast, slow, rtol=1e-9, atol=1e-6)
+
+
+@sim.policy
+def reads_the_scalars(state, level: int, share: float):
+    """Each attribute that the lockstep route offers changes the order."""
+    late = (state.time % 4 >= 1.95) + (state.demanded - state.sold > 2.0123) + state.regime
+    wanted = level + late + share * state.backlog - state.position
+    return wanted if wanted > 0.0123 and state.on_hand < level - 0.0123 else 0
+
+
+@settings(max_examples=80)
+@given(PERIODS, st.integers(0, 4), st.booleans(), st.sampled_from([1, 3, 70]), *ROUTES[:1])
+def test_policies_in_lockstep_give_the_totals_of_simpy(demand, lead, lost, count, block):
+    rules = [reads_the_scalars(2 + index % 9, index / 128) for index in range(count)]
+    mixed = [sim.MinMax(1, 4), *rules] if count == 3 else rules
+    shortage = "lost" if lost else "backorder"
+    system = sim.System(demand, lead_time=lead * demand.period, shortage=shortage, initial_stock=3)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_clock, "BLOCK_EVENTS", block)
+        together = raw_totals(system, mixed, horizon=30.05)
+        for index in {0, len(mixed) - 1}:
+            alone = raw_totals(system, [mixed[index]], horizon=30.05, engine="simpy")
+            assert_allclose(together[0, index], alone[0, 0], rtol=1e-9, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [sim.MinMax, sim.FixedQuantity])
+def test_many_classic_policies_run_in_lockstep(kind):
+    system = sim.System(sim.PerPeriod(sim.Poisson(3)), lead_time=2, shortage="lost")
+    many = [kind(level, 12 + level % 3) for level in range(9)] * 2
+    assert Runner(system, many).job.families
+    assert_allclose(raw_totals(system, many), raw_totals(system, many, engine="simpy"))
