@@ -6,6 +6,7 @@ import analytic
 
 MODULES = [
     "sim",
+    "sim.gym",
     "analytic",
     *(f"analytic.formulas.{name}" for name in analytic.formulas.__all__),
     "experiments",
