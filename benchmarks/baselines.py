@@ -1,6 +1,6 @@
-"""The case ``lumpy`` as one would write it without undershoot.
+"""Two systems as one would write them without undershoot: ``lumpy``, and last a period model.
 
-Poisson demand of rate 1 with exponential sizes of mean 100, a min-max policy (-33, 68), a lead
+``lumpy`` has Poisson demand of rate 1 with exponential sizes of mean 100, a min-max policy (-33, 68), a lead
 time of 2, and costs of 200 an order, 1 for holding and 5 for backlog. Each model keeps three
 statistics and returns the cost per unit time, which is 945.868.
 """
@@ -10,6 +10,7 @@ import random
 import numba
 import numpy as np
 import simpy
+from scipy import stats
 
 RATE, MEAN_SIZE, REORDER_POINT, ORDER_UP_TO, LEAD_TIME = 1.0, 100.0, -33.0, 68.0, 2.0
 ORDER, HOLDING, BACKORDER = 200.0, 1.0, 5.0
@@ -87,3 +88,37 @@ def _loop(rng, horizon):
 
 def bare_numba(horizon, seed=1):
     return _loop(np.random.default_rng(seed), horizon)
+
+
+@numba.njit
+def _periods(rng, periods, thresholds, aliases):
+    pipeline = np.zeros(4)
+    on_hand = position = 26.0
+    cost = 0.0
+    for period in range(periods):
+        quantity = min(max(26 - position, 0.0), 5.0)
+        on_hand += pipeline[period & 3]
+        pipeline[period & 3] = quantity
+        scaled = rng.random() * len(thresholds)
+        atom = int(scaled)
+        demand = aliases[atom, int(scaled - atom >= thresholds[atom])]
+        sold = min(demand, on_hand)
+        on_hand -= sold
+        position += quantity - sold
+        cost += on_hand + 4 * (demand - sold)
+    return cost / periods
+
+
+def bare_periods(periods, seed=1):
+    """Capped base stock (26, 5) on Poisson(5) demand with lost sales and a lead time of 4.
+
+    It keeps the cost alone, and draws demand from Walker's alias table, with no branch.
+    """
+    thresholds = 40 * stats.poisson.pmf(range(40), 5)
+    aliases, waiting = np.repeat(np.arange(40.0), 2).reshape(40, 2), list(range(40))
+    while len(waiting) > 1:
+        waiting.sort(key=lambda atom: -thresholds[atom])
+        light, heavy = waiting.pop(), waiting[0]
+        aliases[light, 1] = heavy
+        thresholds[heavy] -= 1 - thresholds[light]
+    return _periods(np.random.default_rng(seed), periods, thresholds, aliases)

@@ -3,15 +3,17 @@
 import argparse
 import json
 import math
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import analytic
 import sim
-from benchmarks.baselines import bare_numba, plain_simpy
+from benchmarks.baselines import bare_numba, bare_periods, plain_simpy
 from sim.engines._bank_kernel import serve
 from sim.runs import Runner
 from tests.reference import CASES
@@ -19,6 +21,22 @@ from tests.reference import CASES
 ROOT = Path(__file__).parent.parent
 SYSTEMS = {name: sim.System.from_dict(case["scenario"]) for name, case in CASES.items()}
 LUMPY = SYSTEMS["lumpy"]
+DEMO = "-m", "experiments.cli", "validate", "examples/constant_plus_jumps.toml"
+
+
+@sim.policy
+def capped(state, level: int, cap: int):
+    return min(max(level - state.position, 0), cap)
+
+
+@sim.policy
+def min_max(state, low, high):
+    return high - state.position if state.position <= low else 0.0
+
+
+LOST_SALES = sim.System(
+    sim.PerPeriod(sim.Poisson(5)), capped(26, 5), sim.Costs(holding=1, shortage=4), 4, "lost"
+)
 
 
 def fastest(*tasks, rounds=5):
@@ -81,6 +99,42 @@ def engines(peers):
     row("SimPy engine against plain SimPy", measured, simpy / plain, 0.8)
 
 
+def own_rules(peers):
+    (bare, cost), (ours, result) = fastest(
+        lambda: bare_periods(16_000_000), lambda: run(LOST_SALES, 5e5), rounds=15
+    )
+    rivals = [("a bare numba loop", {"cost": cost, "seconds": bare, "periods": 16e6}, 0.5)]
+    rivals += [("DynaPlex", peers["dynaplex"], 2)] if peers else []
+    for name, rival, target in rivals:
+        assert abs(rival["cost"] - result["cost"].mean) < 0.02, f"{name} simulates another system"
+        rate, theirs = result.demands / ours, rival["periods"] / rival["seconds"]
+        measured = f"{millions(rate)} and {millions(theirs)} million periods/s"
+        row(f"a user's capped base stock against {name}", measured, rate / theirs, target)
+
+    (own, _), (built_in, _) = fastest(
+        lambda: to_precision(LOST_SALES),
+        lambda: to_precision(LOST_SALES.replace(policy=sim.BaseStock(25))),
+    )
+    what = "its time to ±0.1% on cost against `BaseStock(25)`'s"
+    row(what, f"{own:.3f} and {built_in:.3f} s", own / built_in, 3, most=True)
+
+    (own, result), (built_in, _) = fastest(
+        lambda: run(LUMPY.replace(policy=min_max(-33, 68)), 3e5), lambda: run(LUMPY, 3e5), rounds=15
+    )
+    rates = " and ".join(millions(result.demands / each) for each in (own, built_in))
+    what = "a user's min-max against the built-in one, `lumpy`"
+    row(what, f"{rates} million demands/s", built_in / own, 0.5)
+
+    grid = [capped(level, cap) for level in range(10, 42) for cap in range(3, 11)]
+    shared, apart = together_and_apart(LOST_SALES, grid)
+    measured = f"{shared:.2f} and {apart:.1f} ns a period and set"
+    row("256 parameter sets of a user's rule against 256 runs", measured, apart / shared, 5)
+
+
+def to_precision(system):
+    return sim.simulate(system, seed=1, precision=0.001, workers=1, progress=False)
+
+
 def one_case(system):
     """Speed against the SimPy engine with either kind of control, and in time to ±0.1%."""
     horizon = 1e4 * 1000 / run(system, 1000, 1).demands
@@ -88,7 +142,7 @@ def one_case(system):
         lambda: run(system, 16 * horizon),
         lambda: run(system, 8 * horizon, precision=0.1),
         lambda: run(system, horizon, 4, engine="simpy", variance_reduction=False),
-        lambda: sim.simulate(system, seed=1, precision=0.001, workers=1, progress=False),
+        lambda: to_precision(system),
         rounds=3,
     )
     # The engines share their figures, so the quick one can say how many demands plain means need.
@@ -110,23 +164,29 @@ def cases(_):
         row(what, f"least on `{slowest}`; most {max(each):.0f}", min(each), target)
     measured = f"{statistics.geometric_mean(seconds):.2f} s; ratios from {min(gains):,.0f}"
     what = "time to ±0.1% on cost against the SimPy engine with plain means, geometric mean"
-    row(what, f"{measured} to {max(gains):,.0f}", statistics.geometric_mean(gains), 500)
+    row(what, f"{measured} to {max(gains):,.0f}", statistics.geometric_mean(gains), 1200)
+    row("the same on the worst case", f"`{list(found)[gains.index(min(gains))]}`", min(gains), 150)
+
+
+def together_and_apart(system, grid):
+    """Nanoseconds for each demand and policy: all on one path, and each in a run of its own."""
+    options = {"seed": 1, "horizon": 1e6, "warmup": 0, "replications": 2, "workers": 1}
+
+    def together():
+        sample = Runner(system, grid, progress=False, **options).run(lambda sample: 0.0)
+        return [sample.estimates(0.95, policy) for policy in range(len(grid))]
+
+    timed = fastest(
+        together,
+        lambda: [sim.simulate(system.replace(policy=policy), **options) for policy in grid],
+        rounds=2,
+    )
+    return [seconds * 1e9 / (2e6 * len(grid)) for seconds, _ in timed]
 
 
 def policies(_):
     grid = [sim.MinMax(s, s + span) for s in range(-50, 750, 50) for span in range(50, 850, 50)]
-    options = {"seed": 1, "horizon": 1e6, "warmup": 0, "replications": 2, "workers": 1}
-
-    def together():
-        sample = Runner(LUMPY, grid, **options).run(lambda sample: 0.0)
-        return [sample.estimates(0.95, policy) for policy in range(len(grid))]
-
-    (shared, _), (apart, _) = fastest(
-        together,
-        lambda: [sim.simulate(LUMPY.replace(policy=policy), **options) for policy in grid],
-        rounds=2,
-    )
-    shared, apart = (seconds * 1e9 / (2e6 * len(grid)) for seconds in (shared, apart))
+    shared, apart = together_and_apart(LUMPY, grid)
     measured = f"{shared:.2f} and {apart:.1f} ns a demand and policy; {vector_code()}"
     row("256 policies on one path against 256 runs", measured, apart / shared, 12)
 
@@ -146,7 +206,7 @@ def workers(_):
     (one, _), (two, _) = fastest(
         *(lambda n=n: run(LUMPY, 1e6, 64, workers=n) for n in (1, 2)), rounds=15
     )
-    row("two workers against one", f"{two:.2f} and {one:.2f} s", one / two, 1.7)
+    row("two workers against one", f"{two:.2f} and {one:.2f} s", one / two, 1.8)
 
 
 def optima(peers):
@@ -167,29 +227,43 @@ def optima(peers):
 
 
 def start_up(_):
-    def python(*arguments):
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, cwd=ROOT)
+    def python(*arguments, env=None):
+        command = [sys.executable, *arguments]
+        subprocess.run(command, check=True, capture_output=True, cwd=ROOT, env=env)
 
     (imports, _), (demo, _) = fastest(
         lambda: python("-c", "import numba, pandas, scipy.stats"),
-        lambda: python("-m", "experiments.cli", "validate", "examples/constant_plus_jumps.toml"),
+        lambda: python(*DEMO),
     )
     what = "`undershoot validate` on the demo against importing numba, pandas and scipy.stats"
     row(what, f"{demo:.2f} and {imports:.2f} s", demo / imports, 2, most=True)
 
+    def first_run():
+        with tempfile.TemporaryDirectory() as empty:
+            python(*DEMO, env=os.environ | {"NUMBA_CACHE_DIR": empty})
 
-PARTS = {f.__name__: f for f in (engines, cases, policies, workers, optima, start_up)}
+    ((first, _),) = fastest(first_run, rounds=3)
+    measured = f"{first:.1f} and {imports:.2f} s"
+    row("the same on the first run, which compiles its kernels", measured, first / imports)
+
+
+PARTS = {f.__name__: f for f in (engines, own_rules, cases, policies, workers, optima, start_up)}
+
+
+def ask(python, script):
+    printed = subprocess.check_output([python, ROOT / "benchmarks" / script])
+    return json.loads(printed.splitlines()[-1])
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    parser.add_argument("--peers", help="a Python that has cimba and stockpyl")
+    parser.add_argument("--peers", help="a Python that has cimba, stockpyl and DynaPlex")
     options = parser.parse_args()
     peers = None
     if options.peers:
-        printed = subprocess.check_output([options.peers, ROOT / "benchmarks" / "peers.py"])
-        peers = json.loads(printed.splitlines()[-1])
+        peers = ask(options.peers, "peers.py")
+        peers["dynaplex"] = ask(options.peers, "peer_dynaplex.py")
     print("| what | measured | ratio | target | |\n|---|---|---|---|---|")
     for part in options.parts:
         PARTS[part](peers)

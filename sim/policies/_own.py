@@ -6,6 +6,7 @@ import math
 import reprlib
 import runpy
 import sys
+from abc import ABCMeta
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,7 +14,7 @@ from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from types import FunctionType
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, cast
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator
@@ -162,8 +163,8 @@ def _class_of(function: FunctionType) -> type[OwnRule]:
         "__annotations__": {field[0]: field[1] for field in fields},
         **{field[0]: field[2] for field in fields},
     }
-    made: Any = type(OwnRule)(name, (OwnRule,), members, built_in=False)
-    return dataclass(frozen=True, eq=False, repr=False)(made)  # type: ignore[no-any-return]
+    made = ABCMeta(name, (OwnRule,), members, built_in=False)
+    return cast(type[OwnRule], dataclass(frozen=True, eq=False, repr=False)(made))
 
 
 def policy(function: Callable[..., Any]) -> Callable[..., Any]:
