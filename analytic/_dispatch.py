@@ -11,6 +11,7 @@ from analytic.exact import _best_levels, _evaluation, networks
 from analytic.exact._assumptions import check_system, classic
 from analytic.exact._metrics import Evaluation
 from analytic.exact._optimum import Optimum
+from analytic.markov import _tuning
 from analytic.markov._price import check_chain, price
 from sim.model import (
     MinMax,
@@ -135,6 +136,8 @@ def optimize(
             raise refusal(cause(error), _SEARCH) from None
     check_system(system)
     with _advised(system, _SEARCH):
+        if _method(system) == "markov":
+            return _tuning.optimize(system, targets, over)
         best = _best_levels.optimize(classic(system), targets, over)
     return replace(best, system=system.replace(policy=best.policy))
 

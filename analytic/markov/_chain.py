@@ -10,7 +10,7 @@ from analytic.markov import _chain_kernel as walker
 from analytic.markov._asking import Asking
 from analytic.markov._chain_kernel import MOST_TICKS, STOCK, TICKS, Found, Given
 from analytic.markov._closing import Closing
-from analytic.markov._model import Floats, Whole
+from analytic.markov._model import Floats, TooLarge, Unstable, Whole
 from analytic.markov._occupancy import Matrix, matrix_of
 from analytic.markov._progress import Progress
 from sim.native import BATCH, ORDER, grid_of
@@ -19,6 +19,9 @@ _MOVES_A_STATE = 16  # the limit on moves, as a multiple of that on states: memo
 _MOST_MOVES = 2**31 - 2**26  # they are numbered in 32 bits
 _MOST_PYTHON_MOVES = 200_000  # at some 100 microseconds each
 _MOVES_A_CALL = 200_000  # after which Ctrl-C is noticed
+_FORECAST_AT = 100_000  # states found, from which the final count is foreseen
+_FORECAST_MARGIN = 100  # times the limit: the forecast overcounts where orders are correlated
+_MOST_SUMS = 10_000  # of a pipeline, that the forecast can tell apart
 _LATER_CYCLES = 1009  # a prime, so that no other calendar is likely to come round with it
 
 
@@ -96,6 +99,7 @@ class Explorer:
     def __init__(self, asking: Asking, closing: Closing, max_states: int) -> None:
         model, bound = asking.model, asking.bound
         self.asking, self.given, self.max_states = asking, _given(asking, closing), max_states
+        self.moves = 0  # of all its chains
         self.per_unit = TICKS / model.step
         if abs(self.per_unit - round(self.per_unit)) < 1e-12 * self.per_unit:
             self.per_unit = float(round(self.per_unit))  # so that 3 tenths come out as 0.3
@@ -142,15 +146,37 @@ class Explorer:
         totals = np.zeros((1, walker.PLACED + walker.PER_SUPPLIER * walk["suppliers"]))
         none = np.zeros(1, np.int32)
         found, moves = Found(keys, totals, none, none, none, np.zeros(1)), 0
+        foreseen = len(given.world) > 1  # calendars and outages tie orders to one another
         while walk["done"] < walk["found"]:
             found = _with_room(found, int(walk["found"]), moves, most)
             walker.explore(self.walks, given, found, most, _MOVES_A_CALL)
             self._check(int(walk["found"]), moves := int(found.starts[walk["done"]]))
+            if not foreseen and (foreseen := walk["found"] > _FORECAST_AT):
+                self._foresee(found.keys[1 : walk["found"], STOCK + walk["ages"] :], moves)
             progress.show(f"Pricing the policy: {walk['found']:,} states")
         self.asking.check_unchanged()
+        self.moves += moves
         count = int(walk["found"])
         matrix = matrix_of(found.starts[: count + 1], found.targets[:moves], found.chances[:moves])
         return Chain(found.keys[:count], found.totals[:count], matrix, int(walk["highest"]))
+
+    def _foresee(self, pipelines: Whole, moves: int) -> None:
+        """Refuse early if the order sizes seen so far make far too many pipelines."""
+        if not (unit := int(np.gcd.reduce(pipelines, axis=None))):
+            return
+        if (most := int(pipelines.sum(axis=1).max()) // unit) > _MOST_SUMS:
+            return
+        suppliers, counts = self.given.slots["supplier"], np.ones(1)  # by their sums
+        for supplier in np.unique(suppliers):
+            sizes = np.bincount(pipelines[:, suppliers == supplier].ravel() // unit) > 0
+            for _ in range(np.count_nonzero(suppliers == supplier)):
+                counts = np.minimum(np.convolve(counts, sizes)[: most + 1], 1e100)
+        if counts.sum() > _FORECAST_MARGIN * self.max_states:
+            raise TooLarge.after(
+                self.moves + moves,
+                f"the Markov chain of {self.asking.bound.name} would have some {counts.sum():.0e} "
+                f"states, and the limit is {self.max_states:,}",
+            )
 
     def _check(self, states: int, moves: int) -> None:
         status, name = self.walks[0]["status"], self.asking.bound.name
@@ -159,16 +185,19 @@ class Explorer:
         if status == walker.RULE_WAVERED:
             self.asking.waver()
         if status == walker.OVERFLOWED:
-            raise refusal(f"the orders of {name} grow without end, or dwarf the demand")
+            problem = f"the orders of {name} grow without end, or dwarf the demand"
+            raise Unstable.after(self.moves + moves, problem)
         most = min(_MOVES_A_STATE * self.max_states, _MOST_MOVES)
         if states > self.max_states or moves > most:
-            raise refusal(
+            raise TooLarge.after(
+                self.moves + moves,
                 f"the Markov chain of {name} has passed the limit of {self.max_states:,} states or "
                 f"{most:,} moves, with {states:,} and {moves:,} found so far. Order whole units, "
-                "or raise max_states in analytic.markov.price"
+                "or raise max_states in analytic.markov.price",
             )
         if not self.compiled and moves > _MOST_PYTHON_MOVES:
-            raise refusal(
+            raise TooLarge.after(
+                self.moves + moves,
                 f"the Markov chain of {name} has over {_MOST_PYTHON_MOVES:,} moves, too many to "
-                "ask it in Python. Write it as a function under @sim.policy that numba can compile"
+                "ask it in Python. Write it as a function under @sim.policy that numba can compile",
             )

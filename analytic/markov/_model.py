@@ -2,11 +2,12 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic._errors import refusal
+from analytic._errors import SIMULATE, NoFormula, refusal
 from sim.model import (
     DemandSum,
     ModelError,
@@ -28,6 +29,34 @@ Indices = NDArray[np.int32]
 _TAUGHT = ("per_period", "issue", "suppliers", "costs.salvage")
 _SUPPLIER_FIELDS = "lead_time order_cost unit_cost discounts minimum multiple capacity up down"
 _MOST_PERIODS = 1000  # in a lead time or a shelf life: each is a coordinate of the state
+
+
+class _GivenUp(NoFormula):
+    """The refusal of one policy, after chains of so many ``moves``."""
+
+    moves = 0
+
+    @classmethod
+    def after(cls, moves: int, reason: str, advice: str = SIMULATE) -> Self:
+        error = cls(*refusal(reason, advice).args)
+        error.moves = moves
+        return error
+
+
+class Unstable(_GivenUp):
+    """Net stock drifts away under this policy."""
+
+
+class TooLarge(_GivenUp):
+    """This policy's chain has too many states."""
+
+
+def never_ordering() -> ModelError:
+    return ModelError(
+        "is so low that it is cheapest to let the backlog grow for ever, so there is no optimum; "
+        "raise it, let sales be lost, or give a horizon",
+        "costs.backorder",
+    )
 
 
 @dataclass(frozen=True, eq=False)

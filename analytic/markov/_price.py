@@ -52,7 +52,7 @@ def price(
     """
     model = model_of(system, horizon)
     with Progress(progress) as shown:
-        return priced(model, checked("max_states", max_states, Count), shown)
+        return priced(model, checked("max_states", max_states, Count), shown)[0]
 
 
 def check_chain(system: System) -> None:
@@ -62,13 +62,16 @@ def check_chain(system: System) -> None:
         Asking(model)
 
 
-def priced(model: Model, max_states: int, progress: Progress) -> Evaluation:
+def priced(
+    model: Model, max_states: int, progress: Progress | None = None
+) -> tuple[Evaluation, int]:
+    """The figures, and the number of moves that it took to find them."""
     model.system.check_runnable()
     if not model.horizon:
         check_stable(model.system)
     from analytic.markov._metrics import evaluation  # these load numba
     from analytic.markov._totals import totals_of
 
-    totals, states = totals_of(model, max_states, progress)
+    totals, states, moves = totals_of(model, max_states, progress or Progress())
     span = f", over {model.horizon:,} periods" if model.horizon else ""
-    return evaluation(model, totals, f"the policy's Markov chain of {states:,} states{span}")
+    return evaluation(model, totals, f"the policy's Markov chain of {states:,} states{span}"), moves

@@ -9,7 +9,7 @@ import numpy as np
 from analytic._errors import refusal
 from analytic.markov._environment import Environment
 from analytic.markov._model import Floats, Indices, Model
-from sim.model import ModelError, Supplier, check_stable, common_step, objective_metric
+from sim.model import ModelError, Supplier, System, check_stable, common_step, objective_metric
 from sim.policies import Bound
 from sim.policies.table import Table
 
@@ -30,11 +30,17 @@ class Lane:
     capacity: int
 
 
-def _terms(source: Supplier) -> list[float]:
+def order_terms(source: Supplier) -> list[float]:
     """The quantities that an optimal order may have to land on."""
     if source.multiple:
         return [source.multiple]
     return [source.minimum or 0.0, source.capacity or 0.0, *dict(source.discounts)]
+
+
+def least_price(system: System) -> float:
+    """The least that a unit can be bought for."""
+    prices = (p for s in system.sources for p in (s.unit_cost, *dict(s.discounts).values()))
+    return system.costs.unit + min(prices)
 
 
 class Problem:
@@ -43,12 +49,12 @@ class Problem:
     def __init__(self, model: Model, discount: float) -> None:
         self.model, self.discount, system = model, discount, model.system
         self.average = not model.horizon and discount == 1
-        self.objective = objective_metric(system)
+        self.objective, self.cheapest = objective_metric(system), least_price(system)
         self._check_costs()
         self.initial_stock = system.initial_stock or 0.0
         if system.policy and not self.average:
             self.initial_stock = Bound(system).initial_stock
-        sizes = [model.step, *(size for source in system.sources for size in _terms(source))]
+        sizes = [model.step, *(size for source in system.sources for size in order_terms(source))]
         # Orders in multiples can never bring a backordered stock onto the lattice of demand.
         apart = model.foldable and all(source.multiple for source in system.sources)
         unit = common_step(sizes if apart else [*sizes, self.initial_stock])
@@ -80,13 +86,6 @@ class Problem:
         if model.life and not capped and self.overage < 0:
             problem = "is more than a unit costs to buy and keep, so there is no optimum"
             raise ModelError(problem, "costs.salvage")
-
-    @cached_property
-    def cheapest(self) -> float:
-        """The least that a unit can be bought for."""
-        system = self.model.system
-        prices = (p for s in system.sources for p in (s.unit_cost, *dict(s.discounts).values()))
-        return system.costs.unit + min(prices)
 
     @property
     def overage(self) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from analytic._errors import refusal
 from analytic.markov._limits import Limits, first_limits
-from analytic.markov._model import model_of
+from analytic.markov._model import Unstable, model_of, never_ordering
 from analytic.markov._problem import Problem
 from analytic.markov._progress import Progress
 from analytic.markov._solution import Solution
@@ -159,8 +159,8 @@ def solve(
     limits = _limits(system, horizon, discount, max_states)
     problem = limits.problem
     from analytic.markov._metrics import evaluation, money, weighted  # these load numba
-    from analytic.markov._totals import Unstable, totals_of
-    from analytic.markov._widening import best_policy, never_ordering
+    from analytic.markov._totals import totals_of
+    from analytic.markov._widening import best_policy
 
     with Progress(progress) as shown, _threads(workers) as pool:
         best = best_policy(limits, tolerance, max_states, pool, shown)

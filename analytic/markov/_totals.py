@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic._errors import NoFormula
 from analytic.markov import _chain_kernel as column
 from analytic.markov._asking import Asking
 from analytic.markov._chain import Chain, Explorer
 from analytic.markov._chain_kernel import MOST_TICKS, STOCK, TICKS
 from analytic.markov._closing import Closing, Figures
 from analytic.markov._environment import Environment
-from analytic.markov._model import Floats, Model
+from analytic.markov._model import Floats, Model, Unstable
 from analytic.markov._occupancy import Visits, long_run, total_visits
 from analytic.markov._progress import Progress
 
@@ -22,10 +21,6 @@ _UNCHANGED = 1e-7  # this share of it
 _MOST_WIDENINGS = 10
 _DRIFTING = 0.98, 4  # the chance has kept this share of itself, through so many doublings
 _ROUNDING = 1e-11  # of a total: covers the cut of the demand's law, and the size of a tick
-
-
-class Unstable(NoFormula):
-    """Net stock drifts away under this policy."""
 
 
 class Total(NamedTuple):
@@ -84,18 +79,13 @@ def _added_up(
     return found
 
 
-def _unstable(name: str, side: int) -> Unstable:
-    what = ("its backlog", "its stock")[side]
-    return Unstable(
-        f"No exact answer: under {name} the system is unstable, or too nearly so: {what} grows "
-        "without end. Ask about a finite horizon, or change the policy."
-    )
+class Chained(NamedTuple):
+    totals: Totals
+    states: int  # of the last chain
+    moves: int  # of all that were built
 
 
-def totals_of(
-    model: Model, max_states: int, progress: Progress, discount: float = 1.0
-) -> tuple[Totals, int]:
-    """The totals, and the number of states that they come from."""
+def totals_of(model: Model, max_states: int, progress: Progress, discount: float = 1.0) -> Chained:
     asking = Asking(model)
     closing = Closing(model, Environment(model, model.step, asking.calendar), asking.lag)
     explorer, bound = Explorer(asking, closing, max_states), asking.bound
@@ -121,10 +111,10 @@ def totals_of(
             changes[name] <= _UNCHANGED * (abs(found[name].value) + scale) for name in changes
         )
         if passing.max() <= _NEGLIGIBLE:
-            return found, len(chain.keys) - 1
+            return Chained(found, len(chain.keys) - 1, explorer.moves)
         if before and calm and passing.max() <= _RARE:
             widened = {name: Total(v, error + changes[name]) for name, (v, error) in found.items()}
-            return widened, len(chain.keys) - 1
+            return Chained(widened, len(chain.keys) - 1, explorer.moves)
         share, rounds = _DRIFTING
         recent = np.array(history[-rounds - 1 :])
         stuck = (recent[-1] > share * recent[0]) & (recent[-1] > _RARE)
@@ -133,4 +123,9 @@ def totals_of(
         before = found
         margins[passing > _NEGLIGIBLE] *= 2
         high = max(high, chain.highest) if passing[1] > _RARE else high
-    raise _unstable(bound.name, int(history[-1].argmax()))
+    what = ("backlog", "stock")[history[-1].argmax()]
+    raise Unstable.after(
+        explorer.moves,
+        f"under {bound.name} the system is unstable, or too nearly so: its {what} grows without "
+        "end. Change the policy, or ask about a finite horizon",
+    )

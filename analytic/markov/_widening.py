@@ -11,10 +11,9 @@ from analytic.markov._bellman import Bellman
 from analytic.markov._closing import Closing
 from analytic.markov._iteration import Iterated, iterate
 from analytic.markov._limits import RARE, Limits
-from analytic.markov._model import Floats, Whole
+from analytic.markov._model import Floats, Whole, never_ordering
 from analytic.markov._occupancy import closed_classes, long_run, total_visits
 from analytic.markov._progress import Progress
-from sim.model import ModelError
 from sim.policies.table import Table
 
 _MOST_ROUNDS = 30
@@ -36,14 +35,6 @@ class _Round(NamedTuple):
     found: Iterated
     reached: Whole
     shares: Floats
-
-
-def never_ordering() -> ModelError:
-    return ModelError(
-        "is so low that it is cheapest to let the backlog grow for ever, so there is no optimum; "
-        "raise it, let sales be lost, or give a horizon",
-        "costs.backorder",
-    )
 
 
 def _round(bellman: Bellman, tolerance: float, progress: Progress) -> _Round:
