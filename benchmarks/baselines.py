@@ -1,8 +1,8 @@
 """Two systems as one would write them without undershoot: ``lumpy``, and last a period model.
 
-``lumpy`` has Poisson demand of rate 1 with exponential sizes of mean 100, a min-max policy (-33, 68), a lead
-time of 2, and costs of 200 an order, 1 for holding and 5 for backlog. Each model keeps three
-statistics and returns the cost per unit time, which is 945.868.
+``lumpy`` has Poisson demand of rate 1 with exponential sizes of mean 100, a min-max policy (-33,
+68), a lead time of 2, and costs of 200 an order, 1 for holding and 5 for backlog. Each model of it
+keeps three statistics and returns the cost per unit time, which is 945.868.
 """
 
 import random

@@ -22,6 +22,12 @@ def step(function: _Function) -> _Function:
     return kernel(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
+def fused_step(function: _Function) -> _Function:
+    """A ``step`` whose products and sums may be fused."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+    return kernel(function, forceinline=True, **options)
+
+
 def inner_kernel(function: _Function) -> _Function:
     """A kernel that only kernels call, and seldom, so that it is not written out in them."""
     return kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sim.engines import _lockstep_kernel as lanes
-from sim.engines._rules import COLUMNS, DEMAND
+from sim.engines._rules import COLUMNS
 from sim.engines._setup import Setup
 from sim.model import Floats, beyond_classic
 from sim.paths._controls import tally_plain
@@ -100,7 +100,7 @@ class Family:
         for row, rules in zip(rows, (each.rules for each in self.setups), strict=True):
             row[[lanes.TOP, lanes.SPAN, lanes.NET]] = rules.top, rules.span, rules.initial
             row[[lanes.TOLERANCE, lanes.STEP]] = rules.tolerance, rules.step
-            row[lanes.DEFICIT] = rules.top - rules.initial
+            row[[lanes.DEFICIT, lanes.OWED]] = rules.top - rules.initial, max(-rules.initial, 0)
         return np.asarray(self._tiles(rows))
 
 
@@ -148,6 +148,7 @@ class Lockstep:
         shared = self._lead, self._row, self._lost, times, sizes, clock, self._demanded
         self._row = (self._row + len(times)) % max(self._lead, 1)
         rest = max(block.span - max(times[-1], 0.0), 0.0) if len(times) else block.span
+        demand = tally_plain(sizes, _NO_MOMENTS)[0]
         totals = np.empty((len(self._family.setups), COLUMNS))
         for tile, addresses in enumerate(self._addresses):
             own = totals[tile * width : (tile + 1) * width]
@@ -158,7 +159,6 @@ class Lockstep:
             if not sound:
                 raise RuleFailed
             state, pipeline = self._states[tile], self._pipelines[tile]
-            lanes.close_lanes(state, pipeline, block.span, rest, own)
-        totals[:, DEMAND] = demand = tally_plain(sizes, _NO_MOMENTS)[0]
+            lanes.close_lanes(state, pipeline, self._lost, block.span, rest, demand, own)
         self._demanded += demand
         return totals

@@ -2,7 +2,8 @@
 
 Each policy has a lane: a column of ``state``, whose rows are named below, and one of the pipeline,
 a ring with a row for each period of the lead time. With one lane the state stays in registers, and
-with many the loop over them is vectorised. The steps are those of the general kernel.
+with many the loop over them is vectorised. The steps are those of the general kernel,
+with choices made by multiplying with 0 or 1, as chance would decide a branch.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from sim._jit import brief_kernel, step
+from sim._jit import brief_kernel, fused_step
 from sim.engines import _rules as column
 from sim.model import Floats
 from sim.policies._bound import LARGEST_ORDER
@@ -22,12 +23,13 @@ from sim.policies._compiled import jitted, unpacker
 from sim.policies._pointers import floats_at, low_level
 
 LANES = 64
-TOP, SPAN, TOLERANCE, STEP, NET, DEFICIT, MISSED, SOLD, SOLD_BEFORE = range(9)
-FIRST_TOTAL = 9  # the rows from here on are a block's totals, in the columns' order
+# The last three are as at the block's start: units owed, orders open, and units sold so far.
+TOP, SPAN, TOLERANCE, STEP, NET, DEFICIT, MISSED, OWED, OPEN, SOLD = range(10)
+FIRST_TOTAL = 10  # the rows from here on are a block's totals, in the columns' order
 ROWS = FIRST_TOTAL + column.COLUMNS
 _SHORT, _ORDERS = FIRST_TOTAL + column.SHORT, FIRST_TOTAL + column.ORDERS
 _ORDERED, _UNDERSHOOT = FIRST_TOTAL + column.ORDERED, FIRST_TOTAL + column.UNDERSHOOT
-_DELIVERIES, _FAILED = FIRST_TOTAL + column.DELIVERIES, FIRST_TOTAL + column.FAILED
+_FAILED = FIRST_TOTAL + column.FAILED
 _ON_HAND, _BACKLOG = FIRST_TOTAL + column.ON_HAND, FIRST_TOTAL + column.BACKLOG
 _DEFICITS, _EMPTY = FIRST_TOTAL + column.POSITION, FIRST_TOTAL + column.EMPTY
 
@@ -66,48 +68,53 @@ def _copy(typing: Any, source: Any, target: Any, count: Any) -> Any:
     return types.void(source, target, types.int64), build
 
 
-@step
+@fused_step
 def _hold(state: Any, lane: int, width: int, elapsed: float) -> tuple[float, float, float]:
     """Add up the time since the last period. Returns the stock, the backlog and the position."""
     net, tolerance = state[NET * width + lane], state[TOLERANCE * width + lane]
-    stock, deficit = net if net > tolerance else 0.0, state[DEFICIT * width + lane]
+    stocked = 1.0 * (net > tolerance)
+    stock, deficit = net * stocked, state[DEFICIT * width + lane]
     state[_ON_HAND * width + lane] += stock * elapsed
     state[_BACKLOG * width + lane] += (stock - net) * elapsed
-    state[_EMPTY * width + lane] += 0.0 if net > tolerance else elapsed
+    state[_EMPTY * width + lane] += (1 - stocked) * elapsed
     state[_DEFICITS * width + lane] += deficit * elapsed
     return stock, -net if net < -tolerance else 0.0, state[TOP * width + lane] - deficit
 
 
-@step
+@fused_step
 def _order(state: Any, lane: int, width: int, quantity: float) -> float:
-    placed = quantity > state[TOLERANCE * width + lane]
-    quantity = quantity if placed else 0.0
-    below = state[DEFICIT * width + lane] - state[SPAN * width + lane]
+    placed = 1.0 * (quantity > state[TOLERANCE * width + lane])
+    quantity *= placed
     state[_ORDERS * width + lane] += placed
     state[_ORDERED * width + lane] += quantity
-    state[_UNDERSHOOT * width + lane] += below * placed
+    state[_UNDERSHOOT * width + lane] += state[DEFICIT * width + lane] * placed
     state[DEFICIT * width + lane] -= quantity
     return quantity
 
 
-@step
+@fused_step
 def _serve(state: Any, lane: int, width: int, delivery: float, size: float, lost: bool) -> None:
     net, tolerance = state[NET * width + lane], state[TOLERANCE * width + lane]
     delivered, missed = 1.0 * (delivery > 0), state[MISSED * width + lane]
-    owed = min(delivery, max(-net, 0.0))
     net += delivery
     stock = net if net > tolerance else 0.0
     unmet = size - stock
     short = unmet > min(stock, tolerance)
     unmet *= short
     taken = min(size, stock + (0.0 if lost else np.inf))
-    state[_DELIVERIES * width + lane] += delivered
     state[_FAILED * width + lane] += delivered * missed
     state[MISSED * width + lane] = max(missed - delivered, 1.0 * short)
-    state[SOLD * width + lane] += owed + (size - unmet)
     state[_SHORT * width + lane] += unmet
     state[NET * width + lane] = net - taken
     state[DEFICIT * width + lane] += taken
+
+
+@fused_step
+def _sold(state: Any, lane: int, width: int, demand: float, lost: bool) -> float:
+    """In this block so far. It is worked out when wanted, so that the loop need not count it."""
+    if lost:
+        return float(demand - state[_SHORT * width + lane])
+    return float(demand + state[OWED * width + lane] - max(-state[NET * width + lane], 0.0))
 
 
 def build_loop(function: Callable[..., Any], kinds: tuple[Any, ...], width: int) -> Any:
@@ -127,19 +134,21 @@ def build_loop(function: Callable[..., Any], kinds: tuple[Any, ...], width: int)
         clock: Floats,
         demanded: float,
     ) -> bool:
-        state, pipeline, faults, now = _on_stack(room), floats_at(ring), 0, 0.0
+        state, pipeline = _on_stack(room), floats_at(ring)
+        faults, now, demand = 0, 0.0, 0.0
         _copy(floats_at(kept), state, room)
         for period in range(np.uint64(len(times))):
             elapsed, size = max(times[period] - now, 0.0), sizes[period]
             for lane in range(min(lanes, width) if width > 1 else 1):
                 stock, backlog, position = _hold(state, lane, width, elapsed)
-                sold, due = state[SOLD * width + lane], pipeline[row * width + lane]
-                seen = Snapshot(clock[period], stock, backlog, position, 0, demanded, sold)
+                sold = state[SOLD * width + lane] + _sold(state, lane, width, demand, lost)
+                seen = Snapshot(clock[period], stock, backlog, position, 0, demanded + demand, sold)
+                due = pipeline[row * width + lane]
                 quantity = 1.0 * rule(*unpack(seen, arguments, lane))
                 faults += 0 if 0 <= quantity < LARGEST_ORDER else 1
                 pipeline[row * width + lane] = quantity = _order(state, lane, width, quantity)
                 _serve(state, lane, width, due if lead else quantity, size, lost)
-            now, demanded = max(times[period], 0.0), demanded + size
+            now, demand = max(times[period], 0.0), demand + size
             row = row + 1 if row + 1 < lead else 0
         _copy(state, floats_at(kept), room)
         return faults == 0
@@ -150,23 +159,34 @@ def build_loop(function: Callable[..., Any], kinds: tuple[Any, ...], width: int)
 
 
 @brief_kernel
-def close_lanes(state: Floats, pipeline: Floats, span: float, rest: float, totals: Floats) -> None:
-    """Write the block's totals but for demand, ``rest`` after its last period, and clear them."""
-    width = state.shape[1]
+def close_lanes(
+    state: Floats,
+    pipeline: Floats,
+    lost: bool,
+    span: float,
+    rest: float,
+    demand: float,
+    totals: Floats,
+) -> None:
+    """End a block ``rest`` after its last period: write its totals, and clear the rounding."""
+    flat, width = floats_at(np.int64(state.ctypes.data)), state.shape[1]
     for lane in range(len(totals)):
-        _hold(floats_at(np.int64(state.ctypes.data)), lane, width, rest)
+        _hold(flat, lane, width, rest)
+        sold, own = _sold(flat, lane, width, demand, lost), totals[lane]
         for index in range(column.COLUMNS):
-            totals[lane, index] = state[FIRST_TOTAL + index, lane]
-            state[FIRST_TOTAL + index, lane] = 0.0
+            own[index], state[FIRST_TOTAL + index, lane] = state[FIRST_TOTAL + index, lane], 0.0
+        on_order = orders = 0.0
+        for row in range(len(pipeline) - 1):  # the last row is only for a lead time of 0
+            on_order += pipeline[row, lane]
+            orders += pipeline[row, lane] > 0
         top, deficit, lattice = state[TOP, lane], state[DEFICIT, lane], state[STEP, lane]
-        totals[lane, column.TIME] = span
-        totals[lane, column.POSITION] = top * span - totals[lane, column.POSITION]
-        totals[lane, column.SOLD] = state[SOLD, lane] - state[SOLD_BEFORE, lane]
-        state[SOLD_BEFORE, lane] = state[SOLD, lane]
+        own[column.TIME], own[column.DEMAND], own[column.SOLD] = span, demand, sold
+        own[column.POSITION] = top * span - own[column.POSITION]
+        own[column.UNDERSHOOT] -= state[SPAN, lane] * own[column.ORDERS]
+        own[column.DELIVERIES] = own[column.ORDERS] + state[OPEN, lane] - orders
         if lattice:
             exact = np.rint(deficit / lattice) * lattice
             deficit = exact if abs(exact - deficit) <= state[TOLERANCE, lane] else deficit
-        on_order = 0.0
-        for row in range(len(pipeline) - 1):  # the last row is only for a lead time of 0
-            on_order += pipeline[row, lane]
-        state[DEFICIT, lane], state[NET, lane] = deficit, top - deficit - on_order
+        net = top - deficit - on_order
+        state[DEFICIT, lane], state[NET, lane], state[OWED, lane] = deficit, net, max(-net, 0.0)
+        state[OPEN, lane], state[SOLD, lane] = orders, state[SOLD, lane] + sold

@@ -60,6 +60,40 @@ def tally(
     return recent
 
 
+@fused_kernel
+def _fade_evenly(sizes: Floats, kept: float, recent: float, found: Floats) -> float:
+    """As ``_fade``, two draws at a time, which halves the steps that wait for each other."""
+    for pair in range(np.uint64(len(sizes) // 2)):
+        i, j = np.uint64(2 * pair), np.uint64(2 * pair + 1)
+        found[i], found[j] = recent, (recent + sizes[i]) * kept
+        recent = recent * (kept * kept) + (sizes[i] * kept + sizes[j]) * kept
+    if len(sizes) % 2:
+        found[len(sizes) - 1], recent = recent, (recent + sizes[-1]) * kept
+    return recent
+
+
+@summing_kernel
+def tally_periods(
+    sizes: Floats, moments: tuple[float, ...], kept: float, recent: float, sums: Floats
+) -> float:
+    """As ``tally``, where every gap is the same and leaves ``kept`` of the recent demand."""
+    s1 = s2 = s4 = s6 = s8 = 0.0
+    found = np.empty(_AT_A_TIME)
+    for first in range(0, len(sizes), _AT_A_TIME):
+        some = sizes[first : first + _AT_A_TIME]
+        recent = _fade_evenly(some, kept, recent, found)
+        for i in range(len(some)):
+            miss, square_miss = some[i] - moments[1], some[i] * some[i] - moments[2]
+            s1 += miss
+            s2 += square_miss
+            s4 += found[i] * miss
+            s6 += found[i] * found[i] * miss
+            s8 += found[i] * square_miss
+    for slot, value in ((1, s1), (2, s2), (4, s4), (6, s6), (8, s8)):
+        sums[slot] += value
+    return recent
+
+
 @summing_kernel
 def tally_plain(draws: Floats, moments: tuple[float, ...]) -> tuple[float, float]:
     """The sums of the draws and of their squares, each less its mean."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from sim.model import Floats
 from sim.paths._alias import draw_in_turn
-from sim.paths._controls import PER_SOURCE, tally, tally_plain
+from sim.paths._controls import PER_SOURCE, tally_periods, tally_plain
 from sim.paths._draft import Draft, Windows
 from sim.paths._plan import Periods
 from sim.paths._streams import Draws, Streams
@@ -67,9 +67,7 @@ class PeriodSource:
             self.sums[1] += (sizes - plan.means[turns]).sum()
             self.sums[2] += (sizes * sizes - plan.squares[turns]).sum()
         elif fading and not self.nested:
-            gaps, moments = np.full(len(sizes), plan.gaps.mean), plan.size_moments
-            self.recent = tally(
-                gaps, sizes, plan.gap_moments, moments, fading, self.recent, self.sums
-            )
+            kept = max(0.0, 1 - plan.gaps.mean * fading)
+            self.recent = tally_periods(sizes, plan.size_moments, kept, self.recent, self.sums)
         else:
             self.sums[1:3] += tally_plain(sizes, plan.size_moments)

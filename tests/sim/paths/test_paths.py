@@ -6,6 +6,7 @@ from scipy import special, stats
 
 import sim
 from sim.paths._clock import choose_clock
+from sim.paths._controls import PER_SOURCE, tally, tally_periods
 from sim.paths._path import Path
 from sim.paths._plan import plan_demand
 from sim.paths._samplers import to_exponentials
@@ -121,3 +122,36 @@ def test_a_stream_is_numpys_child_of_the_seed(seed):
     child = np.random.SeedSequence(seed, spawn_key=(2**31, 7, 0))
     expected = np.random.Generator(np.random.SFC64(child)).random(3)
     assert list(Streams(seed, (2**31, 7, 0)).generator().random(3)) == list(expected)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 1025, 2500])
+def test_the_controls_of_periods_are_those_of_equal_gaps(count):
+    sizes, moments = np.random.default_rng(count).poisson(5, count) * 1.0, (1.0, 5.0, 30.0)
+    general, periods = np.zeros((2, PER_SOURCE))
+    last = tally(np.ones(count), sizes, (1.0, 1.0, 1.0), moments, 0.25, 3.0, general)
+    assert tally_periods(sizes, moments, 0.75, 3.0, periods) == pytest.approx(last)
+    assert periods == pytest.approx(general)
+
+
+def test_periods_draw_from_their_own_laws():
+    laws = [sim.Poisson(2), sim.Discrete([0, 7, 40], [0.5, 0.49, 0.01]), sim.Geometric(6)]
+    events = sim.demand_events(sim.PerPeriod(laws), horizon=300_000, seed=1)
+    sizes = np.zeros(300_000)
+    sizes[events["time"].round().astype(int)] = events["size"]
+    for turn, law in enumerate(laws):
+        for level in (0, 1, 3, 7, 20):
+            chance, seen = float(law.sf(level)), (sizes[turn::3] > level).mean()
+            assert seen == pytest.approx(chance, abs=4 * (chance * (1 - chance) / 1e5) ** 0.5)
+
+
+def test_policies_on_one_seed_meet_the_same_outages_and_demand():
+    supplier = sim.Supplier(1, up=sim.Exponential(9), down=sim.Exponential(3), delivered=0.9)
+    system = sim.System(sim.CompoundPoisson(1, 1), suppliers=[supplier])
+    logs = [
+        sim.trace(system.replace(policy=policy), horizon=200, seed=4)
+        for policy in (sim.MinMax(2, 9), sim.FixedQuantity(5, 30))
+    ]
+    for event in ("outage", "recovery", "demand"):
+        first, second = (log.time[log.event == event].tolist() for log in logs)
+        assert len(first) > 5
+        assert first == pytest.approx(second)
