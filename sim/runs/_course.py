@@ -85,6 +85,11 @@ class Course:
         if trial and self._lengthens(self._grown(trial, [], "Checking the warm-up"), stage):
             return None
         rows: list[Rows] = []
+        if not trial and (few := schedule.glance(stage)):
+            sample = self._grown(few, rows, "Checking the warm-up")
+            if self._lengthens(sample, stage, glance=True):
+                return None
+            rows = sample.rows
         first = True
         while True:
             sample = self._grown(stage, rows, "Sizing the run" if pilot else "Simulating")
@@ -135,17 +140,17 @@ class Course:
         spent = 1 - self._left / self._limits.budget
         return Sample(self._job, stage, rows, self._look, self._demands, list(self._notes), spent)
 
-    def _lengthens(self, sample: Sample, reported: Stage) -> bool:
+    def _lengthens(self, sample: Sample, reported: Stage, glance: bool = False) -> bool:
         """Examine ``sample``, and move to a longer warm-up if it needs one that fits."""
         stage, settling = sample.stage, self._settling
         if stage.check is None or not stage.trusted:
             return False
         spent = sample.spent - (1 - _SURELY_WITHIN) * self._job.by_chance
-        settling.examine(sample, reported, patient=spent >= _PATIENCE)
+        settling.examine(sample, reported, spent >= _PATIENCE, glance)
         self._checked = stage
         if not (settling.lengthening and settling.open):
             return False
-        if longer := self._schedule.lengthened(stage, settling.until, self._left):
+        if longer := self._schedule.lengthened(stage, settling.until, settling.stark, self._left):
             self._schedule, settling.cause = longer, max(settling.open, key=lambda s: s.rank)
         return longer is not None
 

@@ -53,6 +53,7 @@ class Settling:
     cause: Symptom | None = None
     _forgets: bool = False  # whether twins have shown that the start is forgotten
     _patient: bool = False
+    _stark: set[int] = field(default_factory=set)  # the variants whose last drift was so
 
     @property
     def open(self) -> list[Symptom]:
@@ -63,10 +64,16 @@ class Settling:
         """The warm-up that the open symptoms call for."""
         return max(s.until * (_SURE_MARGIN if s.sure else _SUSPECT_MARGIN) for s in self.open)
 
-    def examine(self, sample: Sample, reported: Stage, patient: bool) -> None:
+    @property
+    def stark(self) -> bool:
+        """Whether each open variant's drift is so plain that its end cannot be missed."""
+        return self.symptoms.keys() - self.hopeless <= self._stark
+
+    def examine(self, sample: Sample, reported: Stage, patient: bool, glance: bool) -> None:
         """Test ``sample`` on behalf of the stage whose figures will be ``reported``.
 
-        ``patient`` says that the run has gone on long enough to give a variant up.
+        ``patient`` says that the run has gone on long enough to give a variant up. A ``glance`` at
+        the first few replications heeds only a sure drift.
         """
         stage, count = sample.stage, len(self.work.variants)
         assert stage.check is not None
@@ -79,12 +86,14 @@ class Settling:
             for variant in range(count)
             if variant not in self.hopeless
         }
-        doubtful = stage.check.windows > Window.OPENING
+        doubtful = stage.check.windows > Window.OPENING and not glance
         found = {
             variant: list(drifts(each, sample.contrasts(variant), SUSPECT if doubtful else SURE))
             for variant, each in evidence.items()
         }
         calm = {v: each for v, each in evidence.items() if not any(s.firm for s in found[v])}
+        if self.lengthening:  # twins would be wasted on a warm-up that is to be given up
+            calm = {v: each for v, each in calm.items() if not any(s.stark for s in found[v])}
         if doubtful and calm and self.work.by_chance and not self._forgets:
             lasting = self._restart(sample, calm)
             self._forgets = len(calm) == len(evidence) and not lasting
@@ -93,6 +102,10 @@ class Settling:
         self._patient = patient
         for variant, symptoms in found.items():
             self.symptoms.pop(variant, None)
+            if any(each.stark for each in symptoms):
+                self._stark.add(variant)
+            elif any(each.firm for each in symptoms):
+                self._stark.discard(variant)
             if symptoms:
                 worst = self.symptoms[variant] = max(symptoms, key=lambda each: each.rank)
                 if patient and worst.firm and (worst.growth >= LINEAR or worst.frozen):

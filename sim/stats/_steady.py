@@ -44,6 +44,7 @@ _MATTERS = 0.1  # of the half-width: such a bias takes under half a point off 95
 _ROUNDING = 1e-8  # of a metric, below which a difference is rounding
 # The level's elasticity in time is 1 where it grows in a line, and about 1/2 for a random walk.
 LINEAR, WANDERING = 0.8, 0.4
+_STARK = 30.0  # standard errors: such a gap must shrink tenfold before a test can lose sight of it
 _FROZEN = 0.9  # the share of a gap between starts that is left, past which it is not closing
 _STOCKS = ("on_hand", "backlog")
 _TELLING = ("cost", *_STOCKS, "order_rate", "fill_rate")  # named first, where several moved
@@ -70,6 +71,8 @@ class Symptom:
         For stock or backlog, the elasticity of the level in time.
     frozen : bool
         Whether a gap between starts is as wide at the end as at the beginning.
+    stark : bool
+        Whether it stands so far out of the noise that a test will see it until it is all but gone.
     """
 
     metric: str
@@ -81,6 +84,7 @@ class Symptom:
     side: int = 0
     growth: float = 0.0
     frozen: bool = False
+    stark: bool = False
 
     @property
     def firm(self) -> bool:
@@ -132,9 +136,10 @@ class Evidence(NamedTuple):
 
 
 class _Contrast(NamedTuple):
-    """For each metric: a mean difference, and its p-value times the number of metrics tested."""
+    """For each metric: a mean difference, its t statistic, and its Bonferroni p-value."""
 
     differences: Floats
+    scores: Floats
     chances: Floats
 
 
@@ -146,7 +151,8 @@ def _contrast(evidence: Evidence, totals: Floats, length: float, fit: Regression
     real = np.abs(means) > _ROUNDING * np.abs(estimator.values)
     scores = np.abs(means) / np.maximum(stderrs, 1e-12 * np.abs(means) + 1e-300)
     tests = max(np.count_nonzero(stderrs), 1) * evidence.families
-    return _Contrast(means, np.where(real, 2 * tests * special.stdtr(fit.degrees, -scores), np.inf))
+    chances = np.where(real, 2 * tests * special.stdtr(fit.degrees, -scores), np.inf)
+    return _Contrast(means, scores, chances)
 
 
 def _flagged(
@@ -194,7 +200,8 @@ def drifts(
             if halves and name.endswith(_STOCKS) and first + second > 0:
                 growth = (second - first) / (second + first) * (4 * start / horizon + 2)
             sure = bool(contrast.chances[place] < SURE / len(pairs))
-            yield Symptom(name, first, second, start + measured * length, sure, measured, 0, growth)
+            until, stark = start + measured * length, bool(contrast.scores[place] > _STARK)
+            yield Symptom(name, first, second, until, sure, measured, growth=growth, stark=stark)
 
 
 def dependence(evidence: Evidence, twins: Floats, side: int, level: float) -> Iterator[Symptom]:

@@ -35,9 +35,12 @@ _TRIAL_SHARE = 1 / 4  # of a run's work, for a trial in its stead
 _STAGES = 1000  # numbers set aside for the stages of each warm-up, so that no stream is used twice
 _TRIALS = 2**30  # added to a stage's number for its trial's
 _LONG = 8  # shortest horizons, past which twins are cheaper in a trial than in the stage itself
-_LENGTHENING = 4  # the least by which a warm-up that was too short grows
-_MEASURED = 3  # warm-ups that a replication then measures
-_EARLY = 1 / 8  # of that warm-up: the start must be gone well before its end, since a test is blunt
+_GLANCE = 1 / 4  # of a stage's replications, in which a stark drift already shows
+# A test loses sight of a faint drift long before it is gone. So after one, the warm-up grows by
+# more, the drift must be gone earlier in it, and a replication measures longer.
+_LENGTHENING, _STARK_LENGTHENING = 4, 2
+_EARLY, _STARK_EARLY = 1 / 8, 1 / 2  # of the warm-up
+_MEASURED, _STARK_MEASURED = 3, 1  # warm-ups
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Schedule:
     repeat: float = 0.0  # a deterministic system's exact period
     checking: bool = False  # whether the steady state is to be checked
     lengthenings: int = 0
+    faint: bool = False  # whether the drift that lengthened the warm-up could hide in the noise
 
     def work(self, stage: Stage) -> float:
         return stage.replications * max(self.work_rate * stage.length, self.least_work)
@@ -95,7 +99,7 @@ class Schedule:
             windows, first = Window.WARM_UP + self.may_lengthen(stage), FIRST_CHECKED
         cost = (windows - 1) * _CUT_EVENTS / (_CUT_SHARE * self.work_rate * stage.length)
         suspect = self.lengthenings or windows == Window.WARM_UP
-        early = _EARLY if self.lengthenings else 1 / 2
+        early = _EARLY if self.faint else _STARK_EARLY
         calendar = 0.0 if stage.jitter else self.scales.calendar
         every = 1 if suspect else math.ceil(cost)
         return replace(stage, check=Check(windows, every, early, calendar, first))
@@ -129,14 +133,26 @@ class Schedule:
         trial = self._checked(replace(trial, replications=count))
         return trial if self.work(trial) <= budget else None
 
-    def lengthened(self, stage: Stage, until: float, budget: float) -> "Schedule | None":
+    def glance(self, stage: Stage) -> Stage | None:
+        """The first few replications, where a stark drift is likely to be there still."""
+        count = max(int(_GLANCE * min(stage.replications, _FEWEST)), _LEAST)
+        likely = self.lengthenings and not self.faint and stage.check
+        return replace(stage, replications=count) if likely and count < stage.replications else None
+
+    def lengthened(
+        self, stage: Stage, until: float, stark: bool, budget: float
+    ) -> "Schedule | None":
         """A schedule that warms up past ``until``, or for as long as the budget allows."""
         lead_in = stage.warmup + stage.jitter
-        warmup = min(max(_LENGTHENING * lead_in, until), self.warmup or math.inf)
+        least = lead_in * (_STARK_LENGTHENING if stark else _LENGTHENING)
+        warmup = min(max(least, until), self.warmup or math.inf)
         while self.may_lengthen(stage) and (warmup >= 2 * lead_in or warmup == self.warmup):
-            scales = self.scales.settling(warmup, _MEASURED * warmup)
-            longer = replace(self, scales=scales, lengthenings=self.lengthenings + 1)
-            first = longer._stage(0, self.replications or _FEWEST, self.horizon or scales.horizon)
+            scales = self.scales.settling(warmup, warmup * (_STARK_MEASURED if stark else _MEASURED))
+            longer = replace(
+                self, scales=scales, lengthenings=self.lengthenings + 1, faint=not stark
+            )
+            count = self.replications or longer._fewest
+            first = longer._stage(0, count, self.horizon or scales.horizon)
             trial = longer.trial(first, math.inf)
             # Half as much again is for the twins.
             if self.work(first) + (self.work(trial or first) * (1.5 if trial else 0.5)) <= budget:
