@@ -51,7 +51,7 @@ class Course:
         self._job, self._schedule, self._limits = job, schedule, limits
         self._manner, self._notes = manner, notes
         self._fixed = bool(schedule.horizon and schedule.replications)
-        self._left = limits.budget * (_SURELY_WITHIN if job.by_chance else 1.0)
+        self._left = self._allowed = limits.budget * (_SURELY_WITHIN if job.by_chance else 1.0)
         self._settling = Settling(job, self._twins, lengthen)
         self._checked: Stage | None = None
         self._foregone: dict[int, Finding] = {}
@@ -90,6 +90,7 @@ class Course:
             if self._lengthens(sample, stage, glance=True):
                 return None
             rows = sample.rows
+            stage = few if self._futile and not self._fixed else stage
         first = True
         while True:
             sample = self._grown(stage, rows, "Sizing the run" if pilot else "Simulating")
@@ -99,17 +100,21 @@ class Course:
             sample.findings = self._findings(final=False)
             self._latest, factor = sample, shortfall(sample)
             sample.precise = factor <= 1 and stage.trusted
-            futile = sum(
-                not each.trusted for v, each in sample.findings.items() if v in settling.hopeless
-            )
-            over = self._fixed or not stage.trusted or futile == len(self._job.variants)
+            over = self._fixed or not stage.trusted or self._futile
             following = None
             if not over and (pilot or factor > 1):
-                following = schedule.following(stage, factor, pilot, self._left)
+                most = sample.growth_to_next_control(factor)
+                following = schedule.following(stage, factor, pilot, self._left, most)
             if following is None:
                 return None if not examined and self._lengthens(sample, stage) else sample
             rows = sample.rows if following.number == stage.number else []
             stage, pilot, first, self._look = following, False, False, self._look + 1
+
+    @property
+    def _futile(self) -> bool:
+        """Whether no variant could be trusted, however long the run went on."""
+        found, hopeless = self._findings(final=False), self._settling.hopeless
+        return sum(not found[each].trusted for each in hopeless) == len(self._job.variants)
 
     def _replicate(self, pool: Pool, stage: Stage, first: int, label: str) -> list[Rows]:
         each = self._schedule.work(stage) / stage.replications
@@ -137,7 +142,7 @@ class Course:
         return rows
 
     def _sample(self, stage: Stage, rows: list[Rows]) -> Sample:
-        spent = 1 - self._left / self._limits.budget
+        spent = 1 - self._left / self._allowed
         return Sample(self._job, stage, rows, self._look, self._demands, list(self._notes), spent)
 
     def _lengthens(self, sample: Sample, reported: Stage, glance: bool = False) -> bool:
@@ -145,8 +150,7 @@ class Course:
         stage, settling = sample.stage, self._settling
         if stage.check is None or not stage.trusted:
             return False
-        spent = sample.spent - (1 - _SURELY_WITHIN) * self._job.by_chance
-        settling.examine(sample, reported, spent >= _PATIENCE, glance)
+        settling.examine(sample, reported, sample.spent >= _PATIENCE, glance)
         self._checked = stage
         if not (settling.lengthening and settling.open):
             return False
@@ -184,7 +188,6 @@ class Course:
     def _ended(self, sample: Sample) -> Sample:
         stage, scales = sample.stage, self._schedule.scales
         budget = f"The budget of {self._limits.budget:.3g} events (max_demands)"
-        given_up = len(self._settling.hopeless) == len(self._job.variants) and not sample.trusted
         if not stage.trusted:
             sample.notes.append(
                 f"{budget} is too small for this system: each replication had to stop at time "
@@ -196,7 +199,7 @@ class Course:
                 f"{budget} cut the run to {stage.replications} replications "
                 f"with a horizon of {stage.horizon:.3g}."
             )
-        elif not (self._fixed or sample.precise or given_up):
+        elif not (self._fixed or sample.precise or self._futile):
             sample.notes.append(f"{budget} ended before the precision was reached.")
         by_chance = self._job.by_chance
         if by_chance and stage.trusted and stage.replications * stage.horizon < scales.rare:

@@ -1,5 +1,6 @@
 """The replications of one stage, and what can be said from them."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -28,6 +29,7 @@ _SEEN = {
     True: "There was too little {0}{2} for a normal interval, so those for {1} are widened "
     "bounds. A longer run will narrow them.",
 }
+_GROWTHS = (1.25, 1.6, 2.0, 2.5, 3.2, 4.0)  # of a run, at which to ask for its controls
 _MOST_NAMED = 5  # nodes or rarities in one warning
 
 
@@ -122,13 +124,21 @@ class Sample:
         measured = len(self.rows) * self.stage.horizon
         return seldom_met(self.job.layout(variant).rarities, measured, self._seen)
 
-    def _order(self, variant: int, measured: float) -> list[int]:
-        """The controls that so much measured time makes safe."""
-        if spoils_controls(self.job.layout(variant).rarities, measured, self._seen):
+    def _order(self, variant: int, measured: float, growth: float = 1.0) -> list[int]:
+        """The controls that so much measured time makes safe, or will after that ``growth``."""
+        measured, seen = growth * measured, int(growth * self._seen)
+        if spoils_controls(self.job.layout(variant).rarities, measured, seen):
             return []
         # Where the warm-up is short, controls can count only on what comes after the start.
         settled = (self.stage.length - self.job.scales.settle) / self.stage.horizon
-        return self.job.controls(variant, measured, self._seen, min(settled, 1.0))
+        return self.job.controls(variant, measured, seen, min(settled, 1.0))
+
+    def growth_to_next_control(self, factor: float) -> float:
+        """The growth below ``factor`` at which more control variates come into use, or inf."""
+        measured = len(self.rows) * self.stage.horizon
+        now = len(self._order(0, measured))
+        sooner = (g for g in _GROWTHS if g < factor and len(self._order(0, measured, g)) > now)
+        return next(sooner, math.inf)
 
     def _regression(self, variant: int) -> Regression:
         order = self._order(variant, len(self.rows) * self.stage.horizon)

@@ -19,10 +19,10 @@ from sim.stats._steady import (
     Symptom,
     dependence,
     drifts,
+    parted,
 )
 
-_FIRST_TWINS, _MOST_TWINS = 8, 32  # from each other start: a glance, and then a test
-_GLANCE = 0.3  # the chance of a false alarm at which a glance calls for the test
+_FIRST_TWINS, _MOST_TWINS = 8, 32  # from each other start: to see if they meet, and for a test
 _SURE_MARGIN, _SUSPECT_MARGIN = 2.0, 0.5  # the next warm-up, in times to which the start showed
 
 # Replications of a stage from the given one on; fewer if the time or the budget runs out.
@@ -53,7 +53,7 @@ class Settling:
     cause: Symptom | None = None
     _forgets: bool = False  # whether twins have shown that the start is forgotten
     _patient: bool = False
-    _stark: set[int] = field(default_factory=set)  # the variants whose last drift was so
+    _stark: set[int] = field(default_factory=set)  # the variants that have shown a stark drift
 
     @property
     def open(self) -> list[Symptom]:
@@ -104,8 +104,6 @@ class Settling:
             self.symptoms.pop(variant, None)
             if any(each.stark for each in symptoms):
                 self._stark.add(variant)
-            elif any(each.firm for each in symptoms):
-                self._stark.discard(variant)
             if symptoms:
                 worst = self.symptoms[variant] = max(symptoms, key=lambda each: each.rank)
                 if patient and worst.firm and (worst.growth >= LINEAR or worst.frozen):
@@ -120,23 +118,23 @@ class Settling:
         found: list[tuple[int, Symptom]] = []
         for side in (1, -1):
             twin, rows = self.work.restarted(positions, side), list[Rows]()
-            symptoms: list[tuple[int, Symptom]] = []
-            for count, level in (
-                ((_FIRST_TWINS, _GLANCE), (_MOST_TWINS, SUSPECT / 2)) if twin else ()
-            ):
+            for count in (_FIRST_TWINS, _MOST_TWINS) if twin else ():
                 stage = replace(sample.stage, replications=min(count, len(sample.rows)))
                 rows += self.replicate(twin or self.work, stage, len(rows))
-                if len(rows) < _FIRST_TWINS:
+                twins = np.array([row.windows.totals for row in rows if row.windows])
+                if len(rows) < _FIRST_TWINS or not any(
+                    parted(each, twins[:, :, variant], side) for variant, each in evidence.items()
+                ):
                     break
-                windows = np.array([row.windows.totals for row in rows if row.windows])
                 symptoms = [
                     (variant, symptom)
                     for variant, each in evidence.items()
-                    for symptom in dependence(each, windows[:, :, variant], side, level)
+                    for symptom in dependence(each, twins[:, :, variant], side)
                 ]
-                if not symptoms:
+                settled = {variant for variant, symptom in symptoms if symptom.firm}
+                if count == _MOST_TWINS or len(settled) == len(evidence):
+                    found += symptoms
                     break
-            found += symptoms
         return found
 
     def findings(self, stage: Stage, may_lengthen: bool, final: bool = True) -> dict[int, Finding]:

@@ -40,6 +40,8 @@ from sim.stats._stage import Window
 # Chances of a false alarm over all the tests of one check, by Bonferroni's bound.
 SUSPECT = 0.03  # enough to lengthen the warm-up, which only costs time
 SURE = 0.003  # enough to withhold trust
+_HINT = 0.1  # the same for one window of a few twins, enough to run more
+_LEANING = 0.99  # standard errors: one twin in eight that has yet to meet gives exactly 1
 _MATTERS = 0.1  # of the half-width: such a bias takes under half a point off 95% coverage
 _ROUNDING = 1e-8  # of a metric, below which a difference is rounding
 # The level's elasticity in time is 1 where it grows in a line, and about 1/2 for a random walk.
@@ -204,25 +206,55 @@ def drifts(
             yield Symptom(name, first, second, until, sure, measured, growth=growth, stark=stark)
 
 
-def dependence(evidence: Evidence, twins: Floats, side: int, level: float) -> Iterator[Symptom]:
-    """Differences between the first replications and their ``twins`` from another start."""
+def _against_twins(
+    evidence: Evidence, twins: Floats
+) -> tuple[Floats, Floats, dict[Window, _Contrast]]:
+    """The first replications, their twins, and the contrasts between them in three windows."""
     estimator = evidence.estimator
     own, twins = estimator.cleaned(evidence.windows[: len(twins)]), estimator.cleaned(twins)
     lengths, plain = own[:, :, TIME].mean(axis=0), Regression(np.empty((len(twins), 0)))
-    ends = {
-        Window.OPENING: lengths[Window.OPENING],
-        Window.FIRST_HALF: lengths[Window.FIRST_HALF],
-        Window.SECOND_HALF: 2 * lengths[Window.FIRST_HALF],
-    }
-    found = {w: _contrast(evidence, twins[:, w] - own[:, w], lengths[w], plain) for w in ends}
+    windows = Window.OPENING, Window.FIRST_HALF, Window.SECOND_HALF
+    found = {w: _contrast(evidence, twins[:, w] - own[:, w], lengths[w], plain) for w in windows}
+    return own, twins, found
+
+
+def _leaning(evidence: Evidence, contrast: _Contrast, side: int) -> list[int]:
+    """The inventory positions that are off towards the twins' start by enough to matter."""
+    estimator = evidence.estimator
+    matters = side * contrast.differences > _MATTERS * evidence.finer * estimator.half_widths
+    places = estimator.layout.places.items()
+    return [place for name, place in places if name.endswith("position") and matters[place]]
+
+
+def parted(evidence: Evidence, twins: Floats, side: int) -> bool:
+    """Whether a few ``twins`` hint that they have yet to meet, so that more are worth running."""
+    return any(
+        _flagged(evidence, each, 1.0, _HINT)
+        or (each.scores[_leaning(evidence, each, side)] > _LEANING).any()
+        for each in _against_twins(evidence, twins)[2].values()
+    )
+
+
+def dependence(evidence: Evidence, twins: Floats, side: int) -> Iterator[Symptom]:
+    """Differences between the first replications and their ``twins`` from another start."""
+    estimator, (own, twins, found) = evidence.estimator, _against_twins(evidence, twins)
+    half, short = own[:, [Window.FIRST_HALF, Window.OPENING], TIME].mean(axis=0).tolist()
+    ends = {Window.OPENING: short, Window.FIRST_HALF: half, Window.SECOND_HALF: 2 * half}
     plainest = found[Window.SECOND_HALF].chances.argmin()
     before, after = (abs(found[window].differences[plainest]) for window in Window if window < 2)
     for window, contrast in found.items():
         # The other start is a poor one on purpose, so only a lasting gap tells against ours.
-        lasting, until = window == Window.SECOND_HALF, evidence.start + float(ends[window])
+        lasting, until = window == Window.SECOND_HALF, evidence.start + ends[window]
         frozen = lasting and bool(after >= _FROZEN * before)
         means = estimator.layout.matrix.values(np.sum([own[:, window], twins[:, window]], axis=1))
-        for place, name in _flagged(evidence, contrast, 1.0, level / len(ends)):
+        flagged = _flagged(evidence, contrast, 1.0, SUSPECT / 2 / len(ends))
+        if window == Window.OPENING and not flagged:
+            # Here a remnant of the start is surest to show, and its sign is known beforehand.
+            names, leaning = list(estimator.layout.ratios), _leaning(evidence, contrast, side)
+            level = SUSPECT / 2 / evidence.families / len(estimator.layout.sites)
+            least = -special.stdtrit(len(twins) - 1, level)
+            flagged = [(place, names[place]) for place in leaning if contrast.scores[place] > least]
+        for place, name in flagged:
             first, second = np.nan_to_num(means[:, place]).tolist()
             sure = bool(contrast.chances[place] < SURE / len(ends))
             yield Symptom(name, first, second, until, sure, lasting, side, frozen=frozen)

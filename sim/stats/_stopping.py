@@ -73,7 +73,8 @@ class Schedule:
     @property
     def _fewest(self) -> int:
         shortest = self.horizon or self.scales.horizon
-        fewest = _FEWEST // 2 if shortest * self.work_rate > _COSTLY else _FEWEST
+        events = (shortest + self.scales.settle * bool(self.lengthenings)) * self.work_rate
+        fewest = _FEWEST // 2 if events > _COSTLY else _FEWEST
         return max(fewest, min(int(_RARE_TIMES * self.scales.rare / shortest), _MOST_FOR_RARE))
 
     def _stage(self, number: int, replications: int, horizon: float) -> Stage:
@@ -147,7 +148,9 @@ class Schedule:
         least = lead_in * (_STARK_LENGTHENING if stark else _LENGTHENING)
         warmup = min(max(least, until), self.warmup or math.inf)
         while self.may_lengthen(stage) and (warmup >= 2 * lead_in or warmup == self.warmup):
-            scales = self.scales.settling(warmup, warmup * (_STARK_MEASURED if stark else _MEASURED))
+            scales = self.scales.settling(
+                warmup, warmup * (_STARK_MEASURED if stark else _MEASURED)
+            )
             longer = replace(
                 self, scales=scales, lengthenings=self.lengthenings + 1, faint=not stark
             )
@@ -168,8 +171,13 @@ class Schedule:
         count = self.replications or self._fewest
         return self._stage(number, count, max(measured / count, self.scales.horizon))
 
-    def following(self, stage: Stage, factor: float, pilot: bool, budget: float) -> Stage | None:
-        """What a sample that must grow by ``factor`` needs: more of ``stage``, or a fresh one."""
+    def following(
+        self, stage: Stage, factor: float, pilot: bool, budget: float, most: float
+    ) -> Stage | None:
+        """What a sample that must grow by ``factor`` needs: more of ``stage``, or a fresh one.
+
+        Once it has grown by ``most``, it may need far less than it seems to now.
+        """
         endless = factor == math.inf
         # In coarse steps, so that rounding cannot part the two engines.
         factor = 2 ** (math.ceil(32 * math.log2(min(max(factor, 0.01), 1e9))) / 32)
@@ -179,7 +187,7 @@ class Schedule:
         if not self.replications and (factor <= 2 if pilot else min(factor, afford) <= stretch):
             # Stop short of a distant goal: the next look will place it better.
             growth = max(0.75 * factor, 2) if factor > 2 else max(1.02 * factor, 1.06)
-            growth = growth if endless else min(growth, max(_MOST_ADDED, math.sqrt(growth)))
+            growth = growth if endless else min(growth, most, max(_MOST_ADDED, math.sqrt(growth)))
             more = int(stage.replications * min(growth - 1, afford))
             more = max(more, self._fewest - stage.replications) if pilot else more
             return replace(stage, replications=stage.replications + more) if more > 0 else None

@@ -1,27 +1,41 @@
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import sim
-from benchmarks.interval_coverage import METRICS, STUDY, coverage
+from benchmarks.interval_coverage import METRICS, SLOW, SOUND, case, tally
 from sim.stats._regression import Regression
 from tests.reference import CASES
 
 LUMPY = sim.System.from_dict(CASES["lumpy"]["scenario"])
 
 
-def test_a_small_coverage_study():
-    seeds = 25
-    found = {name: coverage(name, range(seeds)) for name in STUDY}
-    fewest = stats.binom.ppf(1e-5, seeds, 0.95) / seeds
-    assert all(shares[metric] >= fewest for shares in found.values() for metric in METRICS), found
-    plain = [shares for name, shares in found.items() if name != "deterministic"]
+@pytest.mark.parametrize(
+    "names, seeds",
+    [
+        (SOUND, range(3)),
+        pytest.param(SOUND, range(3, 23), marks=pytest.mark.slow),
+        pytest.param(SLOW, range(8), marks=pytest.mark.slow),
+    ],
+    ids=["sound", "more sound", "slow"],
+)
+def test_a_small_coverage_study(names, seeds):
+    found = {name: tally(name, seeds) for name in names}
+    whole = sum(found.values(), Counter())
+    assert whole["runs"] - whole["trusted"] <= stats.binom.isf(1e-4, whole["runs"], 0.01)
+    assert whole["wrong"] <= stats.binom.isf(1e-4, whole["runs"], 0.001) and not whole["unstable"]
     for metric in METRICS:
-        pooled = [shares[metric] for shares in plain if not shares["warned"]]
-        low, high = stats.binom.interval(1 - 1e-4, seeds * len(pooled), 0.95)
-        assert low <= seeds * sum(pooled) <= high
+        known = {name: each for name, each in found.items() if metric in case(name)[1]}
+        for name, each in known.items():
+            assert each[metric] >= stats.binom.ppf(1e-5, each["trusted"], 0.95), name
+        # Exact figures and bounds may cover more than 95%.
+        known.pop("deterministic", None), known.pop("shortage seldom seen", None)
+        pooled = sum(known.values(), Counter())
+        low, high = stats.binom.interval(1 - 1e-4, pooled["trusted"], 0.95)
+        assert low <= pooled[metric] <= high
 
 
 def test_regression_is_unbiased_and_knows_its_error():
