@@ -7,28 +7,36 @@ from contextlib import contextmanager
 import numpy as np
 from scipy.special import stdtrit
 
-from sim.model import METRICS, Costs, Floats, ModelError, System, suggestion, word
+from sim.model import (
+    METRICS,
+    SERVICE_LEVELS,
+    Floats,
+    ModelError,
+    Network,
+    System,
+    metric_names,
+    suggestion,
+    word,
+)
 from sim.runs import Sample
 
-SHARES = ("fill_rate", "ready_rate", "cycle_service")
+SHARES = SERVICE_LEVELS
 
 
-def checked_metric(name: object, field: str) -> str:
-    if word(name) not in METRICS:
-        raise ModelError(f"'{name}' is no metric; {suggestion(name, METRICS)}", field)
-    return word(name)
-
-
-def objective(system: System) -> str:
-    """The metric by which policies are ranked, unless the user names another."""
-    if system.costs.price:
-        return "profit"
-    return "on_hand" if system.costs == Costs() else "cost"
+def checked_metric(name: object, field: str, model: System | Network | None = None) -> str:
+    """``name``, if it is a metric of ``model``, or of every system where none is given."""
+    names: tuple[str, ...] = METRICS
+    if model is not None:
+        names = model.metrics if isinstance(model, Network) else metric_names(model)
+    for spelling in (str(name), word(name)):  # a node's name keeps its case
+        if spelling in names:
+            return spelling
+    raise ModelError(f"'{name}' is no metric; {suggestion(name, names)}", field)
 
 
 def loss_sign(metric: str) -> int:
     """1 where less is better, and -1 where more is."""
-    return -1 if metric == "profit" or metric in SHARES else 1
+    return -1 if metric.endswith(("profit", *SHARES)) else 1
 
 
 def unseen(sample: Sample, metric: str, tail: float) -> tuple[Floats, Floats]:

@@ -6,49 +6,80 @@ about the pairs' variances.
 """
 
 import itertools
-import math
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
+from experiments._comparison._optimum import gap_to, optimum_of
+from experiments._comparison._paired import Paired, run_paired
+from experiments._display import Displayed
 from experiments._records import FORMAT, label, plain
-from experiments._trials import checked_metric, loss_sign, objective, unseen
+from experiments._trials import checked_metric, loss_sign
+from experiments._variants import (
+    Model,
+    is_settings,
+    objective,
+    policies_of,
+    share_a_run,
+    variant,
+)
 from sim import Estimate, Result
 from sim.model import (
     Floats,
     ModelError,
+    Network,
     Policy,
     System,
-    as_policy,
     checked,
     listed,
     suggestion,
     within,
 )
-from sim.runs import Confidence, Runner, Sample, check_precision, check_system
+from sim.runs import Confidence, Precision, check_model, check_seed
 
-PolicyLike = Policy | Mapping[str, Any]
+Entry = Policy | System | Network | Mapping[str, Any]
+Wanted = float | Mapping[str, float] | None
 
+_PRECISION = 0.002
 _ROUNDING = 1e-9
 _FIGURES = ("mean", "stderr", "low", "high")
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    """Each policy's `sim.Result` by name, and their paired differences in ``metric``.
+class Comparison(Displayed):
+    """What `compare` found.
 
-    ``best`` has the best mean. ``contenders`` are those that no other policy is shown to beat,
-    best first: the truly best policy is among them, at the stated confidence.
+    Attributes
+    ----------
+    system : System or Network
+    metric : str
+        What the policies are ranked by.
+    policies : mapping
+        Each policy by name; for a network, a mapping from nodes to policies.
+    results : mapping
+        Each one's `sim.Result`, whose ``system`` is the whole of what was run.
+    best : str
+        The name with the best mean, among those that are not unstable.
+    contenders : tuple of str
+        Those that no other is shown to beat, best first. The truly best is among them, at the
+        stated confidence. A run that is not trusted neither beats another nor is beaten.
+    unstable, untrusted : tuple of str
+        Those that have no long run, and the others whose figures are not trusted.
+    optimum : Estimate or None
+        The ``metric`` of the best policy of any form, where `analytic.solve` is quick.
+    gaps : mapping
+        The share of that optimum by which each policy is worse.
+    confidence, seed, engine, demands, warnings
+        As in `sim.Result`.
     """
 
-    system: System
+    system: Any
     metric: str
-    policies: Mapping[str, Policy]
+    policies: Mapping[str, Any]
     results: Mapping[str, Result]
     best: str
     contenders: tuple[str, ...]
@@ -58,6 +89,10 @@ class Comparison:
     demands: int
     warnings: tuple[str, ...]
     _gaps: Floats  # [figure, first, second]
+    unstable: tuple[str, ...] = ()
+    untrusted: tuple[str, ...] = ()
+    optimum: Estimate | None = None
+    gaps: Mapping[str, Estimate] = field(default_factory=dict)
 
     def difference(self, first: str | int | Policy, second: str | int | Policy) -> Estimate:
         """The first policy's metric minus the second's. Give names, places or the policies."""
@@ -80,51 +115,56 @@ class Comparison:
         return pd.DataFrame(rows, columns=["first", "second", *_FIGURES])
 
     def to_frame(self) -> pd.DataFrame:
-        """A row a policy: its own interval, and its difference from the best."""
+        """A row a policy: its interval, its difference from the best, and any optimality gap."""
         rows = []
         for name, result in self.results.items():
             gap = self.difference(name, self.best)
             rows.append(
                 {figure: getattr(result[self.metric], figure) for figure in _FIGURES}
                 | {"difference": gap.mean, "difference_low": gap.low, "difference_high": gap.high}
-                | {"contender": name in self.contenders}
+                | {"contender": name in self.contenders, "trusted": result.trusted}
             )
+            if share := self.gaps.get(name):
+                rows[-1] |= {"gap": share.mean, "gap_low": share.low, "gap_high": share.high}
         return pd.DataFrame(rows, index=pd.Index(list(self.results), name="policy"))
 
     def to_dict(self) -> dict[str, Any]:
-        facts = ("metric", "best", "contenders", "confidence", "seed", "engine", "demands")
+        """All of this, fit for strict JSON."""
+        facts = ["metric", "best", "contenders", "confidence", "seed", "engine", "demands"]
+        facts += ["warnings", "system", "unstable", "untrusted"]
         policies = [
-            {
-                "name": name,
-                "policy": self.policies[name],
-                "metrics": {m: {f: getattr(e, f) for f in _FIGURES} for m, e in result.items()},
-            }
+            {"name": name, "policy": self.policies[name], **result.to_dict()}
+            | ({} if _differ_in_policy(result.system, self.system) else {"system": result.system})
             for name, result in self.results.items()
         ]
         return {
             "format": FORMAT,
-            **{name: plain(getattr(self, name)) for name in (*facts, "warnings", "system")},
+            **{name: plain(getattr(self, name)) for name in facts},
             "policies": plain(policies),
             "differences": plain(self.differences.to_dict("records")),
+            "optimum": plain(self.optimum and vars(self.optimum)),
+            "gaps": plain({name: vars(share) for name, share in self.gaps.items()}),
         }
 
-    def _repr_html_(self) -> str:
-        from experiments.report._page import fragment
-        from experiments.report._policies import comparison_summary
-
-        return fragment(comparison_summary(self))
-
     def __repr__(self) -> str:
-        return f"Comparison by {self.metric} (seed {self.seed})\n{self.to_frame().to_string()}"
+        lines = [f"Comparison by {self.metric} (seed {self.seed})", self.to_frame().to_string()]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+
+def _differ_in_policy(first: object, second: object) -> bool:
+    """Whether both are systems that differ in nothing else."""
+    return isinstance(first, System) and isinstance(second, System) and share_a_run([first, second])
 
 
 def compare(
-    system: System,
-    policies: Iterable[PolicyLike] | Mapping[str, PolicyLike],
+    system: System | Network,
+    policies: Iterable[Entry] | Mapping[str, Entry],
     *,
     metric: str | None = None,
+    optimum: bool = True,
     seed: int | None = None,
-    precision: float | Mapping[str, float] = 0.002,
+    precision: Wanted = None,
+    absolute_precision: Wanted = None,
     confidence: float = 0.95,
     horizon: float | None = None,
     replications: int | None = None,
@@ -137,42 +177,75 @@ def compare(
     max_seconds: float | None = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Run several policies on the same demands, warm-up and horizon, and rank them.
+    """Run several policies or settings on common random numbers, and rank them.
 
-    ``policies`` is a list, or a mapping from names. ``metric`` is cost, or profit where there is a
-    price. More is better for profit and service levels, and less for all else. The run goes on
-    until each policy's interval and each difference is within ``precision`` of the policies' means.
+    Parameters
+    ----------
+    system : System or Network
+    policies : list, or mapping from names
+        Each is a policy of any kind; or values by dotted path, such as ``{"lead_time": 3}``; or a
+        whole system or network. For a network it may also be a mapping from nodes to policies.
+    metric : str, optional
+        What to rank by. By default cost; profit, given a price or a salvage; or stock on hand,
+        with no costs. More is better for profit and service levels, and less for all else.
+    optimum : bool, default True
+        Whether to give each gap to the best policy of any form, where that takes a few seconds.
+    precision, absolute_precision : float or mapping, optional
+        The run goes on until each policy's interval, and each difference, is within this share of
+        the policies' means (by default 0.002), or within this half-width.
+    seed, confidence, horizon, replications, warmup, engine, variance_reduction
+        As for `sim.simulate`.
+    workers, executor, max_demands, max_seconds, progress
+        Likewise.
 
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
     >>> import sim
     >>> system = sim.load("examples/constant_plus_jumps.toml")
     >>> policies = {"optimal": sim.MinMax(-37, 106), "EOQ": sim.MinMax(-41, 204)}
     >>> compare(system, policies, seed=1, precision=0.01).contenders
     ('optimal',)
     """
-    system = check_system(system)
+    system = check_model(system)
     named = _named(system, policies)
-    ranked = objective(system) if metric is None else checked_metric(metric, "metric")
-    wishes = precision if isinstance(precision, Mapping) else {ranked: precision}
-    check_precision(precision, system)
-    shares = check_precision(wishes, system)
+    names, variants = list(named), list(named.values())
+    ranked = (
+        objective(*variants) if metric is None else checked_metric(metric, "metric", variants[0])
+    )
     confidence = checked("confidence", confidence, Confidence)
+    if precision is None and absolute_precision is None:
+        precision = _PRECISION
+    Precision(variants[0], precision, absolute_precision)  # so that an error names what was given
+    wishes = (
+        w if w is None or isinstance(w, Mapping) else {ranked: w}
+        for w in (precision, absolute_precision)
+    )
+    wanted, optimum = Precision(variants[0], *wishes), checked("optimum", optimum, bool)
 
-    def shortfall(sample: Sample) -> float:
-        results = [sample.estimates(confidence, place) for place in range(len(named))]
-        ratios = [0.0]
-        for name, share in shares.items():
-            if all(name in result for result in results):
-                wanted = share * np.array([_size(result, name) for result in results])
-                ratios.append(_excess([result[name].half_width for result in results], wanted))
+    def shortfall(paired: Paired) -> float:
+        live = [place for place in range(len(names)) if not paired.unstable(place)]
+        results, ratios = [paired.estimates(confidence, place) for place in live], [0.0]
+        for name in wanted.shares | wanted.widths:
+            if live and all(name in result for result in results):
+                sizes = np.array([_size(result, name) for result in results])
+                widths = np.maximum(
+                    wanted.shares.get(name, 0.0) * sizes, wanted.widths.get(name, 0.0)
+                )
+                ratios.append(_excess([result[name].half_width for result in results], widths))
                 if name == ranked:
-                    gap, _, _, high = _gaps(sample, ranked, confidence)
-                    ratios.append(_excess(high - gap, np.maximum.outer(wanted, wanted)))
+                    gap, _, _, high = paired.differences(ranked, confidence)
+                    reach = (high - gap)[np.ix_(live, live)]
+                    ratios.append(_excess(reach, np.maximum.outer(widths, widths)))
         return max(ratios) ** 2
 
-    sample = Runner(
-        system,
-        list(named.values()),
-        seed=seed,
+    paired = run_paired(
+        variants,
+        shortfall,
+        seed=check_seed(seed),
         horizon=horizon,
         replications=replications,
         warmup=warmup,
@@ -183,55 +256,86 @@ def compare(
         max_demands=max_demands,
         max_seconds=max_seconds,
         progress=progress,
-    ).run(shortfall)
-    names = list(named)
-    results = {name: sample.result(confidence, place) for place, name in enumerate(names)}
+    )
+    results = {name: paired.result(confidence, place) for place, name in enumerate(names)}
     for name, result in results.items():
         if ranked not in result:
             raise ModelError(f"the run gave no {ranked} for the policy {name}", "metric")
-    gaps = _gaps(sample, ranked, confidence)
-    losses = np.array([loss_sign(ranked) * result[ranked].mean for result in results.values()])
-    surely_worse = gaps[2] if loss_sign(ranked) > 0 else -gaps[3]
-    beaten = np.any(surely_worse > _ROUNDING * np.abs(losses), axis=1) & sample.trusted
-    order = np.argsort(losses, kind="stable")
-    own = [f"{n}: {w}" for n, r in results.items() for w in r.warnings if w not in sample.notes]
+    differences = paired.differences(ranked, confidence)
+    contenders = _contenders(results, ranked, differences)
+    shared = optimum and share_a_run(variants)
+    best = optimum_of(variants, ranked, horizon, warmup) if shared else None
+    gaps = {n: gap_to(best, r[ranked], ranked) for n, r in results.items() if not r.unstable}
+    common = [w for w in results[names[0]].warnings if w in paired.notes]
+    own = [f"{n}: {w}" for n, r in results.items() for w in r.warnings if w not in common]
+    first = results[names[0]]
     return Comparison(
         system=system,
         metric=ranked,
-        policies=named,
+        policies={name: policies_of(each) for name, each in named.items()},
         results=results,
-        best=names[order[0]],
-        contenders=tuple(names[place] for place in order if not beaten[place]),
+        best=contenders[0],
+        contenders=contenders,
         confidence=confidence,
-        seed=sample.seed,
-        engine=sample.engine,
-        demands=sample.demands,
-        warnings=(*sample.notes, *own),
-        _gaps=gaps,
+        seed=first.seed,
+        engine=first.engine,
+        demands=paired.demands,
+        warnings=(*common, *own),
+        _gaps=differences,
+        unstable=tuple(name for name, result in results.items() if result.unstable),
+        untrusted=tuple(
+            n for n, result in results.items() if not (result.trusted or result.unstable)
+        ),
+        optimum=best,
+        gaps={name: gap for name, gap in gaps.items() if gap},
     )
 
 
-def _named(system: System, policies: object) -> dict[str, Policy]:
+def _contenders(results: Mapping[str, Result], metric: str, differences: Floats) -> tuple[str, ...]:
+    sign, names = loss_sign(metric), list(results)
+    losses = np.array([sign * result[metric].mean for result in results.values()])
+    trusted = np.array([result.trusted for result in results.values()])
+    surely_worse = differences[2] if sign > 0 else -differences[3]
+    beaten = np.any((surely_worse > _ROUNDING * np.abs(losses)) & trusted, axis=1) & trusted
+    order = (names[place] for place in np.argsort(losses, kind="stable") if not beaten[place])
+    if stable := tuple(name for name in order if not results[name].unstable):
+        return stable
+    raise ModelError(
+        "are all unstable: under each, stock or backlog grows without end. Compare others, or "
+        "ask about a finite horizon with warmup=0",
+        "policies",
+    )
+
+
+def _named(system: Model, policies: object) -> dict[str, Model]:
     with within("policies"):
         given = list(policies.items() if isinstance(policies, Mapping) else [])
         if not isinstance(policies, Mapping):
             given = [(None, policy) for policy in listed(policies)]
         if len(given) < 2:
             raise ModelError(f"should hold at least two policies, not {len(given)}")
-    named: dict[str, Policy] = {}
+    named: dict[str, Model] = {}
     for place, (name, entry) in enumerate(given):
+        whole = isinstance(system, Network) or isinstance(entry, System | Network)
+        whole = whole or is_settings(system, entry)
         try:
-            policy = as_policy(entry)
-            system.replace(policy=policy).check_runnable()
+            each = variant(system, entry)
+            each.check_runnable()
         except ModelError as error:
-            if error.field.startswith(("demand", "initial_stock")):
+            if not whole and error.field.startswith(("demand", "initial_stock")):
                 raise
             with within(f"policies[{place if name is None else name}]"):
-                field = error.field.removeprefix("policy").lstrip(".")
-                raise ModelError(error.problem, field) from None
-        text = label(policy) if name is None else str(name)
-        named[f"{text} #{place + 1}" if text in named else text] = policy
+                where = error.field if whole else error.field.removeprefix("policy").lstrip(".")
+                raise ModelError(error.problem, where) from None
+        text = _label(system, entry, each) if name is None else str(name)
+        named[f"{text} #{place + 1}" if text in named else text] = each
     return named
+
+
+def _label(system: Model, entry: object, made: Model) -> str:
+    if isinstance(entry, Mapping) and (isinstance(system, Network) or is_settings(system, entry)):
+        return ", ".join(f"{key}={label(value)}" for key, value in entry.items()) or "as given"
+    return "network" if isinstance(made, Network) else label(made.policy)
 
 
 def _size(estimates: Mapping[str, Estimate], metric: str) -> float:
@@ -243,16 +347,3 @@ def _size(estimates: Mapping[str, Estimate], metric: str) -> float:
 def _excess(half_widths: Any, wanted: Floats) -> float:
     ratios = np.divide(half_widths, wanted, out=np.zeros_like(wanted), where=wanted > 0)
     return float(ratios.max())
-
-
-def _gaps(sample: Sample, metric: str, confidence: float) -> Floats:
-    """The mean, standard error and simultaneous interval of every difference."""
-    means, errors, freedom = sample.linearised(metric)
-    gap = np.subtract.outer(means, means)
-    # Not from the covariance matrix, whose terms cancel when two policies are nearly alike.
-    stderr = np.array([np.linalg.norm(errors - own[:, None], axis=0) for own in errors.T])
-    tail = (1 - confidence) / 2 / math.comb(len(means), 2)
-    reach = -stdtrit(freedom, tail) * stderr
-    down, up = unseen(sample, metric, tail)
-    rare = np.add.outer(up, down) * (1 - np.eye(len(means)))
-    return np.array([gap, stderr, gap - reach - rare.T, gap + reach + rare])

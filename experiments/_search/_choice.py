@@ -1,24 +1,35 @@
 """The best policy by whichever method applies, beside what the heuristics would choose."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import analytic
-from analytic.exact import _perishable
-from experiments._comparison._compare import Comparison, compare
+from experiments._comparison._compare import compare
 from experiments._records import FORMAT, plain
+from experiments._search._goal import Goal, make_goal
+from experiments._search._problem import known_parameters
 from experiments._search._search import Search, search
 from experiments._trials import loss_sign
+from experiments._variants import Model, is_unstable, policies_of, sites, variant
 from sim import Estimate
-from sim.model import Count, ModelError, NonNegative, Positive, StandardPolicy, System, checked
-from sim.runs import Confidence, check_engine
+from sim.model import (
+    Count,
+    ModelError,
+    NonNegative,
+    Over,
+    Policy,
+    Positive,
+    System,
+    checked,
+    service_targets,
+    word,
+)
+from sim.runs import Confidence, check_model
 
 OWN = "scenario"
-_HELD_AT_ZERO = (
-    "The formula for this system holds only at a reorder point of 0, and a higher one may do "
-    "better. A search tries those too: undershoot optimize --search."
-)
+_ROUNDING = 1e-9
 _OPTIONS: dict[str, Any] = {
     **dict.fromkeys(("precision", "confidence"), Confidence),
     **dict.fromkeys(("horizon", "max_demands", "max_seconds"), Positive),
@@ -29,18 +40,23 @@ _OPTIONS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Priced:
-    """A policy's metrics, and how much worse than the best it does. Exact ones have no spread."""
+    """A policy's metrics, and how much worse than the best it does. Exact ones have no spread.
 
-    policy: StandardPolicy
+    ``meets`` is False where it misses a service target, so that its loss is no fair measure.
+    """
+
+    policy: Any
     metrics: Mapping[str, Estimate]
     loss: Estimate
+    parameters: Mapping[str, float]
+    meets: bool
 
 
 @dataclass(frozen=True)
 class Choice:
     """``priced`` starts with the best policy. ``reason`` says why there was a search, if so."""
 
-    system: System
+    system: Any
     found: analytic.Optimum | Search
     reason: str
     objective: str
@@ -61,6 +77,8 @@ class Choice:
                 "policy": each.policy,
                 "metrics": {metric: asdict(value) for metric, value in each.metrics.items()},
                 "loss": asdict(each.loss),
+                "parameters": each.parameters,
+                "meets": each.meets,
             }
             for name, each in self.priced.items()
         ]
@@ -76,67 +94,84 @@ class Choice:
 
 
 def choose(
-    system: System, targets: Mapping[str, float], *, exact: bool = True, **run: Any
+    system: Model,
+    targets: Mapping[str, float],
+    *,
+    exact: bool = True,
+    over: Over | None = None,
+    **run: Any,
 ) -> Choice:
     """The exact optimum where there is a formula, and otherwise the outcome of a search."""
-    objective = "profit" if system.costs.price else "cost"
+    system, targets = check_model(system), service_targets(**targets)
+    goal = make_goal(system, targets, 0.0, 0.0)
     for name, kind in _OPTIONS.items():  # an exact optimum would pass over a mistyped one
         checked(name, run.get(name), kind | None)
-    check_engine(run.get("engine", "auto"), system, [])
+    checked("engine", word(run.get("engine", "auto")), Literal["auto", "simpy", "compiled"])
     optimum, reason = None, "No formula was tried."
-    try:
-        optimum = analytic.optimize(system, **targets) if exact else None
-    except analytic.NoFormula as refusal:
-        reason = str(refusal).partition(" Use simulation")[0]
-    found = optimum or search(system, **{**targets, **run})
-    others = rivals(system, targets)
+    if run.get("horizon") is not None and run.get("warmup") is not None:
+        reason = "The formulas are for the long run, and this is a finite horizon."
+    elif exact and "start" not in run:
+        try:
+            optimum = analytic.optimize(system, over=over, **targets)
+        except analytic.NoFormula as refusal:
+            reason = refusal.reason
+    found = optimum or search(system, over=over, **{**targets, **run})
+    assert found.system is not None
+    # A heuristic would move what over= holds still.
+    others = {n: p for n, p in rivals(system, targets).items() if over is None or n == OWN}
+    variants = {name: variant(found.system, policy) for name, policy in others.items()}
     if isinstance(found, Search):
-        policies, notes = {"best found": found.policy} | others, found.warnings
-        priced = {"best found": Priced(found.policy, found.result, _known(0.0))}
-        if others:
-            run["seed"] = found.seed
-            compared = compare(system, policies, metric=objective, **run)
-            priced, notes = _simulated(compared, policies), notes + compared.warnings
+        priced, notes = _simulated(found, variants, goal, run)
     else:
-        priced, notes = _solved(system, {exact_name(system): found.policy} | others, objective)
-        notes += (_HELD_AT_ZERO,) * _perishable.applies(system)
-    system = system.replace(policy=found.policy)
-    return Choice(system, found, reason, objective, targets, priced, tuple(dict.fromkeys(notes)))
+        priced, notes = _solved({exact_name(system): found.system} | variants, goal)
+        notes += found.notes
+    return Choice(
+        found.system, found, reason, goal.objective, targets, priced, tuple(dict.fromkeys(notes))
+    )
 
 
-def exact_name(system: System) -> str:
-    """What the exact optimum may be called: the perishable formulas choose the quantity alone."""
-    return "best at reorder point 0" if _perishable.applies(system) else "optimum"
+def exact_name(system: Model) -> str:
+    """What an exact optimum may be called: the perishable formulas choose the quantity alone."""
+    return "best at reorder point 0" if analytic.exact_method(system) == "perishable" else "optimum"
 
 
-def rivals(system: System, targets: Mapping[str, float]) -> dict[str, StandardPolicy]:
+def rivals(system: Model, targets: Mapping[str, float]) -> dict[str, Any]:
     """The heuristics' policies and the system's own, as far as they can be run."""
-    policies = analytic.heuristics(system, **targets) if len(targets) < 2 else {}
-    if isinstance(system.policy, StandardPolicy):
-        policies[OWN] = system.policy
+    policies: dict[str, Any] = {}
+    if isinstance(system, System) and len(targets) < 2:
+        with suppress(analytic.NoFormula):
+            policies |= analytic.heuristics(system, **targets)
+    if all(each.policy is not None for each in sites(system).values()):
+        policies[OWN] = policies_of(system)
     return {name: policy for name, policy in policies.items() if is_runnable(system, policy)}
 
 
-def is_runnable(system: System, policy: StandardPolicy) -> bool:
+def is_runnable(system: Model, policy: Policy | Mapping[str, Policy]) -> bool:
     try:
-        system.replace(policy=policy).check_runnable()
+        made = variant(system, policy)
+        made.check_runnable()
     except ModelError:
         return False
-    return True
+    return is_unstable(made) is None
 
 
 def _known(value: float, error: float = 0.0) -> Estimate:
     return Estimate(value, 0.0, value - error, value + error)
 
 
-def _solved(
-    system: System, policies: Mapping[str, StandardPolicy], objective: str
-) -> tuple[dict[str, Priced], tuple[str, ...]]:
+def _priced(model: Model, metrics: Mapping[str, Estimate], loss: Estimate, goal: Goal) -> Priced:
+    values = {name: each.value for name, each in known_parameters(model).items()}
+    known = {name: share for name, share in goal.targets.items() if name in metrics}
+    meets = all(metrics[name].high >= share - _ROUNDING for name, share in known.items())
+    return Priced(policies_of(model), metrics, loss, values, meets)
+
+
+def _solved(variants: Mapping[str, Model], goal: Goal) -> tuple[dict[str, Priced], tuple[str, ...]]:
     priced: dict[str, Priced] = {}
-    notes = []
-    for name, policy in policies.items():
+    notes, objective = [], goal.objective
+    for name, model in variants.items():
         try:
-            solved = analytic.evaluate(system.replace(policy=policy))
+            solved = analytic.evaluate(model)
         except analytic.NoFormula as refusal:
             notes.append(f"The policy '{name}' is left out. {refusal}")
             continue
@@ -144,13 +179,25 @@ def _solved(
         best = next(iter(priced.values())).metrics if priced else metrics
         loss = loss_sign(objective) * (solved[objective] - best[objective].mean)
         error = solved.error[objective] + best[objective].half_width if priced else 0.0
-        priced[name] = Priced(policy, metrics, _known(loss, error))
+        priced[name] = _priced(model, metrics, _known(loss, error), goal)
     return priced, tuple(notes)
 
 
-def _simulated(compared: Comparison, policies: Mapping[str, StandardPolicy]) -> dict[str, Priced]:
-    best, sign = next(iter(policies)), loss_sign(compared.metric)
-    return {
-        name: Priced(policy, compared.results[name], compared.difference(*(name, best)[::sign]))
-        for name, policy in policies.items()
+def _simulated(
+    found: Search, others: Mapping[str, Model], goal: Goal, run: Mapping[str, Any]
+) -> tuple[dict[str, Priced], tuple[str, ...]]:
+    best, sign = "best found", loss_sign(goal.objective)
+    if not others:
+        return {best: _priced(found.system, found.result, _known(0.0), goal)}, found.warnings
+    variants = {best: found.system, **others}
+    options = {key: value for key, value in run.items() if key != "start"}
+    options |= {"seed": found.seed, "metric": goal.objective, "optimum": False}
+    compared = compare(found.system, variants, **options)
+    priced = {
+        name: _priced(
+            model, compared.results[name], compared.difference(*(name, best)[::sign]), goal
+        )
+        for name, model in variants.items()
+        if name == best or name not in compared.unstable
     }
+    return priced, found.warnings + compared.warnings

@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from experiments._search._goal import SURE
 from sim.model import Floats
-
-_SURE = 2.0  # standard errors within which two figures are not told apart
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Reading:
 
 
 def noise(errors: Floats) -> Floats:
-    return np.asarray(_SURE * np.linalg.norm(errors, axis=0))
+    return np.asarray(SURE * np.linalg.norm(errors, axis=0))
 
 
 def read(rungs: Rungs, *, lowest: float, tolerance: float, slope: float) -> Reading:

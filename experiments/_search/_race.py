@@ -12,26 +12,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from experiments._search._goal import Goal
 from experiments._search._ladder import Ladder, Reading, Rungs, noise, read
+from experiments._search._rounds import Round
 from experiments._search._space import Space
 from experiments._trials import loss_sign, unseen
 from sim.model import Floats, StandardPolicy
 from sim.runs import Sample
-
-Round = tuple[Sample, float]  # and the events that it was allowed
 
 _MOST_SPANS = 24
 _MOST_ROUNDS = 60
 _HOPELESS = 14  # rounds without meeting the target, by when the ladders have doubled as often
 _GROWTH = 4.0
 _TAIL = 0.023  # beyond two standard errors
-
-
-@dataclass(frozen=True)
-class Goal:
-    objective: str
-    targets: dict[str, float]
-    precision: float
 
 
 @dataclass
@@ -42,8 +35,11 @@ class Race:
     size: float = 20_000  # events in the next round
     winner: StandardPolicy | None = None
     settled: bool = False
+    regret: float | None = None
     best_service: dict[str, float] = field(default_factory=dict)
     tried: set[StandardPolicy] = field(default_factory=set)
+    unstable: dict[StandardPolicy, None] = field(default_factory=dict)
+    untrusted: dict[StandardPolicy, None] = field(default_factory=dict)
     # For every span tried so far: how far it was surely behind the leader, when last run.
     _behind: dict[int, float] = field(default_factory=dict)
 
@@ -57,6 +53,10 @@ class Race:
                 return
             sample, self.size = outcome
             self.tried.update(policies)
+            for place, policy in enumerate(policies):  # the longest run has the last word
+                self.unstable.pop(policy, None), self.untrusted.pop(policy, None)
+                if not sample.trusted_for(place):
+                    (self.unstable if sample.unstable(place) else self.untrusted)[policy] = None
             self._judge(sample, levels)
             if self.settled or (self.winner is None and count >= _HOPELESS):
                 return
@@ -74,6 +74,7 @@ class Race:
             slips = np.where(tighter, service_errors / (1 - target), slips)
             doubt = np.where(tighter, own_doubt / (1 - target), doubt)
             surplus = np.minimum(own, surplus)
+        surplus[[sample.unstable(place) for place in range(len(means))]] = -1.0
         sign = loss_sign(self.goal.objective)
         columns = (sign * means, sign * errors, surplus, slips, doubt)
         places = np.split(np.arange(len(means)), np.cumsum([*map(len, levels.values())])[:-1])
@@ -88,11 +89,7 @@ class Race:
         surplus = np.concatenate([rungs.surplus for rungs in measured.values()])
         best = int(np.lexsort((loss, -np.minimum(surplus, 0)))[0])
         means = {name: each.mean for name, each in sample.estimates(0.95, best).items()}
-        # Purchases are nearly the same under every policy, and would hide what differs.
-        stake = max(means["cost"] - means["purchase_cost"], means["cost"] / 10)
-        if self.goal.objective == "profit":
-            stake = min(stake, max(abs(means["profit"]), stake / 10))
-        return stake, means.get("order_size", 0.0) / self.space.unit
+        return self.goal.stake(means), means.get("order_size", 0.0) / self.space.unit
 
     def _judge(self, sample: Sample, levels: dict[int, list[int]]) -> None:
         measured = self._measured(sample, levels)
@@ -136,7 +133,12 @@ class Race:
         following = dict(list(following.items())[:_MOST_SPANS])
 
         unsure = leader.safe_loss - leader.floor
-        if list(following) == [lead] and unsure <= allowed and sample.trusted:
+        # A span that has dropped out may be better by as much as is allowed.
+        floor = min(each.floor - apart[span] for span, each in readings.items())
+        regret = float(max(leader.safe_loss - floor, allowed))
+        self.regret = regret if math.isfinite(regret) else None
+        trusted = sample.stage.trusted and self.winner not in self.untrusted
+        if list(following) == [lead] and unsure <= allowed and trusted:
             # Shortages or waste that have hardly been seen yet could still undo the winner.
             hidden = np.maximum(*unseen(sample, self.goal.objective, _TAIL))
             self.settled = bool(hidden.min() <= 2 * tolerance)

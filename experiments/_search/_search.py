@@ -1,53 +1,70 @@
-"""The best policy by simulation, for systems that no formula solves."""
+"""The best parameters of any policy by simulation, for systems that no formula solves."""
 
-import math
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-import sim
+from experiments._comparison._optimum import gap_to, optimum_of
+from experiments._display import Displayed
 from experiments._records import FORMAT, label, plain
-from experiments._search._race import Goal, Race, Round
-from experiments._search._space import check_bounded, first_ladders, starting_policy
+from experiments._search._goal import Goal, check_bounded, make_goal
+from experiments._search._rounds import Rounds
+from experiments._search._routes import Outcome, by_ladders, by_tuning, takes_ladders
+from experiments._search._start import started, with_initial_stock
 from experiments._trials import progress_bar
-from sim import Result
-from sim.model import (
-    FixedQuantity,
-    MinMax,
-    ModelError,
-    Positive,
-    Recorded,
-    StandardPolicy,
-    System,
-    as_policy,
-    checked,
-    flows,
-    within,
-)
-from sim.runs import Confidence, Runner, check_engine, check_seed, check_system, default_budget
+from experiments._variants import policies_of, sites
+from sim import Estimate, Result
+from sim.model import Network, Over, Policy, Recorded, System, checked, service_targets
+from sim.runs import Confidence, check_model, check_seed
 
-_FEWEST = 16  # replications, below which a round's errors are themselves too noisy
+_MOST_NAMED = 3  # candidates in one warning
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
-    """The ``policy`` found, and its ``result`` on random numbers that had no part in the choice.
+class Search(Displayed):
+    """What `search` found.
 
-    ``start_method`` says where ``start`` came from, and ``candidates`` counts the policies run.
-    ``precise`` is False when the search ended before it had settled.
+    Attributes
+    ----------
+    system : System or Network
+        The one that was given, with the best policy in it.
+    policy, start : Policy
+        The best policy, and the first; for a network, a mapping from nodes to policies.
+    parameters : mapping
+        The best value of each parameter that could move.
+    result : Result
+        The winner's metrics, on random numbers that had no part in the choice.
+    objective : {"cost", "profit", "on_hand"}
+    targets : mapping
+    regret : float or None
+        By how much other values of the parameters may beat the winner, in the objective's units.
+        It is a confidence bound over the valleys that were found. None if the search ended before
+        it had one.
+    optimum, gap : Estimate or None
+        The objective of the best policy of any form, and the share of it by which the winner is
+        worse, where `analytic.solve` is quick.
+    start_method : str
+        Where the start came from.
+    candidates : int
+        How many policies were run.
+    unstable, untrusted : tuple of str
+        The candidates that were found to have no long run, and those whose runs had not reached
+        a steady state.
+    precise : bool
+        False when the search ended before it had settled.
+    seed, engine, demands, warnings
+        As in `sim.Result`, for the whole search.
     """
 
-    system: System
-    policy: StandardPolicy
+    system: Any
+    policy: Any
     result: Result
     objective: str
     targets: Mapping[str, float]
-    start: StandardPolicy
+    start: Any
     start_method: str
     candidates: int
     precise: bool
@@ -55,31 +72,43 @@ class Search:
     engine: str
     demands: int
     warnings: tuple[str, ...]
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    regret: float | None = None
+    optimum: Estimate | None = None
+    gap: Estimate | None = None
+    unstable: tuple[str, ...] = ()
+    untrusted: tuple[str, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
-        """The winner's metrics."""
+        """The winner's metrics, a row each."""
         return self.result.to_frame()
 
     def to_dict(self) -> dict[str, Any]:
-        facts = {name: plain(value) for name, value in vars(self).items() if name != "result"}
+        """All of this, fit for strict JSON."""
+        facts = {
+            name: plain(vars(value) if isinstance(value, Estimate) else value)
+            for name, value in vars(self).items()
+            if name != "result"
+        }
         return {"format": FORMAT, **facts, "result": self.result.to_dict()}
 
-    def _repr_html_(self) -> str:
-        from experiments.report._page import fragment
-        from experiments.report._policies import search_summary
-
-        return fragment(search_summary(self))
-
     def __repr__(self) -> str:
-        return f"Search: {label(self.policy)}, {self.objective} {self.result[self.objective]}"
+        best = label(self.parameters if isinstance(self.system, Network) else self.policy)
+        text = f"Search: {best}, {self.objective} {self.result[self.objective]}"
+        if self.gap:
+            text += f", {self.gap.mean:.1%} ± {self.gap.half_width:.1%} from the optimum"
+        return "\n".join([text, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
 def search(
-    system: System,
+    system: System | Network,
     *,
     fill_rate: float | None = None,
     ready_rate: float | None = None,
-    start: StandardPolicy | Mapping[str, Any] | None = None,
+    cycle_service: float | None = None,
+    over: Over | None = None,
+    start: Policy | Network | Mapping[str, Any] | str | None = None,
+    optimum: bool = True,
     seed: int | None = None,
     precision: float = 0.002,
     confidence: float = 0.95,
@@ -93,178 +122,136 @@ def search(
     max_seconds: float | None = None,
     progress: bool | None = None,
 ) -> Search:
-    """Find the levels of least cost (or most profit, given a price), under any service target.
+    """Tune a policy, or all those of a network, by simulation on common random numbers.
 
-    The kind and review period are those of ``start`` or of the system's policy, and min-max where
-    there is neither. Without ``start`` the search begins at the optimum of the nearest solvable
-    system. It ends when no rival can be better by more than about ``precision``, as a share of
-    the cost, and the winner surely meets the target. Whole-unit demand gets whole levels.
+    The best has the least cost; the most profit, given a price or a salvage; or with a target and
+    no costs, the least stock on hand. Whole parameters stay whole. The search finds local optima
+    from many starts, and is no proof that there is no better one.
 
-    >>> system = sim.load("examples/constant_plus_jumps.toml").replace(shelf_life=2)
-    >>> found = search(system, seed=1, precision=0.02)
-    >>> found.start_method
-    'the exact optimum with no shelf life'
+    Parameters
+    ----------
+    system : System or Network
+        Its policy gives the kind to tune. Without one, min-max is tuned; or base stock, at a node
+        that has no order cost.
+    fill_rate, ready_rate, cycle_service : float, optional
+        Service targets, which the winner meets by two standard errors. In a network they hold at
+        each node that has customers.
+    over : str, list or mapping, optional
+        The parameters that may move, or a mapping from them to (low, high). By default all move.
+        In a network they are dotted paths, and one with a pattern, such as
+        ``nodes.store*.policy.order_up_to``, is one value for all the nodes that fit. By default,
+        retailers that are alike in every field share theirs.
+    start : Policy, mapping or str, optional
+        A policy to tune in place of the system's, or the name of a built-in kind. For a network,
+        policies by node or values by dotted path.
+    optimum : bool, default True
+        Whether to give the gap to the best policy of any form, where that takes a few seconds.
+    precision : float, default 0.002
+        The search ends when no rival can be better by more than this share of the cost,
+        purchases aside.
+    horizon, warmup : float, optional
+        With ``warmup=0``, the best policy over that horizon from the initial stock.
+    max_demands, max_seconds : float, optional
+        Limits for all runs together.
+    seed, confidence, engine, variance_reduction, workers, executor, progress
+        As for `sim.simulate`.
+
+    Returns
+    -------
+    Search
+
+    Raises
+    ------
+    sim.ModelError
+        If the costs leave no policy best, or no policy reaches a target.
+
+    References
+    ----------
+    Hooke and Jeeves (1961), J. ACM 8(2), for the pattern search. Hsu (1984), Ann. Statist. 12(3),
+    for multiple comparisons with the best.
+
+    Examples
+    --------
+    >>> import sim
+    >>> demand, costs = sim.PerPeriod(sim.Poisson(5)), sim.Costs(holding=1, shortage=4)
+    >>> shop = sim.System(demand, costs=costs, lead_time=1, shortage="lost")
+    >>> search(shop, start="base_stock", seed=1, optimum=False).policy
+    BaseStock(order_up_to=12.0, review_period=None)
     """
-    system = check_system(system)
-    given = {"fill_rate": fill_rate, "ready_rate": ready_rate}
-    targets = {k: checked(k, v, Confidence) for k, v in given.items() if v is not None}
-    objective = "profit" if system.costs.price else "cost"
-    goal = Goal(objective, targets, checked("precision", precision, Confidence))
-    confidence = checked("confidence", confidence, Confidence)
-    seed, notes = check_seed(seed), list[str]()
-    first, method = _start(system, start, targets, notes)
-    race = Race(goal, *first_ladders(system, first, targeted=bool(targets)))
+    model, notes = check_model(system), list[str]()
+    targets = service_targets(
+        fill_rate=fill_rate, ready_rate=ready_rate, cycle_service=cycle_service
+    )
+    precision = checked("precision", precision, Confidence)
+    goal = make_goal(model, targets, precision, checked("confidence", confidence, Confidence))
+    seed, optimum = check_seed(seed), checked("optimum", optimum, bool)
+    model, method = started(model, start, notes)
+    parts = [part for each in sites(model).values() for part in each.demand.parts]
+    recorded = any(isinstance(part, Recorded) for part in parts)
+    finite = recorded or (horizon is not None and warmup is not None)
+    if horizon is not None and warmup == 0:
+        model = with_initial_stock(model, notes)
+    if over is None:
+        check_bounded(model, targeted=bool(targets), finite=finite)
     options = {
         "horizon": horizon,
         "warmup": warmup,
-        "engine": check_engine(engine, system, [first]),
+        "engine": engine,
         "variance_reduction": variance_reduction,
         "workers": workers,
         "executor": executor,
         "progress": False,
     }
     with progress_bar("Searching", None, progress) as advance:
-        rounds = _Rounds(system, seed, options, max_demands, max_seconds, advance)
-        race.run(rounds.sample)
-        if race.winner is None and race.tried:
-            name = min(targets, key=lambda name: race.best_service[name] - targets[name])
-            raise ModelError(
-                f"no {first.kind} policy was found that surely reaches {targets[name]:g}; "
-                f"the most seen was {race.best_service[name]:.4g}",
-                name,
-            )
-        winner = race.winner or race.space.nearest(first)  # if no round could be afforded
-        result = rounds.final(winner, goal.precision, confidence)
-        if not targets and _loses_to_no_stock(system, result):
-            if system.shortage != "lost":
-                problem = "is zero, and it pays best never to order: no optimum"
-                raise ModelError(problem, "costs.backorder")
-            unbroken = winner.review_period is None and flows(system.demand)
-            if isinstance(winner, FixedQuantity) or unbroken:
-                notes.append("It would pay better never to order than to follow this policy.")
-            else:
-                winner = race.space.policy(0, 0)
-                result = rounds.final(winner, goal.precision, confidence)
-                notes.append("It pays best to keep no stock.")
+        rounds = Rounds(seed, options, max_demands, max_seconds, advance)
+        if over is None and isinstance(model, System) and takes_ladders(model):
+            found = by_ladders(model, goal, rounds, method)
+        else:
+            found = by_tuning(model, goal, rounds, method, over, finite=finite)
+    result = found.result
+    notes += _cautions(found, goal)
+    notes += [
+        "The policy was chosen and measured on the same record, which flatters it."
+    ] * recorded
+    comparable = optimum and not targets
+    best = optimum_of([result.system], goal.objective, horizon, warmup) if comparable else None
     return Search(
-        system=system.replace(policy=winner),
-        policy=winner,
+        system=result.system,
+        policy=policies_of(result.system),
         result=result,
-        objective=objective,
+        objective=goal.objective,
         targets=targets,
-        start=first,
-        start_method=method,
-        candidates=len(race.tried),
-        precise=race.settled,
+        start=policies_of(found.start),
+        start_method=found.start_method,
+        candidates=found.candidates,
+        precise=found.settled,
         seed=seed,
         engine=result.engine,
         demands=rounds.demands,
-        warnings=(*notes, *_cautions(race, result), *result.warnings),
+        warnings=(*notes, *result.warnings),
+        parameters=found.parameters,
+        regret=found.regret,
+        optimum=best,
+        gap=gap_to(best, result[goal.objective], goal.objective),
+        unstable=tuple(found.unstable),
+        untrusted=tuple(found.untrusted),
     )
 
 
-def _start(
-    system: System, start: object, targets: dict[str, float], notes: list[str]
-) -> tuple[StandardPolicy, str]:
-    with within("start"):
-        template = system.policy if start is None else as_policy(start)
-        if start is not None and not isinstance(template, StandardPolicy):
-            raise ModelError("should be a min-max, fixed-quantity or base-stock policy")
-    if not isinstance(template, StandardPolicy):
-        if template is not None:
-            notes.append("A policy of your own has no levels to tune, so min-max was searched.")
-        template = MinMax(0, 1, template.review_period if template else None)
-    system.replace(policy=MinMax(0, 1)).check_runnable()
-    check_bounded(system, template, targeted=bool(targets))
-    return starting_policy(system, template, targets) if start is None else (template, "given")
-
-
-class _Rounds:
-    """Runs on fresh seeds, within one budget of events and of time."""
-
-    def __init__(
-        self,
-        system: System,
-        seed: int,
-        options: dict[str, Any],
-        max_demands: object,
-        max_seconds: object,
-        advance: Callable[[], None],
-    ) -> None:
-        self.demands = 0
-        self._system, self._options, self._advance = system, options, advance
-        self._seeds = np.random.default_rng(seed)
-        given = checked("max_demands", max_demands, Positive | None)
-        # The default budget stands for work, so it charges for each policy on a path.
-        self._by_policy = given is None
-        budget = given or default_budget(options["engine"])
-        self._left, self._reserve, self._longest = 0.85 * budget, 0.15 * budget, 0.0
-        self._seconds = checked("max_seconds", max_seconds, Positive | None) or math.inf
-        self._started = time.monotonic()
-
-    def _limits(self, events: float, share: float) -> dict[str, Any]:
-        """The options of a run that may last until ``share`` of the time allowed has passed."""
-        seconds = share * self._seconds - (time.monotonic() - self._started)
-        return self._options | {
-            "seed": int(self._seeds.integers(2**48)),
-            "max_demands": events,
-            "max_seconds": max(seconds, 1e-3) if seconds < math.inf else None,
-        }
-
-    def sample(self, policies: list[StandardPolicy], events: float) -> Round | None:
-        """A round of that many events, or of more if the system is too slow to judge by them."""
-        passes = len(policies) if self._by_policy else 1
-        while True:
-            # A wide field still has rounds ahead of it.
-            most = self._left / passes * (0.7 if len(policies) <= 10 else 0.25)
-            events = min(events, most)
-            if events < self._longest / 2:
-                return None
-            runner = Runner(self._system, policies, **self._limits(events, 0.8))
-            sample = runner.run(lambda sample: math.inf)
-            self.demands += sample.demands
-            self._left -= passes * events / (4 if self._by_policy and sample.job.banked else 1)
-            if (sample.timed_out and self._longest) or (events == most and not sample.trusted):
-                return None
-            sound = sample.trusted and (len(sample.rows) >= _FEWEST or sample.stage.exact)
-            if sound or events == most or sample.timed_out:
-                self._longest = max(self._longest, events)
-                self._advance()
-                return sample, events
-            events *= 3
-
-    def final(self, policy: StandardPolicy, precision: float, confidence: float) -> Result:
-        system, limits = self._system.replace(policy=policy), self._limits(self._reserve, 1.0)
-        result = sim.simulate(system, precision=precision, confidence=confidence, **limits)
-        self.demands += result.demands
-        return result
-
-
-def _loses_to_no_stock(system: System, result: Result) -> bool:
-    """Whether it is surely cheaper to run short of everything, which no nearby policy shows."""
-    costs, lost = system.costs, system.shortage == "lost"
-    if costs.backorder and not lost:
-        return False
-    return result["profit"].high < -costs.shortage * result["demand_rate"].high
-
-
-def _cautions(race: Race, result: Result) -> list[str]:
-    notes = []
-    if not race.settled:
-        notes.append(
+def _cautions(found: Outcome, goal: Goal) -> Iterator[str]:
+    yield from found.notes
+    if not found.settled:
+        yield (
             "The search ended before it had settled, so a better policy may exist. "
             "Allow a longer run, or a coarser precision."
         )
-    if (
-        race.winner is not None
-        and race.winner.span > race.space.most_span * race.space.unit / 3 > 0
-    ):
-        notes.append("Ever larger orders kept paying, so there may be no optimum.")
-    notes += [
-        f"On fresh random numbers the {name} fell short of {target:g}."
-        for name, target in race.goal.targets.items()
-        if result[name].high < target - 1e-9
-    ]
-    if any(isinstance(part, Recorded) for part in result.system.demand.parts):
-        notes.append("The policy was chosen and measured on the same record, which flatters it.")
-    return notes
+    if found.untrusted:
+        yield f"The runs of these candidates were not trusted: {_some(found.untrusted)}."
+    for name, target in goal.targets.items():
+        if found.result[name].high < target - 1e-9:
+            yield f"On fresh random numbers the {name} fell short of {target:g}."
+
+
+def _some(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return "; ".join(names[:_MOST_NAMED]) + (f"; and {more} more" if more > 0 else "")

@@ -1,4 +1,4 @@
-"""The policies that a search may choose from, and the one it starts with."""
+"""The classic policies that the ladder search may choose from, and the one it starts with."""
 
 import math
 from collections.abc import Iterator
@@ -13,14 +13,13 @@ from sim.model import (
     FixedQuantity,
     GammaProcess,
     Geometric,
-    LevyDemand,
     MinMax,
     ModelError,
     Modulated,
     Recorded,
     StandardPolicy,
     System,
-    common_step,
+    demand_step,
     flows,
     walk,
 )
@@ -72,21 +71,12 @@ class Space:
         return self.policy(level, max(round(policy.span / self.unit), self.least_span))
 
 
-def check_bounded(system: System, template: StandardPolicy, *, targeted: bool) -> None:
-    """Refuse costs under which no policy is best, and name the one that is missing."""
-    costs = system.costs
-    if not (costs.holding or (system.shelf_life and (costs.waste or costs.unit))):
-        raise ModelError("is zero, so more stock is never worse: no optimum", "costs.holding")
-    lost = system.shortage == "lost"
-    if not (targeted or costs.shortage or (costs.price if lost else costs.backorder)):
-        raise ModelError(
-            "is zero, so less stock is never worse: no optimum; give it, or a service target",
-            "costs.shortage" if lost else "costs.backorder",
-        )
+def check_finite_orders(system: System, template: StandardPolicy) -> None:
+    """Refuse a system in which ever smaller and more frequent orders are ever better."""
     if _unbroken(system, template):
         if isinstance(template, BaseStock):
             system.replace(policy=BaseStock(1)).check_runnable()
-        if not costs.order:
+        if not system.costs.order:
             raise ModelError(
                 "is zero, so under constant or gamma demand orders would shrink without end: "
                 "no optimum; give it, or a review_period",
@@ -96,21 +86,6 @@ def check_bounded(system: System, template: StandardPolicy, *, targeted: bool) -
 
 def _unbroken(system: System, template: StandardPolicy) -> bool:
     return template.review_period is None and flows(system.demand)
-
-
-def _demand_step(system: System) -> float | None:
-    """The step of the lattice on which all demands lie, if there is one."""
-    if flows(system.demand):
-        return None
-    steps: list[float | None] = []
-    for part, _ in walk(system.demand):
-        if isinstance(part, CompoundPoisson | CompoundRenewal) and part.mean_rate:
-            steps.append(part.size.step)
-        elif isinstance(part, Recorded) and part.mean_rate:
-            steps.append(common_step(part.sizes))
-        elif isinstance(part, LevyDemand):
-            return None
-    return common_step(filter(None, steps)) if all(steps) else None
 
 
 def _variance_rate(system: System) -> float:
@@ -175,7 +150,7 @@ def _solvable_relatives(system: System) -> Iterator[tuple[System, list[str]]]:
     if rate and variance:
         # Geometric sizes keep the levels whole, and are near to exponential ones when large.
         size = (1 + variance / rate) / 2
-        if _demand_step(system) == 1 and size > 1:
+        if demand_step(system.demand) == 1 and size > 1:
             demand = CompoundPoisson(rate / size, Geometric(size))
         else:
             size = variance / rate / 2
@@ -188,8 +163,10 @@ def starting_policy(
 ) -> tuple[StandardPolicy, str]:
     """The optimum of the nearest system that theory solves, and a phrase that says which."""
     for relative, changes in _solvable_relatives(system.replace(policy=template)):
+        if analytic.exact_method(relative) not in ("renewal", "perishable"):
+            continue
         try:
-            policy = analytic.optimize(relative, **targets).policy
+            policy = analytic.optimize(relative, over=None, **targets).policy
         except (analytic.NoFormula, ModelError):
             continue
         return policy, "the exact optimum" + (f" with {', '.join(changes)}" if changes else "")
@@ -205,12 +182,12 @@ def first_ladders(
     """The space to search, and ladders that reach widely around the start."""
     quantity, awaited, spread = _scales(system, start)
     reach = max(start.span, quantity, spread) or awaited or abs(start.top) or 1.0
-    unit = _demand_step(system)
+    unit = demand_step(system.demand)
     if unit is None:
         unit = 10.0 ** (math.floor(math.log10(reach)) - 4)  # finer than any precision, and round
     elif targeted and unit.is_integer():
         unit = 1.0  # part of a demand counts as served, so levels between its steps can be best
-    whole = unit == _demand_step(system) or unit == 1
+    whole = unit == demand_step(system.demand) or unit == 1
     # With lost sales, a span of 0 allows (0, 0), which never orders and so is an outlier.
     wide = isinstance(start, FixedQuantity) or _unbroken(system, start) or system.shortage == "lost"
     least = int(whole or wide)

@@ -57,7 +57,8 @@ def sweep(
     """
     import experiments
     from experiments._sweep._table import sweep_dict
-    from experiments._trials import checked_metric, objective
+    from experiments._trials import checked_metric
+    from experiments._variants import objective
     from experiments.report._studies import sweep_summary
     from sim.model import ModelError, read_scenario
 

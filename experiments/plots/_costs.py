@@ -1,7 +1,8 @@
 """Cost against the policy."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,63 +10,102 @@ from matplotlib.axes import Axes
 import analytic
 from experiments._comparison._compare import compare
 from experiments._search._choice import choose, is_runnable
-from experiments._search._space import _demand_step
+from experiments._search._goal import make_goal
+from experiments._search._problem import known_parameters, make_problem, with_values
+from experiments._variants import Model, policies_of, variant
 from experiments.plots._style import BLUE, COLOURS, INK, MARKERS, SKY, axes, finish, literal
 from sim import Estimate
 from sim.model import (
     BaseStock,
     FixedQuantity,
-    MinMax,
     ModelError,
     StandardPolicy,
     System,
-    as_policy,
-    checked,
+    demand_step,
+    service_targets,
+    suggestion,
+    within,
 )
-from sim.runs import check_system
+from sim.runs import check_model
 
 _POINTS = 21
 _PRECISION = 0.005
 
 
+class _Line(NamedTuple):
+    """Variants of the first policy along one axis, and where any policy stands on that axis."""
+
+    variants: list[Model]
+    place: Callable[[Model], float | None]
+    title: str
+    label: str
+
+
 def cost_curve(
-    system: System,
-    policies: Mapping[str, StandardPolicy] | None = None,
+    system: Model,
+    policies: Mapping[str, Any] | None = None,
     *,
-    along: str = "reorder_point",
+    along: str | None = None,
     fill_rate: float | None = None,
     ready_rate: float | None = None,
+    cycle_service: float | None = None,
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
-    """Cost, or profit where there is a price, as one level of a policy moves.
+    """Cost, or profit, as one parameter of a policy moves. Exact where there is a formula.
 
-    The curve runs through the first of ``policies``, and all are marked at their own costs. By
-    default they are the best policy, the heuristics' and the system's own. ``along`` is
-    "reorder_point", which keeps the span, or "span", which keeps the reorder point. What misses a
-    service target is dotted or hollow. With no formula the curve is simulated, and ``options``,
-    such as ``seed``, are those of `experiments.compare`.
+    Parameters
+    ----------
+    system : System or Network
+    policies : mapping, optional
+        Policies by name, each marked at its own cost. The curve runs through the first. By default
+        they are the best policy, the heuristics' and the system's own. One that lacks the
+        parameter is a level line.
+    along : str, optional
+        Any parameter, by its dotted path in a network; by default the first. For a classic policy,
+        "reorder_point" keeps the span, and "span" keeps the reorder point.
+    fill_rate, ready_rate, cycle_service : float, optional
+        What misses a target is dotted or hollow.
+    ax : matplotlib.axes.Axes, optional
+    **options
+        Those of `experiments.compare`, such as ``seed``, for a curve that is simulated.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sim
+    >>> from matplotlib.figure import Figure
+    >>> ax = cost_curve(sim.load("examples/eoq.toml"), along="span", ax=Figure().subplots())
     """
-    system = check_system(system)
-    along = checked("along", along, Literal["reorder_point", "span"])
-    given = {"fill_rate": fill_rate, "ready_rate": ready_rate}
-    targets = {name: share for name, share in given.items() if share is not None}
-    options = {"precision": _PRECISION} | options
+    system = check_model(system)
+    targets = service_targets(
+        fill_rate=fill_rate, ready_rate=ready_rate, cycle_service=cycle_service
+    )
+    goal, options = make_goal(system, targets, 0.0, 0.0), {"precision": _PRECISION} | options
     if policies is None:
         policies = {k: each.policy for k, each in choose(system, targets, **options).priced.items()}
-    marked = _standard(policies)
-    first = next(iter(marked.values()))
-    if along == "span" and isinstance(first, BaseStock):
-        raise ModelError("a base-stock policy has no span", "along")
-    curve = _line(system, first, along, [getattr(policy, along) for policy in marked.values()])
-    figures, simulated = _figures(system, [*curve, *marked.values()], options)
-    metric = "profit" if system.costs.price else "cost"
+    if not isinstance(policies, Mapping) or not policies:
+        raise ModelError("should map names to policies", "policies")
+    marked = {}
+    for name, given in policies.items():
+        with within(f"policies[{name}]"):
+            marked[str(name)] = variant(system, given)
+    line = _line(list(marked.values()), along)
+    curve = [each for each in line.variants if is_runnable(each, policies_of(each))]
+    metric = goal.objective
+    figures, simulated = _figures([*curve, *marked.values()], {"metric": metric} | options)
+    curve = [each for each in curve if each in figures]
 
-    def meets(policy: StandardPolicy) -> bool:
-        return all(figures[policy][name].high >= goal - 1e-9 for name, goal in targets.items())
+    def meets(model: Model) -> bool:
+        return all(
+            figures[model][name].high >= share - 1e-9 for name, share in goal.targets.items()
+        )
 
     ax = axes(ax)
-    places = [getattr(policy, along) for policy in curve]
+    places = np.array([line.place(policy) for policy in curve], dtype=float)
     values = [figures[policy][metric] for policy in curve]
     means, met = np.array([each.mean for each in values]), np.array(list(map(meets, curve)))
     if simulated:
@@ -75,52 +115,71 @@ def cost_curve(
     handles = ax.plot(places, np.where(met, means, np.nan), color=BLUE, label=label)
     if not met.all():
         handles += ax.plot(places, means, ":", color=BLUE, label="misses the target")
-    for place, policy in enumerate(dict.fromkeys(marked.values())):
+    for place, policy in enumerate(dict.fromkeys(m for m in marked.values() if m in figures)):
         name = ", ".join(name for name, other in marked.items() if other == policy)
         colour = COLOURS[1 + (place - 1) % 6] if place else INK
+        x, y, name = line.place(policy), figures[policy][metric].mean, literal(name, 28, lines=3)
+        if x is None:
+            handles.append(ax.axhline(y, color=colour, linestyle="--", linewidth=1, label=name))
+            continue
         handles += ax.plot(
-            getattr(policy, along),
-            figures[policy][metric].mean,
+            x,
+            y,
             linestyle="",
             marker=MARKERS[(place - 1) % len(MARKERS)] if place else "*",
             markersize=6 if place else 17,
             color=colour,
             markerfacecolor=colour if meets(policy) else "none",
             zorder=4 if place else 3,
-            label=literal(name, 28, lines=3),
+            label=name,
         )
     ax.grid(alpha=0.25)
-    if isinstance(first, BaseStock):
-        title, x = "the base-stock level", "order-up-to level"
-    else:
-        span = "quantity" if isinstance(first, FixedQuantity) else "span"
-        title, x = f"the reorder point, at a {span} of {first.span:.5g}", "reorder point"
-        if along == "span":
-            title = f"the {span}, at a reorder point of {first.reorder_point:.5g}"
-            x = "span: order-up-to level less reorder point" if span == "span" else span
-    title = f"{metric.capitalize()} against {title}"
-    return finish(ax, title, x, f"{metric} per unit time", handles=handles)
+    what = "stock on hand" if metric == "on_hand" else metric
+    title = f"{what.capitalize()} against {line.title}"
+    return finish(
+        ax, title, line.label, what + " per unit time" * (what == metric), handles=handles
+    )
 
 
-def _standard(policies: object) -> dict[str, StandardPolicy]:
-    if not isinstance(policies, Mapping) or not policies:
-        raise ModelError("should map names to policies", "policies")
-    marked = {}
-    for name, given in policies.items():
-        if not isinstance(policy := as_policy(given), StandardPolicy):
-            raise ModelError("has no levels to plot against", f"policies[{name}]")
-        marked[str(name)] = policy
-    return marked
+def _line(marked: Sequence[Model], along: str | None) -> _Line:
+    first = marked[0]
+    classic = along in (None, "reorder_point", "span")
+    if classic and isinstance(first, System) and isinstance(first.policy, StandardPolicy):
+        return _classic_line(first, first.policy, along or "reorder_point", marked)
+    if not (known := known_parameters(first)):
+        raise ModelError("the first has no parameters to plot against", "policies")
+    if along is not None and along not in known and "*" not in str(along):
+        raise ModelError(f"'{along}' is no parameter; {suggestion(along, known)}", "along")
+    name = along or next(iter(known))
+    problem = make_problem(first, [name], targeted=False, finite=False)
+    axis = problem.axes[name]
+
+    def place(model: Model) -> float | None:
+        own = known_parameters(model).get(axis.paths[0])
+        return own and own.value
+
+    marks = [mark for mark in map(place, marked) if mark is not None]
+    reach = max(abs(axis.start) / 3 or axis.small, 3 * axis.step)
+    places = np.linspace(min(axis.start - reach, *marks), max(axis.start + reach, *marks), _POINTS)
+    points = sorted({problem.start, *(problem.snap(np.array([each])) for each in places)})
+    return _Line([made for point in points if (made := problem.at(point))], place, name, name)
 
 
-def _line(
-    system: System, first: StandardPolicy, along: str, marks: Sequence[float]
-) -> list[StandardPolicy]:
-    """Policies like the first, over a range that holds all the marks."""
-    centre = getattr(first, along)
-    wait = system.lead_time.mean + (first.review_period or 0)
+def _classic_line(
+    system: System, first: StandardPolicy, along: str, marked: Sequence[Model]
+) -> _Line:
+    """Along a classic policy's reorder point at a fixed span, or its span at a fixed point."""
+    if along == "span" and isinstance(first, BaseStock):
+        raise ModelError("a base-stock policy has no span", "along")
+
+    def place(model: Model) -> float | None:
+        policy = policies_of(model)
+        return getattr(policy, along) if isinstance(policy, StandardPolicy) else None
+
+    centre, marks = getattr(first, along), [mark for mark in map(place, marked) if mark is not None]
+    wait = system.sources[0].lead_time.mean + (system.review_period or 0)
     scale = first.span or min(abs(first.top), system.demand.mean_rate * wait or np.inf) or 1.0
-    step = _demand_step(system)
+    step = demand_step(system.demand)
     reach = max(scale / 2, 3 * (step or 0))
     low, high = min(centre - reach, min(marks)), max(centre + reach, max(marks))
     if along == "span":
@@ -130,29 +189,37 @@ def _line(
     places = np.linspace(low, high, _POINTS)
     if step:
         places = centre + step * np.round((places - centre) / step)
-    line: list[StandardPolicy] = []
-    for place in np.union1d(places, [centre]).tolist():
-        level, span = (first.reorder_point, place) if along == "span" else (place, first.span)
-        if place == centre:
-            line.append(first)
-        elif isinstance(first, BaseStock):
-            line.append(first.replace(order_up_to=level))
-        elif isinstance(first, MinMax) and span >= 0:
-            line.append(first.replace(reorder_point=level, order_up_to=level + span))
-        elif span > 0:
-            line.append(first.replace(reorder_point=level, quantity=span))
-    return [policy for policy in line if is_runnable(system, policy)]
+    variants = []
+    for x in np.union1d(places, [centre]).tolist():
+        level, span = (first.reorder_point, x) if along == "span" else (x, first.span)
+        levels = {"reorder_point": level, "order_up_to": level + span, "quantity": span}
+        with suppress(ModelError):
+            own = {name: levels[name] for name in known_parameters(system)}
+            variants.append(system if x == centre else with_values(system, own))
+    name = "quantity" if isinstance(first, FixedQuantity) else "span"
+    if isinstance(first, BaseStock):
+        return _Line(variants, place, "the base-stock level", "order-up-to level")
+    if along == "span":
+        label = "span: order-up-to level less reorder point" if name == "span" else name
+        return _Line(
+            variants, place, f"the {name}, at a reorder point of {first.reorder_point:.5g}", label
+        )
+    return _Line(
+        variants, place, f"the reorder point, at a {name} of {first.span:.5g}", "reorder point"
+    )
 
 
 def _figures(
-    system: System, policies: Sequence[StandardPolicy], options: Mapping[str, Any]
-) -> tuple[dict[StandardPolicy, Mapping[str, Estimate]], bool]:
-    """Each policy's metrics, and whether they had to be simulated."""
-    distinct = list(dict.fromkeys(policies))
-    try:
-        solved = [analytic.evaluate(system.replace(policy=policy)) for policy in distinct]
-    except analytic.NoFormula:
-        results = compare(system, distinct, **options).results.values()
-        return dict(zip(distinct, results, strict=True)), True
-    points = ({name: Estimate(x, 0.0, x, x) for name, x in each.items()} for each in solved)
-    return dict(zip(distinct, points, strict=True)), False
+    variants: Sequence[Model], options: Mapping[str, Any]
+) -> tuple[dict[Model, Mapping[str, Estimate]], bool]:
+    """The metrics of each that is stable, and whether they had to be simulated."""
+    distinct = list(dict.fromkeys(variants))
+    if options.get("horizon") is None or options.get("warmup") is None:
+        with suppress(analytic.NoFormula):
+            solved = [analytic.evaluate(each) for each in distinct]
+            points = ({name: Estimate(x, 0.0, x, x) for name, x in each.items()} for each in solved)
+            return dict(zip(distinct, points, strict=True)), False
+    results = compare(distinct[0], distinct, **{**options, "optimum": False}).results.values()
+    return {
+        each: own for each, own in zip(distinct, results, strict=True) if not own.unstable
+    }, True
