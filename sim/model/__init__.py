@@ -55,13 +55,13 @@ from sim.model._laws import as_distribution as as_distribution
 from sim.model._network import MOST_NODES as MOST_NODES
 from sim.model._network import NETWORK_METRICS as NETWORK_METRICS
 from sim.model._network import Network
-from sim.model._node import Node, NodeCosts
+from sim.model._network import metric_names as metric_names
+from sim.model._node import Node
 from sim.model._scipy_law import Scipy
 from sim.model._scipy_law import is_scipy as is_scipy
 from sim.model._supplier import Supplier
 from sim.model._system import METRICS, Costs, System
 from sim.model._system import check_stable as check_stable
-from sim.model._system import metric_names as metric_names
 from sim.policies._classic import BaseStock, FixedQuantity, MinMax
 from sim.policies._classic import StandardPolicy as StandardPolicy
 from sim.policies._interface import CustomPolicy, Policy
@@ -95,7 +95,6 @@ __all__ = [
     "NegativeBinomial",
     "Network",
     "Node",
-    "NodeCosts",
     "Normal",
     "OpenOrder",
     "PerPeriod",

@@ -17,11 +17,14 @@ from sim.model._description import Description, keyed
 from sim.model._distribution import Distribution
 from sim.model._errors import ModelError, within
 from sim.model._node import Node, as_name, as_node
-from sim.model._system import FORMAT, METRICS, System, check_stable, metric_names
+from sim.model._system import FORMAT, METRICS, System, check_stable
+from sim.model._system import metric_names as system_metrics
 from sim.policies._bound import Bound
 from sim.policies._interface import Parameter, parameters, with_parameters
 
-MOST_NODES = 5_000  # a result holds about 27 estimates for each
+MOST_NODES = (
+    4_000  # the kernel marks nodes in 64 words of 64 bits; a result has 27 metrics for each
+)
 NETWORK_METRICS = (*METRICS, "transit_cost", "in_transit")
 _MOST_LISTED = 12  # names in one message
 
@@ -87,7 +90,7 @@ class Network(Description):
     Parameters
     ----------
     nodes : mapping of str to Node
-        At most 5,000, by name. A name is any text without a dot.
+        At most 4,000, by name. A name is any text without a dot.
 
     Examples
     --------
@@ -207,9 +210,15 @@ class Network(Description):
         names = list(NETWORK_METRICS)
         for name, node in self.nodes.items():
             mixed = ("customer_fill_rate",) if node.demand and self.below[name] else ()
-            suppliers = metric_names(self.systems[name])[len(METRICS) :]
+            suppliers = system_metrics(self.systems[name])[len(METRICS) :]
             names += (f"{name}.{each}" for each in (*NETWORK_METRICS, *mixed, *suppliers))
         return tuple(names)
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether anything costs anything, at any node."""
+        transit = any(node.costs.transit for node in self.nodes.values())
+        return transit or any(system.has_costs for system in self.systems.values())
 
     def matching(self, pattern: str) -> tuple[str, ...]:
         """The node of this name, or else those that fit it as a pattern such as ``store*``."""
@@ -296,6 +305,8 @@ class Network(Description):
 
     def check_stable(self) -> None:
         """Refuse a long-run question where a root's suppliers cannot keep up with what waits."""
+        if not any(node.suppliers for node in self.nodes.values()):
+            return
         waiting: dict[str, list[Demand]] = {}
         for name in reversed(self.downwards):
             node = self.nodes[name]
@@ -310,6 +321,11 @@ class Network(Description):
                     check_stable(system.replace(demand=waiting[name], policy=policy))
 
 
+def metric_names(system: System | Network) -> tuple[str, ...]:
+    """The metrics of a system, or of a network and each of its nodes."""
+    return system.metrics if isinstance(system, Network) else system_metrics(system)
+
+
 def _some(names: list[str], joint: str) -> str:
     return joint.join(names if len(names) <= _MOST_LISTED else [*names[:_MOST_LISTED], "..."])
 
@@ -319,8 +335,8 @@ def _check_node(node: Node, supplies: bool) -> None:
         raise ModelError(
             "has neither customers nor nodes below it; give it a demand, or make it a source"
         )
-    if node.shelf_life:
-        problem = "is not taken in a network, where it would have to travel with the goods"
+    if node.shelf_life and (supplies or node.source is not None):
+        problem = "is not taken between nodes, where it would have to travel with the goods"
         raise ModelError(f"{problem}; leave it out, or run this node as a System", "shelf_life")
     if node.processes:
         problem = "are not taken in a network; for outages, give a root's supplier `up` and `down`"

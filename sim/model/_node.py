@@ -7,50 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, PlainValidator
 
-from sim.model._atomic import Constant
 from sim.model._demand import AnyDemand, Demand, DemandLike
-from sim.model._description import Description, NonNegative, Number, Positive, keyed, listed, word
+from sim.model._description import Description, Number, Positive, keyed, listed, word
 from sim.model._errors import ModelError
 from sim.model._laws import DistributionLike, Law
 from sim.model._supplier import Supplier, as_supplier
-from sim.model._system import Costs, System
+from sim.model._system import _AT_ONCE, _BOTH, _FREE, Costs, System, _as_costs
 from sim.policies._interface import Policy
 from sim.policies._tables import AnyPolicy
-
-_AT_ONCE = Constant(0.0)
-_BOTH = "cannot stand beside suppliers; give each supplier its own lead_time"
-
-
-@dataclass(frozen=True)
-class NodeCosts(Costs):
-    """The `Costs` of a node, and that of stock on its way there.
-
-    Parameters
-    ----------
-    order, holding, backorder, shortage, waste, unit, price, salvage : float, default 0
-        As in `Costs`. ``backorder`` and ``shortage`` also count orders from the nodes below.
-        ``price`` is earned from the node's own customers alone.
-    transit : float, default 0
-        For each unit on its way to the node, per unit time.
-
-    Examples
-    --------
-    >>> NodeCosts(holding=4, transit=2).transit
-    2.0
-    """
-
-    transit: NonNegative = 0.0
 
 
 def _fields(value: Description, kind: type[Description]) -> dict[str, Any]:
     """What ``value`` holds for the fields of ``kind``."""
     return {field.name: getattr(value, field.name) for field in dataclasses.fields(kind)}
-
-
-def _as_costs(costs: object) -> NodeCosts:
-    if isinstance(costs, NodeCosts):
-        return costs
-    return NodeCosts(**(_fields(costs, Costs) if isinstance(costs, Costs) else keyed(costs)))
 
 
 def as_name(name: object) -> str:
@@ -60,9 +29,6 @@ def as_name(name: object) -> str:
     if not isinstance(name, str):
         raise ModelError(f"should be the name of one node, not {name!r:.60}")
     return str(name)
-
-
-_FREE = NodeCosts()
 
 
 @dataclass(frozen=True)
@@ -75,13 +41,16 @@ class Node(Description):
         Its own customers, if it has any.
     policy : Policy, optional
         Only `analytic.optimize` and `experiments.search` can do without.
-    costs : NodeCosts, Costs or mapping, optional
-        By default nothing costs anything.
+    costs : Costs, optional
+        ``backorder`` and ``shortage`` also count orders from the nodes below, and ``price`` is
+        earned from its own customers alone. ``transit`` is for each unit on its way here.
     lead_time : float or distribution, default 0
         The time that each shipment to this node takes.
     shortage : {"backorder", "lost"}
         What becomes of its own customers' unmet demand. Orders between nodes always wait.
-    shelf_life, processes
+    shelf_life : float, optional
+        Taken only by a node that has no source and no nodes below it.
+    processes
         Not taken in a network.
     initial_stock : float, optional
         Its own net stock at time 0; by default, what puts the position that its policy sees at
@@ -108,7 +77,7 @@ class Node(Description):
 
     demand: AnyDemand | None = None
     policy: AnyPolicy | None = None
-    costs: Annotated[NodeCosts, PlainValidator(_as_costs)] = _FREE
+    costs: Annotated[Costs, PlainValidator(_as_costs)] = _FREE
     lead_time: Law = _AT_ONCE
     shortage: Annotated[Literal["backorder", "lost"], BeforeValidator(word)] = "backorder"
     shelf_life: Positive | None = None
@@ -146,7 +115,7 @@ class Node(Description):
             raise ModelError(_BOTH, "lead_time")
 
     def _as_system(self, demand: Demand, **changes: Any) -> System:
-        costs = Costs(**_fields(self.costs, Costs))
+        costs = self.costs.replace(transit=0) if self.costs.transit else self.costs
         return System(**_fields(self, System) | {"demand": demand, "costs": costs} | changes)
 
     def to_dict(self) -> dict[str, Any]:

@@ -45,7 +45,7 @@ def test_networks_survive_their_files_with_their_names_to_the_letter(tmp_path, s
         ({"depot": DEPOT.replace(initial_stock=-1)}, "nodes.depot.initial_stock: "),
         ({"depot": DEPOT.replace(policy=None)}, "nodes.depot.policy: is missing"),
         ({"shop1": SHOP.replace(demand=sim.ConstantDemand(1))}, "nodes.shop1.policy: .* pause"),
-        (dict.fromkeys(map(str, range(MOST_NODES)), "unread"), "the limit is 5,000"),
+        (dict.fromkeys(map(str, range(MOST_NODES)), "unread"), "the limit is 4,000"),
     ],
 )
 def test_a_refusal_names_the_node(nodes, message):
@@ -56,7 +56,7 @@ def test_a_refusal_names_the_node(nodes, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("".join(f"[nodes.n{i}]\n!\n" for i in range(MOST_NODES + 1)), "the limit is 5,000"),
+        ("".join(f"[nodes.n{i}]\n!\n" for i in range(MOST_NODES + 1)), "the limit is 4,000"),
         ('{"nodes": {"a": {}, "a": {}}}', "'a' is given twice"),
         ("lead_time = 1\n[nodes.a]", "lead_time: cannot stand beside nodes"),
         ("[[nodes]]\nlead_time = 1", "nodes: should be a table of nodes by name"),

@@ -1,0 +1,1 @@
+"""The two engines for networks. `_simpy` is the readable model, and `_engine` runs the kernel."""
