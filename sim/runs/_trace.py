@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from sim.model import ModelError, System
+from sim.model import ModelError, Network, System
 from sim.model._description import Positive, checked
 from sim.paths._clock import event_rate
 from sim.paths._path import Path
@@ -20,12 +20,14 @@ _COLUMNS = [
 ]
 
 
-def trace(system: System, *, horizon: float | None = None, seed: int | None = None) -> pd.DataFrame:
+def trace(
+    system: System | Network, *, horizon: float | None = None, seed: int | None = None
+) -> pd.DataFrame:
     """The event log of one run from the initial stock, with the state after each event.
 
     Parameters
     ----------
-    system : System
+    system : System or Network
     horizon : float
         The length of the run. It may be left out for recorded demand.
     seed : int, optional
@@ -38,6 +40,11 @@ def trace(system: System, *, horizon: float | None = None, seed: int | None = No
         ``short`` is the part of a demand not served at once, or of an order not delivered.
         Between rows, stock drains at ``drift``. A system with suppliers has the column
         ``supplier``. The seed is in the frame's ``attrs``.
+
+        A network's log also has the columns ``node``, ``in_transit`` and ``partner`` (the node at
+        the other end), and the events request (an order from below), backorder (the part of the
+        instant's requests that has to wait) and shipment (stock leaves for ``node``). Its
+        ``position`` is the node's own, even where the policy sees the echelon's.
 
     Examples
     --------
@@ -52,10 +59,13 @@ def trace(system: System, *, horizon: float | None = None, seed: int | None = No
     4   3.0  delivery       7.0        5.0
     5   4.0       end       0.0        5.0
     """
-    bounds, seed = bind(check_system(system)), check_seed(seed)
-    horizon, closed = measured_time(
-        system.demand, 0.0, checked("horizon", horizon, Positive | None)
-    )
+    seed, horizon = check_seed(seed), checked("horizon", horizon, Positive | None)
+    if isinstance(system, Network):
+        from sim.runs._network_trace import network_trace
+
+        return network_trace(system, horizon, seed)
+    bounds = bind(check_system(system))
+    horizon, closed = measured_time(system.demand, 0.0, horizon)
     if horizon is None:
         raise ModelError("is missing", "horizon")
     plan = shared_plan(bounds)
