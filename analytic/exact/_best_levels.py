@@ -101,7 +101,8 @@ def _check_costs(system: System, objective: Objective, kind: Kind) -> None:
         raise ModelError(
             "is needed for an optimum, as running out costs nothing"
             + (" beyond what it saves" if objective.shortage < 0 else "")
-            + "; or give a fill_rate, ready_rate or cycle_service target",
+            + "; or give a fill_rate, ready_rate or cycle_service target, or keep a policy's "
+            'reorder point, as over="quantity" does',
             "costs.shortage" if objective.lost else "costs.backorder",
         )
     endless = flow.step is None if kind == "fixed_quantity" else flow.busy_rate == math.inf

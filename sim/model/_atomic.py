@@ -15,6 +15,7 @@ from sim.model._description import Amounts, Floats, NonNegative, Positive
 from sim.model._distribution import Distribution, exponentials, floats
 from sim.model._errors import ModelError
 from sim.model._lattice import ROUNDING, common_step
+from sim.model._spread import BySd
 
 _MOST_ATOMS = 20_000_000  # a list of them then takes 160 MB
 
@@ -174,15 +175,17 @@ class Poisson(_Atomic):
         return floats(rng.poisson(self.mean, count))
 
 
-@dataclass(frozen=True)
-class NegativeBinomial(_Atomic):
+@dataclass(frozen=True, repr=False)
+class NegativeBinomial(BySd, _Atomic):
     """The negative binomial law on 0, 1, 2, ...: whole units that vary more than Poisson's.
 
     Parameters
     ----------
-    mean, sd : float
-        The variance is at least the mean. At the mean the law is Poisson, and at
-        mean × (1 + mean) it is the geometric law that starts at 0.
+    mean : float
+    sd, cv : float
+        The standard deviation, or else the coefficient of variation. The variance is at least the
+        mean. At the mean the law is Poisson, and at mean × (1 + mean) it is the geometric law that
+        starts at 0.
 
     Examples
     --------
@@ -191,22 +194,18 @@ class NegativeBinomial(_Atomic):
     """
 
     kind = "negative_binomial"
-    mean: Positive
-    sd: Positive
 
-    def _check(self) -> None:
+    def _check_spread(self) -> None:
         if self.variance < self.mean * (1 - ROUNDING):
             raise ModelError(
                 f"gives a variance of {self.variance:.9g}, below the mean of {self.mean:.9g}, "
                 "which no negative binomial law has; raise it, or use a poisson or discrete law",
-                "sd",
+                self._given,
             )
         if len(self._range) > _MOST_ATOMS:
-            raise ModelError("spreads the law over too many whole units; use a gamma law", "sd")
-
-    @property
-    def variance(self) -> float:
-        return self.sd**2
+            raise ModelError(
+                "spreads the law over too many whole units; use a gamma law", self._given
+            )
 
     @property
     def step(self) -> float:

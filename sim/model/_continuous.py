@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,72 +11,9 @@ from scipy import special
 from sim.model._description import Floats, NonNegative, Positive
 from sim.model._distribution import Distribution, exponentials, floats
 from sim.model._errors import ModelError
+from sim.model._spread import ByCv, BySd
 
-_LEAST_CV, _MOST_CV = 1e-6, 1e3  # beyond these, a shape parameter loses its digits
 _UNCENSORED = 0.1  # below this cv, the negative part of a normal law is under rounding
-
-
-def _check_cv(cv: float, field: str) -> None:
-    if not _LEAST_CV <= cv <= _MOST_CV:
-        unit = "" if field == "cv" else " times the mean"
-        advice = "; for a constant give a plain number" if cv < _LEAST_CV else ""
-        raise ModelError(f"should be between 1e-06 and 1000{unit}, not {cv:g}{advice}", field)
-
-
-class _Derived(float):
-    """Whichever of cv and sd was not given. A copy with another mean works it out afresh."""
-
-
-@dataclass(frozen=True, repr=False)
-class _TwoMoments(Distribution):
-    """A law given by its mean, and by either its cv or its sd."""
-
-    mean: Positive
-    if TYPE_CHECKING:
-        cv: float = 0.0
-        sd: float = 0.0
-    else:
-        cv: Positive | None = None
-        sd: Positive | None = None
-
-    def __post_init__(self) -> None:
-        for name, other in (("sd", "cv"), ("cv", "sd")):
-            if isinstance(getattr(self, name), _Derived) and getattr(self, other) is not None:
-                object.__setattr__(self, name, None)
-        super().__post_init__()
-
-    def _check(self) -> None:
-        if self.cv and self.sd:
-            raise ModelError("cannot stand beside cv; give one of the two", "sd")
-        if self.cv:
-            object.__setattr__(self, "sd", _Derived(self.cv * self.mean))
-        elif self.sd:
-            object.__setattr__(self, "cv", _Derived(self.sd / self.mean))
-        else:
-            raise ModelError("is missing; give cv or sd", "cv")
-        _check_cv(self.cv, self._given)
-
-    @property
-    def _given(self) -> str:
-        return "sd" if isinstance(self.cv, _Derived) else "cv"
-
-    @property
-    def variance(self) -> float:
-        return self.sd**2
-
-    def replace(self, **fields: Any) -> Self:
-        """A checked copy. A new mean keeps whichever of cv and sd was given."""
-        unset = {"cv": None, "sd": None} if fields.keys() & {"cv", "sd"} else {}
-        return super().replace(**unset | fields)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The table that stands for this in a scenario file."""
-        table = super().to_dict()
-        return {key: value for key, value in table.items() if not isinstance(value, _Derived)}
-
-    def __repr__(self) -> str:
-        spread = f"{self._given}={getattr(self, self._given)!r}"
-        return f"{type(self).__name__}(mean={self.mean!r}, {spread})"
 
 
 @dataclass(frozen=True)
@@ -134,7 +70,7 @@ class Exponential(_GammaFamily):
 
 
 @dataclass(frozen=True, repr=False)
-class Gamma(_TwoMoments, _GammaFamily):
+class Gamma(ByCv, _GammaFamily):
     """The gamma law.
 
     Parameters
@@ -160,7 +96,7 @@ class Gamma(_TwoMoments, _GammaFamily):
 
 
 @dataclass(frozen=True, repr=False)
-class Lognormal(_TwoMoments):
+class Lognormal(ByCv):
     """The lognormal law.
 
     Parameters
@@ -209,7 +145,7 @@ class Lognormal(_TwoMoments):
 
 
 @dataclass(frozen=True, repr=False)
-class Weibull(_TwoMoments):
+class Weibull(ByCv):
     """The Weibull law.
 
     Parameters
@@ -276,8 +212,8 @@ def _normal_moment(mu: float, sigma: float, x: ArrayLike, order: int) -> Floats:
     return floats(moment)
 
 
-@dataclass(frozen=True)
-class Normal(Distribution):
+@dataclass(frozen=True, repr=False)
+class Normal(BySd):
     """A normal law whose negative part counts as zero, with exactly the given mean and sd.
 
     It is max(X, 0) for a normal X whose two parameters are fitted. With an sd of up to a third
@@ -285,7 +221,9 @@ class Normal(Distribution):
 
     Parameters
     ----------
-    mean, sd : float
+    mean : float
+    sd, cv : float
+        The standard deviation, or else the coefficient of variation.
 
     Examples
     --------
@@ -296,31 +234,21 @@ class Normal(Distribution):
     """
 
     kind = "normal"
-    mean: Positive
-    sd: Positive
-
-    def _check(self) -> None:
-        _check_cv(self.sd / self.mean, "sd")
 
     @cached_property
     def _fitted(self) -> tuple[float, float]:
         """The mean and sd of X."""
-        cv = self.sd / self.mean
-        if cv <= _UNCENSORED:
+        if self.cv <= _UNCENSORED:
             return self.mean, self.sd
         from scipy.optimize import brentq
 
         def miss(score: float) -> float:
             first, second = (float(_normal_moment(score, 1.0, 0.0, k)) for k in (1, 2))
-            return math.log(second / first**2) - math.log1p(cv**2)
+            return math.log(second / first**2) - math.log1p(self.cv**2)
 
         score = brentq(miss, -6.0, 2 / _UNCENSORED, xtol=1e-15)
         sigma = self.mean / float(_normal_moment(score, 1.0, 0.0, 1))
         return score * sigma, sigma
-
-    @property
-    def variance(self) -> float:
-        return self.sd**2
 
     def cdf(self, x: ArrayLike) -> Floats:
         mu, sigma = self._fitted

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sim.model._description import Description, Floats
 from sim.model._errors import ModelError
+from sim.model._guards import guard_methods
 from sim.model._lattice import ROUNDING, common_step
 from sim.model._numerics import CELL_SHARES, FAR_SHARES, capped_moment, least_reaching, whole_moment
 
@@ -35,7 +36,8 @@ class Distribution(Description):
 
     For a law of your own, subclass this as a frozen dataclass and write `cdf`, `sf` or `quantile`,
     or for a discrete law `atoms`. All else is then found numerically. Write `mean`, `sample` or
-    any other public method too where you have a quicker way.
+    any other public method too where you have a quicker way. A function of one number will do in
+    place of one of arrays, but is slow.
 
     Examples
     --------
@@ -54,6 +56,8 @@ class Distribution(Description):
         if "__init__" in vars(cls) and "__eq__" not in vars(cls):
             # No dataclass, so it has no fields by which two of its laws could be told apart.
             cls.__eq__, cls.__hash__ = object.__eq__, object.__hash__  # type: ignore[method-assign]
+        if not cls.__module__.startswith("sim.model."):
+            guard_methods(cls)
 
     if TYPE_CHECKING:  # a field in most laws
 
@@ -124,7 +128,7 @@ class Distribution(Description):
         """The least x with P(Y <= x) >= probability."""
         if self.atoms is None:
             return least_reaching(self.cdf, floats(probability), min(self.support[1], _LARGEST))
-        values, probabilities = map(floats, self.atoms)
+        values, probabilities = self.atoms
         index = np.searchsorted(np.cumsum(probabilities), floats(probability) - 1e-15)
         return floats(values[np.minimum(index, len(values) - 1)])
 
@@ -151,7 +155,7 @@ class Distribution(Description):
     def _upper_moment(self, x: Floats, order: int) -> Floats:
         """E[Y^order; Y > x]."""
         if self.atoms is not None:
-            values, probabilities = map(floats, self.atoms)
+            values, probabilities = self.atoms
             above = np.append(np.cumsum((probabilities * values**order)[::-1])[::-1], 0.0)
             if order == 0:
                 above[0] = 1.0
@@ -176,7 +180,7 @@ class Distribution(Description):
             above = 1 - least_reaching(self.quantile, np.nextafter(inside, math.inf), 1.0)
         else:
             name = type(self).__name__
-            raise ModelError(f"{name} should define one of cdf, sf, quantile and atoms")
+            raise ModelError(f"{name} needs one of the methods cdf, sf, quantile and atoms")
         return np.where(x < 0, 1.0, above)
 
     def _whole_moment(self, order: int) -> float:

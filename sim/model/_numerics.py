@@ -21,6 +21,11 @@ _MOST_PANELS = 2000  # of one round of halving: more means noise, which halving 
 
 def least_reaching(function: Function, wanted: Floats, high: float) -> Floats:
     """The least x in [0, high] at which a rising function reaches each value, or else high."""
+    # A user's formula may overflow far beyond the values that matter.
+    bound, most = 1.0, wanted.max(initial=0.0)
+    while bound < high and function(np.array([bound]))[0] < most:
+        bound *= 16
+    high = min(high, bound)
     # Positive floats sort as their bits do, so 63 halvings find any of them exactly.
     below = np.full(wanted.size, -1, np.int64)
     above = np.full(wanted.size, high).view(np.int64)

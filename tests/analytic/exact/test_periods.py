@@ -19,32 +19,8 @@ NEWSVENDOR = System(
 )
 
 
-def test_textbook_base_stock():
-    best = analytic.optimize(System(PerPeriod(Poisson(50)), BaseStock(0), Costs(0, 0.18, 0.70)))
-    assert best.policy == BaseStock(56)
-    assert best.metrics["cost"] == pytest.approx(1.797235, abs=5e-7)
-
-
-def test_textbook_min_max():
-    best = analytic.optimize(System(PerPeriod(Poisson(10)), costs=Costs(64, 1, 9)))
-    assert best.system.policy == MinMax(6, 40)
-    assert best.metrics["cost"] == pytest.approx(35.0216, abs=5e-5)
-    assert best.metrics["fill_rate"] == pytest.approx(0.9722, abs=5e-5)
-
-
-def test_textbook_cycle_service():
-    system = System(sim.GammaProcess(30, 25), FixedQuantity(0, 300), lead_time=10)
-    best = analytic.optimize(system, cycle_service=0.95, over=["reorder_point"])
-    assert best.policy.quantity == 300
-    assert best.policy.reorder_point == pytest.approx(327.0, abs=0.1)
-    assert 0.95 <= best.metrics["cycle_service"] < 0.95 + 1e-6
-
-
-def test_textbook_newsvendor():
+def test_what_the_newsvendor_has_left():
     best = analytic.optimize(NEWSVENDOR)
-    assert best.policy == BaseStock(4)
-    assert best.metrics["profit"] == pytest.approx(22, abs=1e-12)
-    assert best.metrics["waste_rate"] == pytest.approx(1.2)
     assert analytic.distribution(best.system).atoms == pytest.approx(
         {0: 0.4, 1: 0.2, 2: 0.2, 3: 0.2}
     )

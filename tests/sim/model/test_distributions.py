@@ -93,13 +93,15 @@ def test_a_normal_law_has_the_moments_given(sd):
     assert (draws == 0).mean() == pytest.approx(none, abs=4.5 * math.sqrt(none / len(draws)))
 
 
-@pytest.mark.parametrize("kind", [sim.Gamma, sim.Lognormal, sim.Weibull])
+@pytest.mark.parametrize(
+    "kind", [sim.Gamma, sim.Lognormal, sim.Weibull, sim.Normal, sim.NegativeBinomial]
+)
 def test_a_law_keeps_whichever_of_cv_and_sd_was_given(kind):
     law = kind(10, sd=5)
     assert law == kind(10, cv=0.5) == as_distribution(law.to_dict())
     assert law.to_dict() == {"kind": kind.kind, "mean": 10, "sd": 5}
     assert (law.replace(mean=20).sd, law.replace(cv=2).sd) == (5, 20)
-    assert dataclasses.replace(kind(10, 0.5), mean=20).sd == 10
+    assert dataclasses.replace(kind(10, cv=0.5), mean=20).sd == 10
 
 
 @pytest.mark.parametrize(
@@ -108,6 +110,9 @@ def test_a_law_keeps_whichever_of_cv_and_sd_was_given(kind):
         ({"kind": "gamma", "mean": 5, "cv": 1, "sd": 5}, "sd"),
         ({"kind": "weibull", "mean": 5}, "cv"),
         ({"kind": "normal", "mean": 5, "sd": 1e-9}, "sd"),
+        ({"kind": "normal", "mean": 5}, "sd"),
+        ({"kind": "normal", "mean": 5, "cv": 1, "sd": 5}, "sd"),
+        ({"kind": "negative_binomial", "mean": 5, "cv": 0.1}, "cv"),
         ({"kind": "negative_binomial", "mean": 5, "sd": 2}, "sd"),
         ({"kind": "negative_binomial", "mean": 5, "sd": 1e9}, "sd"),
     ],
@@ -140,7 +145,7 @@ def test_a_law_of_your_own_may_be_discrete_or_heavy():
     assert (heavy.mean, heavy.variance) == (pytest.approx(3), math.inf)
     with pytest.raises(sim.ModelError, match="size: should have a finite mean"):
         sim.CompoundPoisson(1, own_law(sf=staticmethod(stats.pareto(0.9).sf)))
-    with pytest.raises(sim.ModelError, match="size: Own should define one of cdf"):
+    with pytest.raises(sim.ModelError, match="size: Own needs one of the methods cdf"):
         sim.CompoundPoisson(1, own_law())
 
 
@@ -154,3 +159,44 @@ def test_plain_classes_with_different_parameters_are_different_laws():
 
     assert Even(2) != Even(4)
     assert Even(4).mean == pytest.approx(2)
+
+
+def test_a_law_of_your_own_may_take_one_number_at_a_time():
+    law = own_law(cdf=lambda self, x: 1 - math.exp(-x / 10) if x > 0 else 0.0)
+    assert law.quantile([0.5, 0.9]) == pytest.approx(stats.expon(scale=10).ppf([0.5, 0.9]))
+
+
+def test_atoms_of_your_own_come_in_any_order():
+    law = own_law(atoms=property(lambda self: ([6, 1, 20, 1], [0.25, 0.25, 0.25, 0.25])))
+    assert [each.tolist() for each in law.atoms] == [[1, 6, 20], [0.5, 0.25, 0.25]]
+
+
+@pytest.mark.parametrize(
+    ("methods", "name"),
+    [
+        ({"quantile": staticmethod(stats.norm(3, 4).ppf)}, "quantile"),
+        ({"sample": lambda self, rng, count: rng.normal(3, 1, count)}, "sample"),
+        ({"sample": lambda self, rng, count: rng.random()}, "sample"),
+        ({"sample": lambda self, rng, count: np.full(count, math.nan)}, "sample"),
+        ({"atoms": ([-1, 2], [0.5, 0.5])}, "atoms"),
+        ({"atoms": ([1, 2], [0.5, 0.6])}, "atoms"),
+    ],
+)
+def test_a_law_of_your_own_that_leaves_the_half_line_is_refused(methods, name):
+    law = own_law(cdf=staticmethod(stats.norm(3, 1).cdf), **methods)
+    with pytest.raises(sim.ModelError, match=f"Own.{name}"):
+        sim.CompoundPoisson(1, law).size.sample(np.random.default_rng(1), 100_000)
+
+
+@pytest.mark.parametrize(
+    ("cdf", "mean"),
+    [
+        (lambda self, x: (x / 6) ** 2, 4),
+        (lambda self, x: 1 - (2 / x) ** 3, 3),
+        (lambda self, x: x**4 / (1 + x**4), stats.fisk(4).mean()),
+    ],
+    ids=["unclipped", "pareto", "overflowing"],
+)
+def test_a_cdf_of_your_own_need_only_hold_on_its_support(cdf, mean):
+    law = own_law(cdf=cdf)
+    assert (law.mean, law.cdf(-1)) == pytest.approx((mean, 0), rel=1e-6)
