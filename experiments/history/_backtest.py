@@ -1,91 +1,66 @@
-"""Planning on the first two thirds of a history, and replaying the rest through the engine."""
+"""Replaying the last third of a history under plans that had seen only its past."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from experiments.history._periods import Demand, History, demand_of, rows_of
-from experiments.history._plan import Progress, plan_demand, reporter
-from experiments.history._scenario import costs_of, policy_of
-from experiments.history._terms import CostTerms, terms_of
-from sim.model import BaseStock, Floats, MinMax, ModelError, Recorded, System
+from experiments.history._cells import Mask
+from experiments.history._item_tables import ItemFigures, ItemTables
+from experiments.history._periods import Demand, History, Ints, Rows, demand_of, rows_of
+from experiments.history._progress import Progress, reporter
+from experiments.history._replay import Outcome, Replay
+from experiments.history._schedule import Schedule, schedule_of
+from experiments.history._terms import CostTerms, Terms, terms_of
+from sim.model import Floats, ModelError
 
 _RULES = {"plan": "", "textbook": "textbook_", "textbook_matched": "matched_"}
-_METRICS = ("shortage_rate", "on_hand", "cost")
 _HIGHEST_Z = 1000.0
+_CURVE_Z = (0, 0.25, 0.5, 0.75, 1.4, 2, 3)  # as shares of the larger of the two rules' z
 
 
 @dataclass(frozen=True)
 class Backtest:
     """What a plan promised, and what it did on demand that it had not seen.
 
-    `summary` has a row for the `plan`, one for the `textbook` rule, and one for that rule with z
-    moved until it reaches the plan's fill rate (`textbook_matched`), which takes hindsight. Fill
-    rates pool all units demanded, and `on_hand` and `cost` are means over items. `items` has a row
-    an item, and `notes` says what was done with the data.
+    Attributes
+    ----------
+    summary : pandas.DataFrame
+        A row for the `plan`, one for the `textbook` rule, and one for that rule with z moved until
+        it reaches the plan's fill rate (`textbook_matched`), which takes hindsight. Fill rates pool
+        all units demanded. `on_hand`, `stock_value` and `cost` are means over items.
+    items : pandas.DataFrame
+        A row an item. Its levels are those of the first plan.
+    notes : list of str
+        What was done with the data.
+    curve : pandas.DataFrame
+        Service against stock: each `rule` at looser and stricter settings, with the `fill_rate`
+        that it reached and what it had `on_hand`.
+    levels : pandas.DataFrame
+        With `replan`, the `reorder_point` and `order_up_to` of each `item` at each `time` of
+        planning. It is not stored with the result.
+
+    Examples
+    --------
+    >>> list(backtest("examples/generated_history.csv", lead_time=2).summary.index)
+    ['plan', 'textbook', 'textbook_matched']
     """
 
     summary: pd.DataFrame
     items: pd.DataFrame
     notes: list[str]
+    curve: pd.DataFrame = field(default_factory=pd.DataFrame)
+    levels: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _repr_html_(self) -> str:
         from experiments.report._items import backtest_summary
         from experiments.report._page import fragment
 
         return fragment(backtest_summary(self))
-
-
-@dataclass(frozen=True)
-class _Replay:
-    """One item's demand, and the textbook's view of its fitted part."""
-
-    system: System  # with the planned policy
-    times: Floats
-    sizes: Floats
-    warmup: int  # the fitted periods, which fill the pipeline and are not measured
-    length: int
-    lead_time: float
-    mean: float  # over the lead time and one period
-    deviation: float
-    whole: bool
-
-    def textbook_level(self, z: float) -> float:
-        level = max(self.mean + z * self.deviation, 0.0)
-        return float(math.ceil(level - 1e-9)) if self.whole else level
-
-    def run(self, policies: Mapping[str, BaseStock | MinMax]) -> dict[str, float]:
-        """The engine's figures for some policies, under names that start with their keys."""
-        from sim.runs import Runner  # loads the compiler, which planning does without
-
-        runner = Runner(
-            self.system,
-            policies.values(),
-            seed=0,
-            warmup=self.warmup,
-            horizon=self.length,
-            replications=1,
-            workers=1,
-            progress=False,
-        )
-        sample = runner.run(lambda sample: 0.0)
-        short, on_hand, cost = (sample.linearised(metric)[0] for metric in _METRICS)
-        figures = {}
-        for k, (prefix, policy) in enumerate(policies.items()):
-            if prefix:
-                figures[f"{prefix}order_up_to"] = policy.order_up_to
-            figures[f"{prefix}short"] = float(short[k]) * self.length
-            figures[f"{prefix}on_hand"] = float(on_hand[k])
-            figures[f"{prefix}cost"] = float(cost[k])
-        return figures
-
-    def textbook(self, z: float) -> BaseStock:
-        return BaseStock(self.textbook_level(z), review_period=1)
 
 
 def backtest(
@@ -96,175 +71,246 @@ def backtest(
     costs: CostTerms | None = None,
     period: str | None = None,
     progress: Progress = False,
+    replan: int | None = None,
+    whole_range: bool = False,
+    price: float | str | None = None,
+    forecasts: History | None = None,
+    item_table: ItemTables = None,
 ) -> Backtest:
-    """Plan on the first two thirds of the periods, and replay the last third under that plan.
+    """Plan on the first two thirds of the periods, and replay the last third.
 
-    The options are those of `plan`. Each policy first runs unmeasured through the fitted part, so
-    the replay starts with the orders that it would have had on the way. The textbook rule is a
+    Each policy first runs unmeasured through the fitted part, as a warm-up. The textbook rule is a
     base-stock level of the mean plus z standard deviations of demand over the lead time and one
     period, where z is the normal quantile of the fill rate.
 
-    >>> tested = backtest("examples/generated_history.csv", lead_time=2, fill_rate=0.95)
-    >>> list(tested.summary.index)
-    ['plan', 'textbook', 'textbook_matched']
+    Parameters
+    ----------
+    history, lead_time, fill_rate, costs, period, progress
+        As in `plan`.
+    whole_range, price, forecasts, item_table
+        As in `plan`.
+    replan : int, optional
+        Plan again every so many periods. The levels are those of ``plan(..., replan=replan)`` on
+        the rows before that day. The textbook rule is then made again too, from an exponentially
+        smoothed mean and its forecast errors. Left out, both are made once.
+
+    Returns
+    -------
+    Backtest
+
+    Examples
+    --------
+    >>> tested = backtest("examples/generated_history.csv", lead_time=2, replan=7)
+    >>> tested.levels["time"].nunique()
+    26
     """
     notes: list[str] = []
     rows = rows_of(history, period, notes)
     if rows.periods < 3:
         raise ModelError(f"a back-test needs 3 periods or more, not {rows.periods}", "history")
     cut = 2 * rows.periods // 3
-    terms = terms_of(rows, cut, lead_time, fill_rate, costs, notes)
+    if replan is None:
+        replan = rows.periods - cut if whole_range or forecasts is not None else 0
+    figures = ItemFigures(rows, cut, item_table, notes)
+    terms = terms_of(
+        figures,
+        lead_time,
+        fill_rate,
+        costs,
+        replan=replan,
+        whole_range=whole_range,
+        price=price,
+        forecasts=forecasts,
+    )
+    figures.note_unused()
     notes.append(f"Fitted on the first {cut:,} {rows.period}s; replayed {rows.periods - cut:,}.")
     fit_notes: list[str] = []
     replay_notes: list[str] = []
     before = demand_of(rows, 0, cut, fit_notes)
     after = demand_of(rows, cut, rows.periods, replay_notes)
-    count = len(rows.items)
-    with reporter(progress, 2 * count) as report:
-        planned = plan_demand(before, rows.items, rows.period, terms, fit_notes, report)
-        notes += [f"In the fitted part: {note}" for note in fit_notes]
-        notes += [f"In the replayed part: {note}" for note in replay_notes]
-        table: list[dict[Any, Any]] = planned.to_dict("records")
-        replays = {
-            item: replay
-            for item, row in enumerate(table)
-            if row["model"] and (replay := _replay(row, item, before, after))
-        }
-        if not any(replay.times[-1] > replay.warmup for replay in replays.values()):
+    steps = rows.periods if terms.replan else len(rows.items)
+    with reporter(progress, steps + steps // 5 + 1) as report:
+        report(0)
+        schedule = schedule_of(rows, before, terms, fit_notes, report)
+        trial = _Trial(schedule, before, after, terms)
+        report(steps + steps // 5 + 1)
+    if len(schedule.days) > 1:
+        every = rows.period if terms.replan == 1 else f"{terms.replan:,} {rows.period}s"
+        notes.append(f"Planned again every {every}, from the past alone.")
+    notes += [f"In the fitted part: {note}" for note in fit_notes]
+    notes += [f"In the replayed part: {note}" for note in replay_notes]
+    items = trial.item_table()
+    notes += trial.caveats(items)
+    levels = _levels(rows, schedule) if terms.replan else pd.DataFrame()
+    return Backtest(trial.summary(), items, notes, trial.curve(), levels)
+
+
+class _Trial:
+    """The rules' outcomes for each item, with NaN for those that are not replayed."""
+
+    def __init__(self, schedule: Schedule, before: Demand, after: Demand, terms: Terms) -> None:
+        self.schedule, self.before, self.after, self.terms = schedule, before, after, terms
+        self.demand = np.asarray(after.totals.sum(axis=1))
+        self.planned: Mask = (
+            ~schedule.first["status"].isin(["no demand", "no lead time"]).to_numpy()
+        )
+        recorded = after.last - after.first + 1 > np.diff(after.unknown.indptr)
+        self.tested = self.planned & recorded
+        if not self.demand[self.tested].any():
             raise ModelError(
                 "no item has demand in both the fitted and the replayed part", "history"
             )
-        z = float(special.ndtri(terms.target))
-        figures: dict[int, dict[str, float]] = {}
-        for item, replay in replays.items():
-            figures[item] = replay.run({"": policy_of(table[item])})
-            report(count + len(figures) // 2)
-        matched = _matching_z(list(replays.values()), sum(f["short"] for f in figures.values()))
-        for done, (item, replay) in enumerate(replays.items()):
-            rules = {"textbook_": replay.textbook(z), "matched_": replay.textbook(matched)}
-            figures[item] |= replay.run(rules)
-            report(count + (len(figures) + done) // 2)
-        report(2 * count)
-    items = _item_table(planned, np.asarray(after.totals.sum(axis=1)), figures)
-    tested = items["short"].notna()
-    summary = _summary(items[tested], planned[tested], terms.target, (math.nan, z, matched))
-    notes += _caveats(items, tested, summary)
-    if not terms.costs:
-        summary = summary.drop(columns="cost")
-        items = items.drop(columns=[f"{prefix}cost" for prefix in _RULES.values()])
-    return Backtest(summary, items, notes)
+        # An item that first sells in the replayed part gets a policy at the next plan.
+        self.replayed = np.flatnonzero(self.tested | (recorded & (schedule.order_up_to > 0).any(0)))
+        self.outcomes: defaultdict[str, Floats] = defaultdict(
+            lambda: np.full((3, len(self.demand)), np.nan)
+        )
+        self.z = {"textbook": float(special.ndtri(terms.target))}
+        self._run_plans()
+        self.z["textbook_matched"] = self._matching_z()
+        self.z |= {f"textbook {k}": k * max(*self.z.values(), 1) for k in _CURVE_Z}
+        for items, replay in self._replays(np.flatnonzero(self.tested)):
+            for name, z in self.z.items():
+                self._keep(name, items, replay.run(self._textbook(z, items)))
 
+    def _replays(self, items: Ints) -> Iterator[tuple[Ints, Replay]]:
+        for block in self.before.blocks(len(items)):
+            part = items[block]
+            yield part, Replay(self.before, self.after, part, self.terms.lead_time[part])
 
-def _replay(row: dict[str, Any], item: int, before: Demand, after: Demand) -> _Replay | None:
-    lead_time = row["lead_time"]
-    early_times, early_sizes, warmup = _events(before, item, lead_time)
-    times, sizes, length = _events(after, item, lead_time)
-    if not length:
-        return None
-    times, sizes = np.append(early_times, warmup + times), np.append(early_sizes, sizes)
-    demand = Recorded(times, sizes, warmup + length)
-    system = System(demand, policy_of(row), costs_of(row), lead_time)
-    totals = before.record(item)
-    totals = totals[~np.isnan(totals)]
-    deviation = math.sqrt((lead_time + 1) * totals.var(ddof=1)) if len(totals) > 1 else 0.0
-    mean, whole = (lead_time + 1) * float(totals.mean()), bool(np.all(totals % 1 == 0))
-    return _Replay(system, times, sizes, warmup, length, lead_time, mean, deviation, whole)
+    def _textbook(self, z: float, items: Ints) -> Floats:
+        return self.schedule.by_period(
+            self.schedule.textbook.levels(z, items, self.terms.lead_time)
+        )
 
+    def _run_plans(self) -> None:
+        schedule = self.schedule
+        for items, replay in self._replays(self.replayed):
+            tops, points = (
+                schedule.by_period(each[:, items])
+                for each in (schedule.order_up_to, schedule.reorder_point)
+            )
+            self._keep("plan", items, replay.run(tops, points if self.terms.costs else None))
+            for k, levels in enumerate(schedule.others):
+                self._keep(f"plan {k}", items, replay.run(schedule.by_period(levels[:, items])))
 
-def _events(demand: Demand, item: int, lead_time: float) -> tuple[Floats, Floats, int]:
-    """An item's times and sizes of demand, and its count of periods, less those left blank."""
-    known = ~np.isnan(demand.record(item))
-    times, sizes = demand.sales(item)
-    periods = times.astype(int)
-    starts = np.cumsum(known)[periods] - 1.0
-    if demand.timed:
-        # A sale at midnight belongs to its own day, after that day's review and delivery.
-        times = starts + np.clip(times - periods, 1e-6, 1 - 1e-6)
-    elif (delivery := lead_time % 1) == 0:
-        times = starts + 0.5
-    else:  # a delivery falls inside the period, so its total is shared out on either side
-        times = (starts[:, None] + [delivery / 2, (1 + delivery) / 2]).ravel()
-        sizes = (sizes[:, None] * [delivery, 1 - delivery]).ravel()
-    return times, sizes, int(known.sum())
-
-
-def _matching_z(replays: list[_Replay], allowed: float) -> float:
-    """The lowest z at which the textbook rule falls short by no more than `allowed` units.
-
-    A base-stock level meets a sale with what is left after the demand since the last review whose
-    order has arrived, so the search needs no engine.
-    """
-    exposed, tested = [], []
-    for replay in replays:
-        earlier = np.concatenate([[0.0], np.cumsum(replay.sizes)])
-        review = np.ceil(replay.times - replay.lead_time) - 1
-        since = earlier[1:] - earlier[np.searchsorted(replay.times, review, side="right")]
-        exposed.append(since[replay.times > replay.warmup])
-        tested.append(replay.sizes[replay.times > replay.warmup])
-    needed, sizes, counts = np.concatenate(exposed), np.concatenate(tested), list(map(len, tested))
-    low, high = -_HIGHEST_Z, _HIGHEST_Z
-    for _ in range(28):
-        z = (low + high) / 2
-        levels = np.repeat([replay.textbook_level(z) for replay in replays], counts)
-        if np.clip(needed - levels, 0, sizes).sum() > allowed + 1e-9 * sizes.sum():
-            low = z
-        else:
-            high = z
-    return high
-
-
-def _item_table(
-    planned: pd.DataFrame, demand: Floats, figures: dict[int, dict[str, float]]
-) -> pd.DataFrame:
-    shown = ["item", "status", "model", "pattern", "lead_time", "reorder_point", "order_up_to"]
-    items = planned[shown].assign(
-        demand=demand, promised=planned["fill_rate"], predicted_on_hand=planned["on_hand"]
-    )
-    items = items.join(pd.DataFrame.from_dict(figures, orient="index"))
-    for prefix in _RULES.values():
-        reached = 1 - items[f"{prefix}short"] / items["demand"].where(items["demand"] > 0)
-        place = list(items.columns).index(f"{prefix}short")
-        items.insert(place, f"{prefix}fill_rate", reached.clip(0, 1))
-    items.loc[(planned["model"] != "") & items["short"].isna(), "status"] = "not replayed"
-    return items
-
-
-def _summary(
-    items: pd.DataFrame, planned: pd.DataFrame, target: float, zs: tuple[float, ...]
-) -> pd.DataFrame:
-    # The promise is made beforehand, so its weights are the demand that the plan expected.
-    promised = float(np.average(planned["fill_rate"], weights=planned["mean_demand"]))
-    demand = items["demand"].sum()
-    rows = [
-        {
-            "promised": promise,
-            "fill_rate": 1 - items[f"{prefix}short"].sum() / demand,
-            "on_hand": items[f"{prefix}on_hand"].mean(),
-            "cost": items[f"{prefix}cost"].mean(),
-            "z": z,
-            "items": len(items),
-            "demand": demand,
+    def _keep(self, name: str, items: Ints, outcome: Outcome) -> None:
+        amounts = {
+            "order": outcome.orders,
+            "holding": outcome.on_hand,
+            "backorder": outcome.backorders,
+            "shortage": outcome.short / outcome.periods,
+            "unit": outcome.ordered,
+            "waste": np.zeros(len(items)),
         }
-        for prefix, promise, z in zip(
-            _RULES.values(), (promised, target, math.nan), zs, strict=True
+        cost = sum(each[items] * amounts[kind] for kind, each in self.terms.costs.items())
+        counted = np.where(self.terms.costed[items], cost, 0.0)
+        self.outcomes[name][:, items] = outcome.short, outcome.on_hand, counted
+
+    def _matching_z(self) -> float:
+        """The lowest z at which the textbook rule falls short by no more than the plan."""
+        allowed = (self.outcomes["plan"][0] + 1e-9 * self.demand)[self.tested].sum()
+        shortages = [
+            (items, replay.shortage(changing=len(self.schedule.days) > 1))
+            for items, replay in self._replays(np.flatnonzero(self.tested))
+        ]
+        low, high = -math.asinh(_HIGHEST_Z), math.asinh(_HIGHEST_Z)  # finest near the usual z
+        for _ in range(22):
+            middle = (low + high) / 2
+            z = math.sinh(middle)
+            if sum(short(self._textbook(z, items)) for items, short in shortages) > allowed:
+                low = middle
+            else:
+                high = middle
+        return _HIGHEST_Z if high == math.asinh(_HIGHEST_Z) else math.sinh(high)
+
+    def _promised(self, axis: int | None, items: Mask | slice) -> Floats:
+        """The promise is made beforehand, so its weights are the demand that the plans expected."""
+        weights = self.schedule.demand[:, items]
+        total = np.where(weights.sum(axis) > 0, weights.sum(axis), np.nan)
+        return np.asarray((weights / total * self.schedule.fill_rate[:, items]).sum(axis))
+
+    def item_table(self) -> pd.DataFrame:
+        shown = ["item", "status", "model", "pattern", "lead_time", "reorder_point", "order_up_to"]
+        items = self.schedule.first[shown].assign(
+            demand=self.demand,
+            promised=self._promised(0, slice(None)),
+            predicted_on_hand=self.schedule.on_hand.mean(axis=0),
         )
-    ]
-    return pd.DataFrame(rows, index=pd.Index(list(_RULES), name="rule"))
+        everything = np.arange(len(items))
+        for rule, prefix in _RULES.items():
+            short, on_hand, cost = self.outcomes[rule]
+            if prefix:
+                levels = self.schedule.textbook.levels(
+                    self.z[rule], everything, self.terms.lead_time
+                )
+                items[f"{prefix}order_up_to"] = np.where(self.tested, levels[0], np.nan)
+            reached = 1 - short / np.where(self.demand > 0, self.demand, np.nan)
+            items[f"{prefix}fill_rate"] = reached.clip(0, 1)
+            items[f"{prefix}short"], items[f"{prefix}on_hand"] = short, on_hand
+            if self.terms.costs:
+                items[f"{prefix}cost"] = cost
+        items.loc[self.planned & ~self.tested, "status"] = "not replayed"
+        items.loc[~self.planned & items["short"].notna(), "status"] = "new"
+        return items
+
+    def _pooled(self, name: str) -> dict[str, float]:
+        short, on_hand, cost = self.outcomes[name][:, self.tested]
+        figures = {
+            "fill_rate": 1 - short.sum() / self.demand[self.tested].sum(),
+            "on_hand": on_hand.mean(),
+        }
+        if self.terms.price is not None:
+            figures["stock_value"] = np.mean(on_hand * self.terms.value[self.tested])
+        return figures | ({"cost": cost.mean()} if self.terms.costs else {})
+
+    def summary(self) -> pd.DataFrame:
+        promises = float(self._promised(None, self.tested)), self.terms.target, math.nan
+        counts = {"items": int(self.tested.sum()), "demand": self.demand[self.tested].sum()}
+        rows = [
+            {"promised": promise, **self._pooled(rule), "z": self.z.get(rule, math.nan), **counts}
+            for rule, promise in zip(_RULES, promises, strict=True)
+        ]
+        return pd.DataFrame(rows, index=pd.Index(list(_RULES), name="rule"))
+
+    def curve(self) -> pd.DataFrame:
+        rows = [
+            {"rule": "plan" if name.startswith("plan") else "textbook", **self._pooled(name)}
+            for name in self.outcomes
+        ]
+        return pd.DataFrame(rows).sort_values(["rule", "on_hand"], ignore_index=True)
+
+    def caveats(self, items: pd.DataFrame) -> list[str]:
+        notes = []
+        if unplanned := self.demand[~self.tested].sum():
+            overall = 1 - items["short"].fillna(items["demand"]).sum() / self.demand.sum()
+            counted = (
+                "with them, each planned once it has sold"
+                if len(self.schedule.days) > 1
+                else "counting all that as short"
+            )
+            notes.append(
+                "Items with no plan from the fitted part are left out of the summary. They later "
+                f"had {unplanned:,.10g} units of demand; {counted}, the plan's fill rate is "
+                f"{overall:.3f}."
+            )
+        if ended := int(np.sum(self.planned & ~self.tested)):
+            notes.append(f"Items left out, as they have no record in the replayed part: {ended:,}.")
+        if self.z["textbook_matched"] == _HIGHEST_Z:
+            notes.append(
+                f"The textbook rule does not reach the plan's fill rate at z = {_HIGHEST_Z:g}."
+            )
+        return notes
 
 
-def _caveats(items: pd.DataFrame, tested: "pd.Series[bool]", summary: pd.DataFrame) -> list[str]:
-    notes = []
-    if unplanned := items["demand"][~tested].sum():
-        overall = 1 - (items["short"].sum() + unplanned) / items["demand"].sum()
-        notes.append(
-            f"Items with no plan from the fitted part are left out of the summary. They later had "
-            f"{unplanned:,.10g} units of demand; counting all that as short, the plan's fill rate "
-            f"is {overall:.3f}."
-        )
-    if ended := int((items["status"] == "not replayed").sum()):
-        notes.append(f"Items left out, as they have no record in the replayed part: {ended:,}.")
-    if summary["z"].iloc[-1] == _HIGHEST_Z:
-        notes.append(
-            f"The textbook rule does not reach the plan's fill rate at z = {_HIGHEST_Z:g}."
-        )
-    return notes
+def _levels(rows: Rows, schedule: Schedule) -> pd.DataFrame:
+    count, times = len(rows.items), pd.Index([rows.clock.start_of(day) for day in schedule.days])
+    codes = np.tile(np.arange(count), len(times))
+    return pd.DataFrame(
+        {
+            "time": times.repeat(count),
+            "item": pd.Categorical.from_codes(codes, pd.Index(rows.items)),
+            "reorder_point": schedule.reorder_point.ravel(),
+            "order_up_to": schedule.order_up_to.ravel(),
+        }
+    )

@@ -125,7 +125,7 @@ class Column:
     def sample(self) -> list[tuple[int, Cell]]:
         """Filled cells from all the way down, with their rows."""
         filled = self.filled
-        step = max(1, np.count_nonzero(filled) // _SAMPLE)
+        step = max(1, int(np.count_nonzero(filled)) // _SAMPLE)
         rows = np.arange(0, len(filled), step) if filled.all() else np.flatnonzero(filled)[::step]
         return list(zip(rows.tolist(), self.cells(rows), strict=True))
 

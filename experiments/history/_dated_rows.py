@@ -252,7 +252,8 @@ class _DatedRows:
 
     def descriptions(self, items: Column, sold: Mask, kept: Mask, sites: list[int]) -> Described:
         """Prices and lead times, each item's latest stock, and whatever is the same in its rows."""
-        table, found, codes = self.table, {}, items.take(sold).codes
+        table, codes = self.table, items.take(sold).codes
+        found: dict[int, Column | Floats | None] = {}
         for k in self.free:
             name = table.names[k]
             if _names.is_stock(name) and table.holds(k, is_number):

@@ -259,8 +259,8 @@ def _day_comes_first(dates: dict[str, _Date], others: Callable[[], Cells]) -> bo
         found = (_date(_split(cell)[0]) for cell in others() if isinstance(cell, str))
         return [date for date in found if date and date.either_way]
 
-    for source in (lambda: list(dates.values()), elsewhere):
-        evidence = source()
+    for further in (False, True):
+        evidence = elsewhere() if further else list(dates.values())
         leading = sum(date.month > 12 for date in evidence)
         trailing = sum(date.day > 12 for date in evidence)
         if leading or trailing:  # dates that disagree with the majority are refused by row

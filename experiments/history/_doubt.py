@@ -7,11 +7,10 @@ variance is then raised until it alone gives the target at that level, which lea
 model that a scenario can hold. Both steps use gamma demand, for its closed form.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import special
 
+from experiments.history._gamma import CoverDemand, root
 from sim.model import Floats
 
 _MEANS, _MEAN_WEIGHTS = special.roots_hermitenorm(7)
@@ -39,34 +38,16 @@ def widening(
     means = np.exp(np.sqrt(mean_doubt) * _FIRST)
     lumps = np.exp(shared * _FIRST + np.sqrt(np.maximum(lump_doubt - shared**2, 0)) * _SECOND)
     means, lumps = means / (_WEIGHTS @ means), lumpiness * lumps / (_WEIGHTS @ lumps)
-    allowed = 1 - fill_rate
+    cover = lead_time + 1
+    cases = CoverDemand(means * cover, means * cover * lumps, 1 / cover)
+    alone = CoverDemand(cover, cover * lumpiness, 1 / cover)
 
     def too_low(level: Floats) -> Floats:
-        return np.asarray(_WEIGHTS @ _short(level, means, lumps, lead_time) - allowed)
+        return np.asarray(fill_rate - _WEIGHTS @ (means * cases.fill_rate(level)))
 
-    level = _root(too_low, np.full(len(lumpiness), 0.1), 1e4 * (lead_time + 1 + lumpiness))
+    level = root(too_low, np.full(len(lumpiness), 0.1), 1e4 * (lead_time + 1 + lumpiness))
 
     def too_narrow(factor: Floats) -> Floats:
-        return allowed - _short(level, np.ones(1), factor * lumpiness, lead_time)
+        return alone.widened(factor).fill_rate(level) - fill_rate
 
-    return _root(too_narrow, np.ones(len(level)), np.full(len(level), _WIDEST))
-
-
-def _short(level: Floats, mean: Floats, lumpiness: Floats, lead_time: Floats) -> Floats:
-    """Units short in a period under a base-stock level."""
-
-    def beyond(time: Floats) -> Floats:
-        shape, x = np.maximum(mean * time / lumpiness, 1e-300), level / lumpiness
-        gap = np.exp(special.xlogy(shape, x) - x - special.gammaln(shape + 1))
-        return np.asarray((mean * time - level) * special.gammaincc(shape, x) + mean * time * gap)
-
-    return beyond(lead_time + 1) - beyond(lead_time)
-
-
-def _root(falling: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
-    """Bisection on a log scale, which ends at a bound where there is no root."""
-    for _ in range(16):
-        middle = np.sqrt(low * high)
-        above = falling(middle) > 0
-        low, high = np.where(above, middle, low), np.where(above, high, middle)
-    return low
+    return root(too_narrow, np.ones(len(level)), np.full(len(level), _WIDEST))

@@ -52,7 +52,7 @@ def row_an_item(reader: Reader) -> tuple[pd.DataFrame, list[int]]:
     for k, cells in described.items():
         if twice and isinstance(cells, np.ndarray) and _names.is_stock(table.names[k]):
             stocks = pd.Series(cells).groupby(items.codes).sum(min_count=1)
-            described[k] = stocks.to_numpy()[items.codes]
+            described[k] = np.asarray(stocks, np.float64)[items.codes]
     times = np.tile(times, kept.sum())
     named = reader.named_apart(described)
     return long_table(items, times, values[kept].ravel(), named, len(periods)), key

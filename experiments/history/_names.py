@@ -181,9 +181,13 @@ def find(names: Sequence[str], wanted: str, option: str) -> int:
         return found[0]
     if found:
         raise ModelError(f"{wanted!r} fits the columns {listed(names, found)}", option)
+    raise no_column(names, wanted, option)
+
+
+def no_column(names: Sequence[str], wanted: str, option: str) -> ModelError:
     near = difflib.get_close_matches(wanted, names, 1)
     hint = f"did you mean {near[0]!r}? The" if near else "the"
-    raise ModelError(f"there is no column {wanted!r}; {hint} columns are {listed(names)}", option)
+    return ModelError(f"there is no column {wanted!r}; {hint} columns are {listed(names)}", option)
 
 
 def listed(names: Sequence[str], which: Sequence[int] | None = None) -> str:

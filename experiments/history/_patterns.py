@@ -97,6 +97,15 @@ def patterns_of(totals: Floats, period: str) -> Patterns:
     )
 
 
+def pattern_words(recorded: Floats, totals: Floats, patterns: Patterns) -> list[str]:
+    """Each item's flags in words, from its totals as recorded and since its launch."""
+    flags = {
+        "new": np.isnan(totals).sum(axis=1) > np.isnan(recorded).sum(axis=1),
+        "ended": np.isnan(totals[:, -3:]).all(axis=1),
+    } | {name: getattr(patterns, name) for name in ("trend", "season", "shifts")}
+    return [", ".join(name for name in flags if flags[name][k]) for k in range(len(totals))]
+
+
 def drift_of(patterns: Patterns) -> tuple[Floats, float]:
     """The relative variance of each item's level over time, and that of a typical item."""
     freedom, typical = patterns.stretches - 1, 0.1

@@ -110,6 +110,11 @@ class Demand:
         """Some items' records, a row each."""
         return np.array([self.record(item) for item in items.tolist()])
 
+    def blocks(self, count: int) -> list[slice]:
+        """So many items in parts, each small enough to be held dense."""
+        size = max(1, min(250, 1_000_000 // self.totals.shape[1]))
+        return [slice(start, start + size) for start in range(0, count, size)]
+
     def sales(self, item: int) -> tuple[Floats, Floats]:
         """The times and sizes of one item's sales."""
         part = slice(self.sale_starts[item], self.sale_starts[item + 1])
@@ -221,7 +226,7 @@ def _clock(moments: NDArray[Any], period: str | None) -> Clock:
         if period is not None:
             raise ModelError("applies to dates, and this history's times are numbers", "period")
         return Clock("period", "period", float(np.floor(moments.min())))
-    own = _own_period(np.unique(moments))
+    own = own_period(np.unique(moments))
     period = period or own
     first = int(
         moments.min().astype(f"datetime64[{'M' if period in _MONTHS else 'D'}]").astype(int)
@@ -230,7 +235,7 @@ def _clock(moments: NDArray[Any], period: str | None) -> Clock:
     return Clock(period, own, first - (0 if own in _MONTHS else first % _MONTHS.get(period, 1)))
 
 
-def _own_period(moments: NDArray[Any]) -> str:
+def own_period(moments: NDArray[Any]) -> str:
     """Days, unless the dates all fall on one day of the month or week."""
     days, months = moments.astype("datetime64[D]"), moments.astype("datetime64[M]")
     if len(days) > 1 and np.all(moments == days):

@@ -5,7 +5,7 @@ a prior that is fitted to the whole history (empirical Bayes), so a thin record 
 and a long one stands alone. Arrays of totals have a row an item, and NaN outside its record.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,9 @@ _GRID = np.linspace(-5, 5, 41)  # standard deviations, for the posterior of the 
 _HALF_LIFE = 0.25  # of a period's weight under a trend, as a share of the record
 _STEADY_RUN = 5.0  # like sales that it takes to start believing in a low spread
 _PRIOR_ITEMS = 2.0  # the weight of the vague priors that serve a history of very few items
+_ODDS_OF_BELONGING = 100.0  # that an item is like the rest, before its record is seen
+_VAGUE = 25.0  # the variance of the logarithm of size, for an item that is unlike the rest
+_MOST_PULL = 2.0  # on the logarithm of a mean, over the count of sales (Efron and Morris 1971)
 
 
 @dataclass(frozen=True)
@@ -134,7 +137,7 @@ def _spread_prior(records: Records) -> tuple[Floats, Floats, float]:
     candidates = 2.0 ** np.arange(1, 8.1, 0.5)
     misfits = []
     for weight in candidates:
-        forecast = _shrunk(records.halves, freedom, expected, weight) + 0.05
+        forecast = shrunk(records.halves, freedom, expected, weight) + 0.05
         ratio = (records.halves[::-1] + 0.05) / forecast
         misfits.append(np.sum(freedom / (freedom + 5) * (ratio - np.log(ratio))))
     # Few items cannot settle the weight, so average over the candidates that they allow.
@@ -143,7 +146,8 @@ def _spread_prior(records: Records) -> tuple[Floats, Floats, float]:
     return sizes, usual(records.spread, records.sales - 1), float(weight)
 
 
-def _shrunk(spread: Floats, freedom: Floats, usual: Floats, weight: float) -> Floats:
+def shrunk(spread: Floats, freedom: Floats, usual: Floats, weight: Floats | float) -> Floats:
+    """Spreads drawn towards the usual one, which is worth `weight` sales."""
     # A high spread rests on a few large sales, while a long run of like sales is firm evidence.
     steadiness = (freedom * spread / usual + _STEADY_RUN) / (freedom + _STEADY_RUN)
     noise = np.where(spread > usual, (1 + spread) / (1 + usual), steadiness)
@@ -154,7 +158,7 @@ def _shrunk(spread: Floats, freedom: Floats, usual: Floats, weight: float) -> Fl
 def _shrunk_spread(records: Records, sizes: Floats, spreads: Floats, weight: float) -> Floats:
     usual = np.interp(np.log(records.size), sizes, spreads)
     freedom = records.sales - 1
-    spread = _shrunk(records.spread, freedom, usual, weight)
+    spread = shrunk(records.spread, freedom, usual, weight)
     # High spreads are pulled in further than low ones, which must not lower the overall level.
     weights = freedom / (freedom + 5) / usual
     lost = max(float(weights @ (records.spread - spread)), 0.0)
@@ -162,7 +166,33 @@ def _shrunk_spread(records: Records, sizes: Floats, spreads: Floats, weight: flo
 
 
 def estimates_of(records: Records, prior: Prior) -> Estimates:
-    """Each item's posterior."""
+    """Each item's posterior, which allows that the item may be nothing like the rest."""
+    vague = replace(prior, hits=0.05, misses=0.05, log_size_variance=_VAGUE)
+    evidence = _evidence(records, prior) - _evidence(records, replace(vague, hits=1, misses=1))
+    belongs = special.expit(np.log(_ODDS_OF_BELONGING) + evidence)
+    pooled, alone = (vars(_posterior(records, each)) for each in (prior, vague))
+    mixed = Estimates(*(belongs * pooled[name] + (1 - belongs) * alone[name] for name in pooled))
+    own, most = records.size * records.hits / records.periods, np.exp(_MOST_PULL / records.sales)
+    mean = np.clip(mixed.mean, own / most, own * most)
+    kept = mean / mixed.mean
+    return replace(
+        mixed,
+        mean=mean,
+        variance=mixed.variance * kept,
+        chance=np.minimum(mixed.chance * np.minimum(kept, 1), 1),
+    )
+
+
+def _evidence(records: Records, prior: Prior) -> Floats:
+    """The log-likelihood of each item's count and mean size of sales, up to a constant."""
+    hits, misses = records.hits + prior.hits, records.periods - records.hits + prior.misses
+    variance = prior.log_size_variance + (0.5 + records.spread) / records.sales
+    size = (np.log(records.size) - prior.log_size) ** 2 / variance + np.log(variance)
+    count = special.betaln(hits, misses) - special.betaln(prior.hits, prior.misses)
+    return np.asarray(count - size / 2)
+
+
+def _posterior(records: Records, prior: Prior) -> Estimates:
     hits = records.hits + prior.hits
     periods = records.periods + prior.hits + prior.misses
     spread = _shrunk_spread(records, prior.sizes, prior.spreads, prior.spread_weight)

@@ -155,7 +155,7 @@ def long_table(
     """The history, sorted. Each row of `items` and `described` stands for `repeat` quantities."""
     if times.dtype.kind == "f" and np.all((times % 1 == 0) & (np.abs(times) < 2**53)):
         times = times.astype(np.int64)
-    codes = items.values
+    codes = items.values.tolist()
     places = np.argsort(sorted(range(len(codes)), key=lambda k: item_order(codes[k])))
     places = items.spread(places.astype(np.min_scalar_type(len(places))))
     order = _sorted_by(np.repeat(places, repeat) if repeat > 1 else places, times)

@@ -89,6 +89,17 @@ def find_table(grid: Grid, given: Given, undated: bool = False) -> Table:
         for row in range(header + 3 if all(roles) else len(top))[: len(top)]:
             if periods := _period_columns(grid, row, header if scores[header] else row):
                 return _wide_table(grid, row, periods, given)
+    table = plain_table(grid, given)
+    if undated and "time" not in given:
+        return Table(grid, header, table.names, unlabelled_periods(table))
+    return table
+
+
+def plain_table(grid: Grid, given: Given | None = None) -> Table:
+    """The rows under the header, where no column is a period."""
+    top = grid.top[:_HEADER_ROWS]
+    scores = [_header_score(row, given or {}) for row in top]
+    header = int(np.argmax(scores))
     if not scores[header]:
         raise ModelError(
             "history: found no header row; the table needs at least two columns, separated by "
@@ -96,8 +107,6 @@ def find_table(grid: Grid, given: Given, undated: bool = False) -> Table:
         )
     table = Table(grid, header, _column_names(top[header]), [])
     _check_body(table)
-    if undated and "time" not in given:
-        return Table(grid, header, table.names, unlabelled_periods(table))
     return table
 
 

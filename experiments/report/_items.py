@@ -11,6 +11,11 @@ if TYPE_CHECKING:
     from experiments import Backtest
 
 _FITS = {"too few sales": "-"}
+_MODELS = {
+    "compound_poisson": "compound Poisson",
+    "compound_renewal": "compound renewal",
+    "gamma_process": "gamma process",
+}
 _RULES = {"textbook_matched": "textbook, matched"}
 
 
@@ -31,7 +36,7 @@ def plan_summary(planned: pd.DataFrame, most: int | None = None) -> Summary:
     rows = [
         (
             row["item"],
-            row["model"].removeprefix("compound_").removesuffix("_process"),
+            _MODELS.get(row["model"], row["model"]),
             _FITS.get(row["fit"], row["fit"]),
             "" if costed else figure(row["mean_demand"], 3),
             figure(row["lead_time"]) if len(lead_times) > 1 else "",
