@@ -11,6 +11,7 @@ Each function draws on the matplotlib Axes given as ``ax``, or on a new figure, 
 
 from experiments.plots._costs import cost_curve
 from experiments.plots._intervals import claims, differences, marks
+from experiments.plots._networks import network, node_paths
 from experiments.plots._over_time import over_time, settling
 from experiments.plots._plans import service, stock_levels
 from experiments.plots._policy_table import policy_table
@@ -22,6 +23,8 @@ __all__ = [
     "cost_curve",
     "differences",
     "marks",
+    "network",
+    "node_paths",
     "over_time",
     "policy_table",
     "sample_path",

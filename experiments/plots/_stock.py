@@ -13,7 +13,7 @@ import analytic
 import sim
 from experiments._validation._stock_law import levels_to_test
 from experiments.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED, SKY, axes, finish
-from sim.model import Floats, Modulated, Recorded, System, demand_step, flows
+from sim.model import Floats, Modulated, Network, Recorded, System, demand_step, flows
 from sim.policies import Bound, Levels
 from sim.runs import check_system
 
@@ -25,15 +25,21 @@ _LEAST_STEM = 1e-3
 
 
 def sample_path(
-    system: System, *, horizon: float | None = None, seed: int | None = None, ax: Axes | None = None
+    system: System | Network,
+    *,
+    horizon: float | None = None,
+    seed: int | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw net stock and the inventory position along one run.
 
     It marks orders by supplier, deliveries and what was short of them, expiry, regimes and outages.
+    A network has a strip for each of its first 12 nodes, from the roots down; `node_paths` can
+    choose others.
 
     Parameters
     ----------
-    system : System
+    system : System or Network
     horizon : float, optional
         By default, long enough to show several orders.
     seed : int, optional
@@ -45,6 +51,10 @@ def sample_path(
     -------
     Axes
     """
+    if isinstance(system, Network):
+        from experiments.plots._networks import node_paths
+
+        return node_paths(system, horizon=horizon, seed=seed, ax=ax)
     check_system(system).check_runnable()
     recorded = any(isinstance(part, Recorded) for part in system.demand.parts)
     if horizon is None and not recorded:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sim.engines._rules import ORDERS
 from sim.engines._setup import Setup, size_steps
+from sim.engines.network._point import StockPoint
 from sim.engines.network._setup import NODE_COLUMNS, NetworkSetup, node_streams
 from sim.engines.network._simpy import SimpyNetwork
 from sim.model import Floats, ModelError, Network, System, common_step, within
@@ -19,19 +20,19 @@ from sim.paths._plan import Arrivals, Layer, with_outages
 from sim.paths._streams import Streams
 from sim.policies import Bound
 from sim.runs._engines import choose_engine
-from sim.runs._job import shared_plan
+from sim.runs._job import _FEWEST_IN_STEP, _IN_STEP, shared_plan
 from sim.runs._network_controls import Pools, pool_controls
+from sim.runs._probes import _PROBE, shared_period
 from sim.runs._system_work import _CALENDAR, _model_warnings
 from sim.runs._work import Report, Rows, Stretch, Work
 from sim.stats._layout import Layout
 from sim.stats._network import Tally, network_layout
-from sim.stats._network_scales import network_scales
+from sim.stats._network_scales import joint_plan, network_scales
 from sim.stats._scales import Scales, is_deterministic, slower
 from sim.stats._starts import other_start
 
 _NO_EVENTS = Layer(0.0, (), ())
 _NODE_EVENTS = 4096  # in a block for each node, so that the cost of its calls stays slight
-_PROBE = (2**31,)  # a stage number that no run reaches
 _ENOUGH_ORDERS = 30
 _PROBE_EVENTS = {"compiled": 5e6, "simpy": 2e4}
 
@@ -144,12 +145,60 @@ class NetworkWork(Work):
             measured = min(measured, 2 * demands / jump_rate)  # a first regime may be quiet
         return self.pools.order(measured) if self.pools else []
 
+    def instability(self, variant: int) -> str | None:
+        setup = self.setups[variant]
+        return _overloaded(setup.network) or _unstable_policy(setup)
+
+    def repeat(self) -> float:
+        return shared_period(self, self.scales, self._orders)
+
+    def _orders(self, variant: int, length: float) -> list[tuple[float, ...]]:
+        """The time, quantity, net stock and node of each order in a run."""
+        streams, orders = Streams(self.seed, _PROBE), list[tuple[float, ...]]()
+
+        def note(point: StockPoint, event: str, quantity: float, *_: object) -> None:
+            if event == "order":
+                place = point.index + len(self.plans) * point.regime
+                orders.append((point.stock.now, quantity, point.stock.net, place))
+
+        engine = SimpyNetwork(self.setups[variant], streams, length, note)
+        self.play(self.paths(streams), Stretch(length), engine.run)
+        return orders
+
+    def in_step(self, totals: Floats) -> bool:
+        rules = ([each.rules for each in setup.setups.values()] for setup in self.setups)
+        free = np.array([[r.span > 0 and r.period == math.inf for r in each] for each in rules])
+        orders = totals[..., ORDERS :: self.setups[0].columns][..., 1:][:, free]
+        usual = np.median(orders, axis=0)
+        alike = (orders == usual).mean(axis=0) > _IN_STEP
+        return len(totals) >= _FEWEST_IN_STEP and bool((alike & (usual > 0)).any())
+
     def restarted(self, positions: Floats, side: int) -> "NetworkWork | None":
         starts = [_other_starts(s, positions[:, v, 1:], side) for v, s in enumerate(self.setups)]
         if not any(starts):
             return None
         pairs = zip(self.setups, starts, strict=True)
         return replace(self, setups=[replace(s, setups=s.setups | each) for s, each in pairs])
+
+
+def _overloaded(network: Network) -> str | None:
+    try:
+        network.check_stable()
+    except ModelError as error:
+        return str(error)
+    return None
+
+
+def _unstable_policy(setup: NetworkSetup) -> str | None:
+    """A policy's own reason holds where the node must supply all the demand below it."""
+    network, losing = setup.network, set[str]()
+    for name in reversed(network.downwards):
+        if network.nodes[name].shortage == "lost" or losing.intersection(network.below[name]):
+            losing.add(name)
+        doubtful = name in losing and network.below[name]
+        if not doubtful and (reason := setup.setups[name].bound.instability):
+            return f"nodes.{name}.{reason}"
+    return None
 
 
 def _other_starts(network: NetworkSetup, positions: Floats, side: int) -> dict[str, Setup]:
@@ -243,11 +292,10 @@ def _setups(
 
 
 def _clock(plans: dict[str, Layer], bounds: list[Bound], scales: Scales, length: float) -> Clock:
-    sources = tuple(source for plan in set(plans.values()) for source in plan.sources)
     rate = max(sum(map(event_rate, plans.values())), scales.action_rate)
     delays = {each.lead_time.mean for bound in bounds for each in bound.system.sources}
     return choose_clock(
-        Layer(0.0, sources, (1.0,) * len(sources)),
+        joint_plan(plans),
         other_rate=rate,
         queued=max(scales.queued, 4 * min(_NODE_EVENTS, BLOCK_EVENTS) * len(plans)),
         length=length,
@@ -287,8 +335,8 @@ def network_work(
 ) -> NetworkWork:
     """The job for ``networks``, which have the same nodes with the same demand and outages."""
     variants, fixed = _bind(networks), warmup is not None and horizon is not None
-    for network in () if fixed else networks:
-        network.check_stable()
+    if not fixed and all(map(_overloaded, networks)):  # beside a stable one, the run names it
+        networks[0].check_stable()
     plans = _plans(networks[0], variants)
     names = {bound: name for bounds in variants for name, bound in bounds.items()}
     sites = dict.fromkeys((b, plans[name]) for bounds in variants for name, b in bounds.items())

@@ -1,5 +1,6 @@
 """Short trial runs, for the time scales that a description does not give."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from sim.paths._plan import Layer
 from sim.paths._streams import Streams
 from sim.policies import Bound
 from sim.runs._job import Job, make_job
+from sim.runs._work import Work
 from sim.stats._scales import Scales, slower
 
 _PROBE = (2**31,)  # a stage number that no run reaches
@@ -116,20 +118,30 @@ def _orders(
 
 def exact_period(job: Job, scales: Scales) -> float:
     """The time after which a deterministic system repeats itself, or 0 if none is found."""
-    rate = max(event_rate(job.plan), scales.action_rate)
+    return shared_period(job, scales, lambda index, length: _job_orders(job, index, length))
+
+
+def _job_orders(job: Job, index: int, length: float) -> list[tuple[float, ...]]:
+    streams = Streams(job.seed, _PROBE)
+    return _orders(job, job.simpy_engine(index, streams, length)[0], streams, length)
+
+
+def shared_period(
+    job: Work, scales: Scales, orders: Callable[[int, float], list[tuple[float, ...]]]
+) -> float:
+    """The same for any job. ``orders`` logs a variant for a time, in the form of `_orders`."""
+    rate, count = max(job.event_rate, scales.action_rate), len(job.variants)
     length = scales.settle + max(8 * scales.period, min(600 * scales.period, _MOST_EVENTS / rate))
-    if rate * length * len(job.setups) > 10 * _MOST_EVENTS:
+    if rate * length * count > 10 * _MOST_EVENTS:
         return 0.0
-    periods = [_period_of(job, index, scales, length) for index in range(len(job.setups))]
+    periods = [_period_of(orders(index, length), scales.settle) for index in range(count)]
     longest = max(periods)
     shared = all(each and abs(longest / each - round(longest / each)) < 1e-9 for each in periods)
     return longest if shared else 0.0
 
 
-def _period_of(job: Job, index: int, scales: Scales, length: float) -> float:
-    streams = Streams(job.seed, _PROBE)
-    engine, _ = job.simpy_engine(index, streams, length)
-    orders = [each for each in _orders(job, engine, streams, length) if each[0] >= scales.settle]
+def _period_of(orders: list[tuple[float, ...]], settle: float) -> float:
+    orders = [each for each in orders if each[0] >= settle]
     if len(orders) < 4:
         return 0.0
     log = np.array(orders)
