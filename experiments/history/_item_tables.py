@@ -237,8 +237,9 @@ class ItemFigures:
         latest = (rows["time"] == rows.groupby(item)["time"].transform("max")).to_numpy()
         counts = rows["value"][latest].groupby(item[latest]).nunique()
         if counts.max() > 1:
+            code = self.rows.items[counts.index[counts.argmax()]]
             raise ModelError(
-                f"the latest rows of item {self.rows.items[counts.index[counts.argmax()]]!r} differ in "
+                f"the latest rows of item {code!r} differ in "
                 f"{name!r}; give a file with today's figures in place of the column",
                 field,
             )
