@@ -14,7 +14,7 @@ from pathlib import Path
 import analytic
 import sim
 from benchmarks.baselines import bare_numba, bare_periods, plain_simpy
-from sim.engines._bank_kernel import serve
+from sim.engines._many_kernel import serve
 from sim.runs import Runner
 from tests.reference import CASES
 

@@ -162,7 +162,7 @@ def validate(
         warmup=warmup,
         engine=engine,
         variance_reduction=variance_reduction,
-        watching=False,  # its tables rest on each law's mean excess, as the exact solver does
+        stock_controls=False,  # its tables rest on each law's mean excess, as the exact solver does
         workers=workers,
         executor=executor,
         max_demands=max_demands,

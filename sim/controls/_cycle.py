@@ -1,7 +1,7 @@
 """Rough tables of what lies ahead of the position, which orders send round and round.
 
-They hold relative values: how much more of each channel is to come from one fall than from none.
-The channels are the orders, the integral of the fall, and those that each order brings with it.
+They hold relative values: how much more of each channel is to come from one deficit than from none.
+The channels are the orders, the integral of the deficit, and those that each order brings with it.
 """
 
 from collections.abc import Callable
@@ -11,22 +11,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.controls._outlook import Outlook, averager, continued, foresee, packed
-from sim.controls._pace import Pace, excess
+from sim.controls._cost_to_go import CostToGo, averager, continued, packed, recurse_back
+from sim.controls._renewals import Renewals, excess
 from sim.engines._rules import Rules
 from sim.model import Floats
 
 Risk = Callable[[Floats], Floats]  # the channels that a lead time holds for each position
-_FADING = 1e-7  # of the future, a step: falls on a lattice may never meet, which leaves no solution
-_LEAST_DRIFT = 1e-4  # of the flow. It moves each gap a little way along the grid of falls
+_FADING = 1e-7  # of the future, a step: two deficits on a lattice may never meet, with no solution
+_LEAST_DRIFT = 1e-4  # of the flow. It moves each gap a little way along the grid of deficits
 
 
 class Cycle(NamedTuple):
-    """An outlook for continuous review, by fall and channel. The drift drains a cell a tick."""
+# Of the future, a step. On a lattice two deficits may never meet, which leaves no solution.
+_FADING = 1e-7
 
     cell: float
     tick: float
-    after: NDArray[np.int64]  # the fall after a review of each
+    after: NDArray[np.int64]  # the deficit after a review of each
     landed: Floats
     size_means: Floats
     waited: Floats
@@ -34,27 +35,27 @@ class Cycle(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Falls:
-    """A grid of falls, with the fall after a review of each, and what that review brings."""
+class _Deficits:
+    """A grid of deficits, with the deficit after a review of each, and what that review brings."""
 
     cell: float
     due: int
     after: NDArray[np.int64]
     brought: Floats
-    running: Floats  # the channels for each unit of time at each fall
+    running: Floats  # the channels for each unit of time at each deficit
 
     def values(self, relative: Floats) -> Floats:
         values: Floats = self.brought + relative[self.after]
         return values
 
     def reviewed(self, moves: Floats) -> Floats:
-        """The chances of each fall after a review, from those before it."""
+        """The chances of each deficit after a review, from those before it."""
         return moves @ np.eye(self.due)[self.after]
 
 
-def _falls(rules: Rules, risk: Risk, reach: float, fine: bool, most: int) -> _Falls:
-    """The falls up to ``reach`` past the reorder point. ``fine`` ones may lie off the lattice."""
-    # Once the position is below 0, a further fall costs in a straight line.
+def _deficits(rules: Rules, risk: Risk, reach: float, fine: bool, most: int) -> _Deficits:
+    """The deficits up to ``reach`` past the reorder point. ``fine`` ones may be off the lattice."""
+    # Once the position is below 0, a further deficit costs in a straight line.
     reach = min(reach, max(rules.top - rules.span, 0.0) + rules.span + reach / 50)
     due = max(min(round(most * rules.span / (rules.span + reach)), 128), 1)
     steps = round(rules.span / rules.step) if rules.step else 0
@@ -73,7 +74,7 @@ def _falls(rules: Rules, risk: Risk, reach: float, fine: bool, most: int) -> _Fa
     owed, running = cell * index - rules.top, np.zeros_like(brought)
     running[:, 1], running[:, 2] = cell * index, np.maximum(owed, 0.0)
     running[:, 4] = np.clip(1 + owed / cell, 0.0, 1.0)
-    return _Falls(cell, due, after, brought, running)
+    return _Deficits(cell, due, after, brought, running)
 
 
 def _relative(moves: Floats, gains: Floats) -> tuple[Floats, Floats]:
@@ -85,49 +86,55 @@ def _relative(moves: Floats, gains: Floats) -> tuple[Floats, Floats]:
     return values, mean
 
 
-def continuous_cycle(pace: Pace, rules: Rules, risk: Risk) -> tuple[Cycle, Floats]:
+def continuous_cycle(renewals: Renewals, rules: Rules, risk: Risk) -> tuple[Cycle, Floats]:
     """The tables, and each channel's rate."""
-    reach = 8 * pace.size_moment(2) / pace.size_moment(1)
-    falls = _falls(rules, risk, reach, bool(pace.drift), 256)
-    cell, due, cells = falls.cell, falls.due, len(falls.brought)
-    tick = cell / max(pace.drift, _LEAST_DRIFT * pace.flow)
-    *sizes, mixed = (averager(each, due) for each in pace.size_excess(cell, cells))
+    reach = 8 * renewals.size_moment(2) / renewals.size_moment(1)
+    deficits = _deficits(rules, risk, reach, bool(renewals.drift), 256)
+    cell, due, cells = deficits.cell, deficits.due, len(deficits.brought)
+    tick = cell / max(renewals.drift, _LEAST_DRIFT * renewals.flow)
+    *sizes, mixed = (averager(each, due) for each in renewals.size_excess(cell, cells))
 
     # A gap drains along the same grid, through as many orders as it takes.
     rounds, place = np.divmod(np.arange(cells), due)
-    drained = rounds[:, None] * falls.brought[due]
-    drained[1:] += tick * np.cumsum(falls.running[place[:-1]], axis=0)
-    gaps = averager(excess(pace.gaps, tick, cells), due)
+    drained = rounds[:, None] * deficits.brought[due]
+    drained[1:] += tick * np.cumsum(deficits.running[place[:-1]], axis=0)
+    gaps = averager(excess(renewals.gaps, tick, cells), due)
     to_demand = gaps @ mixed[place]
-    gains = to_demand @ falls.brought + gaps @ drained - drained[:due]
-    relative, mean = _relative(falls.reviewed(to_demand), gains)
-    rates = mean / pace.gaps.mean
+    gains = to_demand @ deficits.brought + gaps @ drained - drained[:due]
+    relative, mean = _relative(deficits.reviewed(to_demand), gains)
+    rates = mean / renewals.gaps.mean
 
-    values = falls.values(relative)
+    values = deficits.values(relative)
     waited = drained + (mixed @ values)[place] - np.outer(tick * np.arange(cells), rates)
     waited[-1] = waited[-2] + (waited[due] - waited[0]) / due  # the trend, not one tooth
     size_means = np.array([matrix @ values for matrix in sizes])
     tables = map(packed, (continued(values), size_means, continued(waited), gaps @ waited))
-    return Cycle(cell, tick, falls.after, *tables), rates
+    return Cycle(cell, tick, deficits.after, *tables), rates
 
 
-def periodic_cycle(pace: Pace, rules: Rules, risk: Risk) -> tuple[Outlook, Floats]:
-    """The outlook up to the next review, and each channel's rate."""
-    period, mean_size = rules.period, pace.size_moment(1)
-    reach = pace.flow * period + 4 * pace.spread(period) + 4 * pace.size_moment(2) / mean_size
-    falls = _falls(rules, risk, reach, bool(pace.drift), 128)
-    cell, due, cells = falls.cell, falls.due, len(falls.brought)
+def periodic_cycle(renewals: Renewals, rules: Rules, risk: Risk) -> tuple[CostToGo, Floats]:
+    """The cost-to-go up to the next review, and each channel's rate."""
+    period, mean_size = rules.period, renewals.size_moment(1)
+    reach = (
+        renewals.flow * period
+        + 4 * renewals.spread(period)
+        + 4 * renewals.size_moment(2) / mean_size
+    )
+    deficits = _deficits(rules, risk, reach, bool(renewals.drift), 128)
+    cell, due, cells = deficits.cell, deficits.due, len(deficits.brought)
 
     def below(level: Floats, left: Floats) -> Floats:
         return (np.maximum(-level, 0.0) + 0 * left)[..., None]
 
     # A period's demand passes a level by what that level would be short.
-    short = foresee(pace, (cells - 3) * cell, cell, cells, period, below)
+    short = recurse_back(renewals, (cells - 3) * cell, cell, cells, period, below)
     moves = averager(short.at(cell * np.arange(cells, dtype=np.float64), period)[:, 0] / cell, due)
-    gains = moves @ falls.brought + period * (falls.running[:due] + moves @ falls.running) / 2
-    relative, mean = _relative(falls.reviewed(moves), gains)
+    gains = (
+        moves @ deficits.brought + period * (deficits.running[:due] + moves @ deficits.running) / 2
+    )
+    relative, mean = _relative(deficits.reviewed(moves), gains)
 
     def worth(level: Floats, left: Floats) -> Floats:
-        return falls.values(relative) + left[..., None] * falls.running
+        return deficits.values(relative) + left[..., None] * deficits.running
 
-    return foresee(pace, rules.top, cell, cells, period, worth, fewest=48), mean / period
+    return recurse_back(renewals, rules.top, cell, cells, period, worth, fewest=48), mean / period

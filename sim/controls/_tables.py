@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sim.controls._cost_to_go import CostToGo, averager, packed, shortage_to_go, waste_to_go
 from sim.controls._cycle import Cycle, continuous_cycle, periodic_cycle
-from sim.controls._outlook import Outlook, averager, packed, shortage_outlook, waste_outlook
-from sim.controls._pace import Pace, excess, find_pace, tame
+from sim.controls._renewals import Renewals, as_renewals, excess, tame
 from sim.engines._rules import Rules
 from sim.model import Distribution, Floats
 from sim.paths._plan import Layer
 
-# Slots of the controls. The cycle's are orders, the fall, and the risks of a shortage outlook.
+# Slots of the controls. The cycle's are orders, the deficit, and the risks of a shortage.
 CYCLE, RISKS, WASTES, ON_ORDER, CONTROLS = slice(0, 6), slice(2, 6), slice(6, 8), 8, 9
-_ORDERS, _FALL, _SHORT_CYCLES = 0, 1, 5
+_ORDERS, _DEFICIT, _SHORT_CYCLES = 0, 1, 5
 _ROUNDING = 1e-13  # of a table's largest value
 _EPISODES = 300  # expected in a run, before a control that they rule is safe to regress on
 _MOST_OPEN = 8  # orders or batches: each costs about as much time as a demand does
@@ -23,7 +23,7 @@ _FINEST = 1e-5  # of a gap or a size: on a finer grid, the means would be mostly
 
 
 class Leads(NamedTuple):
-    """The shortage outlook at the start of a lead time of 0, 1, 2, ... ticks, and its means."""
+    """The shortage to come, at the start of a lead time of 0, 1, 2, ... ticks, and its means."""
 
     excesses: Floats
     table: Floats
@@ -31,11 +31,11 @@ class Leads(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    pace: Pace
+    renewals: Renewals
     rules: Rules
-    cycle: Cycle | Outlook
-    shortage: Outlook
-    waste: Outlook | None
+    cycle: Cycle | CostToGo
+    shortage: CostToGo
+    waste: CostToGo | None
     leads: Leads | None
     episodes: Floats  # that move each control, in a unit of time in the long run
     rounding: Floats  # the most that it can add to each control, for each demand
@@ -45,7 +45,7 @@ class Tables:
         return np.flatnonzero(self.episodes * measured >= _EPISODES).tolist()
 
 
-def _lead_tables(lead: Distribution, shortage: Outlook) -> Leads:
+def _lead_tables(lead: Distribution, shortage: CostToGo) -> Leads:
     rows, cells, _ = shortage.gap_means.shape
     levels = shortage.top - shortage.cell * np.arange(cells, dtype=np.float64)
     values = np.array([shortage.at(levels, row * shortage.tick) for row in range(rows)])
@@ -56,20 +56,20 @@ def _lead_tables(lead: Distribution, shortage: Outlook) -> Leads:
     return Leads(excesses, packed(np.array([values, means])))
 
 
-def _episodes(pace: Pace, rules: Rules, rates: Floats, waste_chance: float) -> Floats:
+def _episodes(renewals: Renewals, rules: Rules, rates: Floats, waste_chance: float) -> Floats:
     episodes, orders = np.zeros(CONTROLS), rates[_ORDERS]
     episodes[CYCLE], episodes[RISKS] = orders, rates[_SHORT_CYCLES]
     episodes[WASTES], episodes[ON_ORDER] = orders * waste_chance, orders * (rules.lead_time < 0)
     # Where nearly every chance to order is taken, it is the missed ones that count.
     if rules.period < math.inf:
         episodes[_ORDERS] = min(orders, 1 / rules.period - orders)
-    elif not pace.drift:
-        episodes[[_ORDERS, _FALL]] = min(orders, 1 / pace.gaps.mean - orders)
-    large_demands = pace.size_moment(1) ** 2 / pace.size_moment(2) / pace.gaps.mean
+    elif not renewals.drift:
+        episodes[[_ORDERS, _DEFICIT]] = min(orders, 1 / renewals.gaps.mean - orders)
+    large_demands = renewals.size_moment(1) ** 2 / renewals.size_moment(2) / renewals.gaps.mean
     return np.minimum(episodes, large_demands)
 
 
-def _rounding(*parts: tuple[Cycle | Outlook | None, slice]) -> Floats:
+def _rounding(*parts: tuple[Cycle | CostToGo | None, slice]) -> Floats:
     largest = np.zeros(CONTROLS)
     for part, slots in parts:
         for table in (part.landed, part.waited) if part else ():
@@ -78,12 +78,12 @@ def _rounding(*parts: tuple[Cycle | Outlook | None, slice]) -> Floats:
     return _ROUNDING * largest
 
 
-def _tables(pace: Pace, rules: Rules, lead: Distribution, between: float) -> Tables:
-    jump, briefest = pace.size_moment(2) / pace.size_moment(1), _FINEST * pace.gaps.mean
+def _tables(renewals: Renewals, rules: Rules, lead: Distribution, between: float) -> Tables:
+    jump, briefest = renewals.size_moment(2) / renewals.size_moment(1), _FINEST * renewals.gaps.mean
     time = max(float(lead.quantile(0.998)) if lead.variance else lead.mean, briefest)
-    reach = pace.flow * time + 4 * (pace.spread(time) + jump)
+    reach = renewals.flow * time + 4 * (renewals.spread(time) + jump)
     highest = min(rules.top, max(rules.top - rules.span, 0.0) + reach)
-    shortage = shortage_outlook(pace, max(highest, reach / 50), time)
+    shortage = shortage_to_go(renewals, max(highest, reach / 50), time)
     leads = _lead_tables(lead, shortage) if lead.variance else None
 
     def risk(levels: Floats) -> Floats:
@@ -94,28 +94,28 @@ def _tables(pace: Pace, rules: Rules, lead: Distribution, between: float) -> Tab
         return np.tensordot(chances, each, 1)
 
     solve = periodic_cycle if rules.period < math.inf else continuous_cycle
-    cycle, rates = solve(pace, rules, risk)
+    cycle, rates = solve(renewals, rules, risk)
     waste, chance, life = None, 0.0, lead.mean + rules.shelf_life
     if briefest <= life <= _MOST_OPEN * between and rules.top > jump / 1000:
-        waste = waste_outlook(pace, rules.top, life)
+        waste = waste_to_go(renewals, rules.top, life)
         chance = waste.at(np.array([rules.top]), life)[0, 1]
     rounding = _rounding((cycle, CYCLE), (shortage, RISKS), (waste, WASTES))
-    episodes = _episodes(pace, rules, rates, chance)
-    return Tables(pace, rules, cycle, shortage, waste, leads, episodes, rounding)
+    episodes = _episodes(renewals, rules, rates, chance)
+    return Tables(renewals, rules, cycle, shortage, waste, leads, episodes, rounding)
 
 
 def make_tables(plan: Layer, rules: Rules, lead: Distribution, instant: float) -> Tables | None:
     """The tables for one built-in policy, or None where they cannot be made or would not pay."""
-    pace = find_pace(plan, instant)
-    if pace is None or not tame(lead) or rules.period < _FINEST * pace.gaps.mean:
+    renewals = as_renewals(plan, instant)
+    if renewals is None or not tame(lead) or rules.period < _FINEST * renewals.gaps.mean:
         return None
     review = rules.period if rules.period < math.inf else 0.0
-    between = max(rules.span / pace.flow, review, 0.0 if pace.drift else pace.gaps.mean)
+    between = max(rules.span / renewals.flow, review, 0.0 if renewals.drift else renewals.gaps.mean)
     if lead.mean > _MOST_OPEN * between:
         return None
     try:
         with np.errstate(over="raise", invalid="raise"):
-            tables = _tables(pace, rules, lead, between)
+            tables = _tables(renewals, rules, lead, between)
     except (ArithmeticError, np.linalg.LinAlgError):  # scales too far apart; the path's will do
         return None
     return tables if np.isfinite(tables.rounding).all() else None

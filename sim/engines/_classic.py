@@ -18,9 +18,9 @@ _NO_LEADS = np.empty(0)
 
 
 class Journal(NamedTuple):
-    """What happened in a block: the fall that each demand found, and the orders."""
+    """What happened in a block: the deficit that each demand found, and the orders."""
 
-    falls: Floats
+    deficits: Floats
     orders: Floats
 
 
@@ -35,9 +35,9 @@ class ClassicEngine:
         self._levels = levels + rules.tolerance
         self._pipeline, self._shelf = np.empty((1024, 2)), np.empty((64, 2))
         self._state, self._cursors = np.zeros(10), np.zeros(9, np.int64)
-        self._falls, self._orders = np.empty(0), np.empty((0, BEHIND + 1))
+        self._deficits, self._orders = np.empty(0), np.empty((0, BEHIND + 1))
         self._noting = noting
-        self._state[[slot.NET, slot.FALL, slot.DRIFT]] = (
+        self._state[[slot.NET, slot.DEFICIT, slot.DRIFT]] = (
             rules.initial,
             rules.top - rules.initial,
             plan.drift,
@@ -48,9 +48,9 @@ class ClassicEngine:
 
     def run(self, block: Block) -> Floats:
         totals = np.zeros(COLUMNS + len(self._levels))
-        if len(self._falls) <= len(block.times):
-            self._falls = np.empty(len(block.times) * 9 // 8 + 64)
-            self._orders = np.empty((len(self._falls) * self._noting, BEHIND + 1))
+        if len(self._deficits) <= len(block.times):
+            self._deficits = np.empty(len(block.times) * 9 // 8 + 64)
+            self._orders = np.empty((len(self._deficits) * self._noting, BEHIND + 1))
         (self._run_jumps if self._quick else self._run_general)(block, totals)
         totals[TIME] = block.span
         totals[POSITION] += self._rules.top * block.span
@@ -59,10 +59,10 @@ class ClassicEngine:
 
     def journal(self, block: Block) -> Journal:
         """The journal of the block just run, if the engine is ``noting``."""
-        falls, count = self._falls[: len(block.times)], self._cursors[slot.NOTED]
+        deficits, count = self._deficits[: len(block.times)], self._cursors[slot.NOTED]
         if self._quick:
-            count = note_orders(self._rules, block.times, block.sizes, falls, self._orders)
-        return Journal(falls, self._orders[:count])
+            count = note_orders(self._rules, block.times, block.sizes, deficits, self._orders)
+        return Journal(deficits, self._orders[:count])
 
     def _run_jumps(self, block: Block, totals: Floats) -> None:
         waiting = self._pipeline[: self._cursors[slot.TAIL]]
@@ -70,7 +70,7 @@ class ClassicEngine:
             self._pipeline = np.empty((room * 3 // 2, 2))
             self._pipeline[: len(waiting)] = waiting
         bounds = block.span, block.limit, self._instant
-        stock = self._pipeline, self._falls, self._state
+        stock = self._pipeline, self._deficits, self._state
         run_jumps(self._rules, block.times, block.sizes, *bounds, *stock, self._cursors, totals)
 
     def _run_general(self, block: Block, totals: Floats) -> None:
@@ -89,7 +89,7 @@ class ClassicEngine:
                 self._levels,
                 self._pipeline,
                 self._shelf,
-                self._falls,
+                self._deficits,
                 self._orders,
                 self._state,
                 cursors,
@@ -116,7 +116,7 @@ class ClassicEngine:
         state[slot.NOW] = 0.0
         state[slot.LAST_DUE] -= block.span
         state[slot.FIRST_REVIEW] = block.rebase(float(state[slot.FIRST_REVIEW]))
-        fall = float(state[slot.FALL])
-        if rules.step and abs(math.remainder(fall, rules.step)) <= rules.tolerance:
-            fall = state[slot.FALL] = round(fall / rules.step) * rules.step
-        state[slot.NET] = rules.top - fall - on_order
+        deficit = float(state[slot.DEFICIT])
+        if rules.step and abs(math.remainder(deficit, rules.step)) <= rules.tolerance:
+            deficit = state[slot.DEFICIT] = round(deficit / rules.step) * rules.step
+        state[slot.NET] = rules.top - deficit - on_order

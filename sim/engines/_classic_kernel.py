@@ -32,7 +32,7 @@ from sim.engines._rules import (
 from sim.model import Floats
 
 # Slots of the state, and of the cursors, which let a block be resumed.
-NOW, NET, FALL, DRIFT, BARRED, DIRTY, FIRST_REVIEW, LAST_DUE, SHELVED, URGENT = range(10)
+NOW, NET, DEFICIT, DRIFT, BARRED, DIRTY, FIRST_REVIEW, LAST_DUE, SHELVED, URGENT = range(10)
 EVENT, CHANGE, NOTED, REVIEWS, LEAD, HEAD, TAIL, OLDEST, NEWEST = range(9)
 _END = 5
 
@@ -92,7 +92,7 @@ def run_block(
     levels: Floats,
     pipeline: Floats,
     shelf: Floats,
-    falls: Floats,
+    deficits: Floats,
     journal: Floats,
     state: Floats,
     cursors: NDArray[np.int64],
@@ -103,9 +103,9 @@ def run_block(
     Rows of ``pipeline`` are open orders (due, quantity): a queue, or a heap if they overtake.
     Rows of ``shelf`` are deliveries (expiry, quantity). Issue is oldest first, so what is left of
     the oldest is the stock on hand less all later ones, and demands need not touch the shelf.
-    ``falls`` takes the fall that each demand finds, and ``journal`` the orders, if it has rows.
+    ``deficits`` takes the one that each demand finds, and ``journal`` the orders, if it has rows.
     """
-    now, net, fall, drift = state[NOW], state[NET], state[FALL], state[DRIFT]
+    now, net, deficit, drift = state[NOW], state[NET], state[DEFICIT], state[DRIFT]
     barred, dirty, urgent = state[BARRED] > 0, state[DIRTY] > 0, state[URGENT] > 0
     last_due, shelved = state[LAST_DUE], state[SHELVED]
     event, change, reviews, lead = cursors[EVENT], cursors[CHANGE], cursors[REVIEWS], cursors[LEAD]
@@ -115,7 +115,7 @@ def run_block(
     review_at = state[FIRST_REVIEW] + (reviews * rules.period if periodic else 0.0)
     expiry_at = shelf[oldest, 0] if oldest < newest else math.inf
     switch_at = switches[0, change] if change < switches.shape[1] else math.inf
-    on_hand = backlog = fallen = empty = demand = short = filled = 0.0
+    on_hand = backlog = deficit_area = empty = demand = short = filled = 0.0
     finished, noted = False, cursors[NOTED]
 
     while not finished:
@@ -144,7 +144,7 @@ def run_block(
             elapsed = max(times[np.uint64(event)] - now, 0.0)
             drained = drift * elapsed
             taken = drained + sizes[np.uint64(event)]
-            if fall + taken >= ceiling:
+            if deficit + taken >= ceiling:
                 break
             if net - taken > tolerance:
                 on_hand += (net - drained / 2) * elapsed
@@ -155,17 +155,17 @@ def run_block(
                 dirty = True
             else:
                 break
-            fallen += (fall + drained / 2) * elapsed
-            falls[np.uint64(event)] = fall + drained
+            deficit_area += (deficit + drained / 2) * elapsed
+            deficits[np.uint64(event)] = deficit + drained
             demand += taken
             net -= taken
-            fall += taken
+            deficit += taken
             now = max(times[np.uint64(event)], now)
             event += 1
 
         crossing = False
         if drift > 0 and not (periodic or barred):
-            room = max(rules.span - fall, 0.0)
+            room = max(rules.span - deficit, 0.0)
             reached = now + room / drift
             if reached + REVIEW * instant < key and (not rules.lost or room <= net + tolerance):
                 kind, time, key, crossing = REVIEW, reached, reached + REVIEW * instant, True
@@ -195,25 +195,25 @@ def run_block(
             empty += dry
             if not rules.lost:
                 backlog += (stock - net + drift * dry / 2) * dry
-            fallen += fall * elapsed + taken * (elapsed - falling / 2)
+            deficit_area += deficit * elapsed + taken * (elapsed - falling / 2)
             if len(levels):
                 _spread(levels, totals, net, net - taken, falling)
                 _spread(levels, totals, net - taken, net - taken, elapsed - falling)
             net -= taken
-            fall += taken
+            deficit += taken
             stock = net if net > tolerance else 0.0
         else:
             on_hand += stock * elapsed
             backlog += (stock - net) * elapsed
             empty += 0.0 if stock > 0 else elapsed
-            fallen += fall * elapsed
+            deficit_area += deficit * elapsed
             if len(levels):
                 _spread(levels, totals, net, net, elapsed)
 
         # The event.
         review = not periodic
         if kind == 0:
-            size, falls[event] = sizes[event], fall
+            size, deficits[event] = sizes[event], deficit
             event += 1
             unmet = size - stock
             missed = unmet > (tolerance if stock > 0 else 0.0)
@@ -222,7 +222,7 @@ def run_block(
             demand += size
             taken = min(size, stock) if rules.lost else size
             net -= taken
-            fall += taken
+            deficit += taken
         elif kind == DELIVERY:
             quantity = 0.0
             while True:
@@ -250,7 +250,7 @@ def run_block(
                 reviews += 1
                 review_at = state[FIRST_REVIEW] + reviews * rules.period
             elif crossing:  # whatever rounding has made of it
-                fall = max(fall, rules.span)
+                deficit = max(deficit, rules.span)
         elif kind == SWITCH:
             drift, barred = switches[1, change], switches[2, change] > 0
             change += 1
@@ -261,7 +261,7 @@ def run_block(
             expiry_at = shelf[oldest, 0] if oldest < newest else math.inf
             if stock - shelved > tolerance:
                 totals[WASTE] += stock - shelved
-                fall += stock - shelved
+                deficit += stock - shelved
                 net = shelved
         else:
             finished, review = True, False
@@ -270,15 +270,15 @@ def run_block(
         if review and (kind == REVIEW or min(expiry_at, switch_at) > now + instant):
             if not periodic:
                 review_at = math.inf
-            found, quantity, due, delay, behind = fall, 0.0, now, 0.0, max(last_due - now, 0.0)
-            if fall >= rules.trigger and not barred:
-                quantity = fall
+            found, quantity, due, delay, behind = deficit, 0.0, now, 0.0, max(last_due - now, 0.0)
+            if deficit >= rules.trigger and not barred:
+                quantity = deficit
                 if rules.batched:
-                    quantity = max(np.floor((fall + tolerance) / rules.span), 1.0) * rules.span
+                    quantity = max(np.floor((deficit + tolerance) / rules.span), 1.0) * rules.span
                 totals[ORDERS] += 1
                 totals[ORDERED] += quantity
-                totals[UNDERSHOOT] += fall - rules.span
-                fall -= quantity
+                totals[UNDERSHOOT] += deficit - rules.span
+                deficit -= quantity
                 delay = leads[lead] if drawn else rules.lead_time
                 due = now + delay
                 lead += drawn
@@ -292,12 +292,12 @@ def run_block(
                 urgent = due <= now
             if len(journal) and (quantity or periodic):
                 journal[noted, note.AT], journal[noted, note.NEXT] = now, event
-                journal[noted, note.FRESH], journal[noted, note.FALLEN] = kind == 0, found
+                journal[noted, note.FRESH], journal[noted, note.FOUND] = kind == 0, found
                 journal[noted, note.QUANTITY], journal[noted, note.WAIT] = quantity, due - now
                 journal[noted, note.LEAD], journal[noted, note.BEHIND] = delay, behind
                 noted += 1
 
-    state[NOW], state[NET], state[FALL], state[DRIFT] = now, net, fall, drift
+    state[NOW], state[NET], state[DEFICIT], state[DRIFT] = now, net, deficit, drift
     state[BARRED], state[DIRTY], state[URGENT] = barred, dirty, urgent
     state[LAST_DUE], state[SHELVED] = last_due, shelved
     if finished or not periodic:
@@ -310,7 +310,7 @@ def run_block(
     totals[SOLD] += demand - short + filled
     totals[ON_HAND] += on_hand
     totals[BACKLOG] += backlog
-    totals[POSITION] -= fallen
+    totals[POSITION] -= deficit_area
     totals[EMPTY] += empty
     return finished
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sim._jit import fused_kernel
 from sim.engines import _rules as column
-from sim.engines._classic_kernel import DIRTY, FALL, FIRST_REVIEW, HEAD, NET, TAIL
+from sim.engines._classic_kernel import DEFICIT, DIRTY, FIRST_REVIEW, HEAD, NET, TAIL
 from sim.engines._rules import DELIVERY, REVIEW, Rules
 from sim.model import Floats
 
@@ -25,31 +25,31 @@ def _place_orders(
     instant: float,
     times: Floats,
     sizes: Floats,
-    fall: float,
+    deficit: float,
     orders: Floats,
-    falls: Floats,
+    deficits: Floats,
     totals: Floats,
 ) -> tuple[float, int]:
     """Write pairs of (due, with its rank added; quantity) into ``orders``.
 
-    Returns the fall, and the number placed.
+    Returns the deficit, and the number placed.
     """
     placed, wait = 0, rules.lead_time + DELIVERY * instant
     demand = ordered = moment = excess = 0.0
     for event in range(len(times)):
         time, size = times[event], sizes[event]
-        falls[event] = fall
-        fall += size
-        due = fall >= rules.trigger
-        quantity, left = fall, 0.0
+        deficits[event] = deficit
+        deficit += size
+        due = deficit >= rules.trigger
+        quantity, left = deficit, 0.0
         if rules.batched:
-            quantity = max(np.floor((fall + rules.tolerance) / rules.span), 1.0) * rules.span
-            left = fall - quantity
+            quantity = max(np.floor((deficit + rules.tolerance) / rules.span), 1.0) * rules.span
+            left = deficit - quantity
         orders[_index(2 * placed)], orders[_index(2 * placed + 1)] = time + wait, quantity
         placed += due
         quantity = quantity if due else 0.0
-        excess += fall - rules.span if due else 0.0
-        fall = left if due else fall
+        excess += deficit - rules.span if due else 0.0
+        deficit = left if due else deficit
         demand += size
         ordered += quantity
         moment += (quantity - size) * time
@@ -57,8 +57,8 @@ def _place_orders(
     totals[column.ORDERS] += placed
     totals[column.ORDERED] += ordered
     totals[column.UNDERSHOOT] += excess
-    totals[column.POSITION] -= moment  # by parts: the rest is the last fall times the span
-    return fall, placed
+    totals[column.POSITION] -= moment  # by parts: the rest is the last deficit times the span
+    return deficit, placed
 
 
 @fused_kernel
@@ -70,19 +70,21 @@ def run_jumps(
     limit: float,
     instant: float,
     pipeline: Floats,
-    falls: Floats,
+    deficits: Floats,
     state: Floats,
     cursors: NDArray[np.int64],
     totals: Floats,
 ) -> None:
     """As ``run_block``, given room in ``pipeline`` for two more orders than there are demands."""
-    fall, tail, count = state[FALL], cursors[TAIL], len(times)
+    deficit, tail, count = state[DEFICIT], cursors[TAIL], len(times)
     orders = pipeline.reshape(-1)
     if state[FIRST_REVIEW] == 0 and not (count and times[0] <= REVIEW * instant):
         zero = np.zeros(1)
-        fall, tail = _place_orders(rules, instant, zero, zero, fall, orders, np.empty(1), totals)
+        deficit, tail = _place_orders(
+            rules, instant, zero, zero, deficit, orders, np.empty(1), totals
+        )
     later = orders[2 * tail :]
-    fall, placed = _place_orders(rules, instant, times, sizes, fall, later, falls, totals)
+    deficit, placed = _place_orders(rules, instant, times, sizes, deficit, later, deficits, totals)
     tail += placed
     orders[2 * tail], orders[2 * tail + 1] = math.inf, 0.0
     # Times sort as their bits do, and each step waits for this comparison, so make it in integers.
@@ -121,26 +123,28 @@ def run_jumps(
     totals[column.ON_HAND] = on_hand + stock * elapsed
     totals[column.BACKLOG] = on_hand - net_area + (stock - net) * elapsed
     totals[column.EMPTY] = empty + (0.0 if stock else elapsed)
-    totals[column.POSITION] -= fall * span
+    totals[column.POSITION] -= deficit * span
     totals[column.SHORT], totals[column.DELIVERIES], totals[column.FAILED] = short, head, failed
     totals[column.SOLD] = totals[column.DEMAND] + owed_before - max(-net, 0.0)
-    state[FALL], state[DIRTY], state[FIRST_REVIEW] = fall, dirty, math.inf
+    state[DEFICIT], state[DIRTY], state[FIRST_REVIEW] = deficit, dirty, math.inf
     cursors[HEAD], cursors[TAIL] = head, tail
 
 
 @fused_kernel
-def note_orders(rules: Rules, times: Floats, sizes: Floats, falls: Floats, journal: Floats) -> int:
+def note_orders(
+    rules: Rules, times: Floats, sizes: Floats, deficits: Floats, journal: Floats
+) -> int:
     """Write the orders that demands called for into ``journal``. Returns their count."""
     events, count = np.empty(len(times) + 1, np.int64), 0
     for event in range(len(times)):
         events[_index(count)] = event
-        count += falls[event] + sizes[event] >= rules.trigger
+        count += deficits[event] + sizes[event] >= rules.trigger
     for row in range(count):
         at = _index(events[row])
-        quantity = fall = falls[at] + sizes[at]
+        quantity = deficit = deficits[at] + sizes[at]
         if rules.batched:
-            quantity = max(np.floor((fall + rules.tolerance) / rules.span), 1.0) * rules.span
+            quantity = max(np.floor((deficit + rules.tolerance) / rules.span), 1.0) * rules.span
         journal[row, column.AT], journal[row, column.NEXT] = times[at], events[row] + 1
-        journal[row, column.FRESH], journal[row, column.FALLEN] = 1.0, fall
+        journal[row, column.FRESH], journal[row, column.FOUND] = 1.0, deficit
         journal[row, column.QUANTITY], journal[row, column.WAIT] = quantity, rules.lead_time
     return count

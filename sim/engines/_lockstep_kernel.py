@@ -89,7 +89,7 @@ def _order(state: Any, lane: int, width: int, quantity: float) -> float:
     state[_ORDERED * width + lane] += quantity
     state[_UNDERSHOOT * width + lane] += state[DEFICIT * width + lane] * placed
     state[DEFICIT * width + lane] -= quantity
-    return quantity
+    return float(quantity)
 
 
 @fused_step

@@ -1,7 +1,7 @@
 """What an engine is told about a system, and the totals that it returns for each block.
 
-Engines follow the position as its ``fall`` below the policy's top level. That is exactly zero
-after an order, so the smallest demand still registers.
+Engines follow the inventory position as its ``deficit`` below the policy's top level. That is
+exactly zero after an order, so the smallest demand still registers.
 
 Events at one instant go by rank: demand, expiry, regime change or outage, review, delivery, and a
 period's demand. An event is taken at its time plus its rank times the time tolerance, and
@@ -45,9 +45,9 @@ PLACED, BOUGHT, RECEIVED, SPENT = range(4)  # orders, units, units, and what the
 PER_SUPPLIER = 4
 
 # Columns of the journal, which has a row for each order and each periodic review: its time, the
-# index of the next demand, whether a demand has just come, the fall that it found, the quantity,
+# index of the next demand, whether a demand has just come, the deficit that it found, the quantity,
 # the wait for delivery, the lead time drawn, and the wait for the order before.
-AT, NEXT, FRESH, FALLEN, QUANTITY, WAIT, LEAD, BEHIND = range(8)
+AT, NEXT, FRESH, FOUND, QUANTITY, WAIT, LEAD, BEHIND = range(8)
 
 
 class Rules(NamedTuple):
@@ -55,7 +55,7 @@ class Rules(NamedTuple):
 
     top: float
     span: float
-    trigger: float  # the fall at which an order is due
+    trigger: float  # the deficit at which an order is due
     batched: bool
     period: float
     lost: bool
@@ -64,7 +64,7 @@ class Rules(NamedTuple):
     shelf_life: float
     initial: float
     tolerance: float
-    step: float  # of the lattice on which the fall moves, or 0
+    step: float  # of the lattice on which the deficit moves, or 0
 
     @property
     def simple(self) -> bool:

@@ -158,7 +158,7 @@ class SimpyEngine:
         if not self.continuous:
             return
         stock = self.stock
-        if stock.fall >= self.rules.trigger or self.ask:
+        if stock.deficit >= self.rules.trigger or self.ask:
             # An expiry or a regime change at this instant goes first, and calls again.
             soon = stock.now + self.instant
             if self.next_switch > soon and not (stock.batches and stock.next_expiry <= soon):
@@ -166,11 +166,11 @@ class SimpyEngine:
                     self.review_call.succeed()
                 return
         if stock.drift:
-            self.watch_the_drain()
+            self.set_alarm()
 
-    def watch_the_drain(self) -> None:
+    def set_alarm(self) -> None:
         """Set an alarm for when the drift alone takes the position to the reorder point."""
-        stock, room = self.stock, self.rules.span - self.stock.fall
+        stock, room = self.stock, self.rules.span - self.stock.deficit
         self.crossing = None
         if self.blocked or (stock.lost and room > stock.net + stock.tolerance):
             return
@@ -185,7 +185,7 @@ class SimpyEngine:
         def ring(alarm: simpy.Event) -> None:
             if alarm is self.crossing:
                 stock.wait_until(time)
-                stock.fall = max(stock.fall, self.rules.span)
+                stock.deficit = max(stock.deficit, self.rules.span)
                 if not self.review_call.triggered:
                     self.review_call.succeed()
 
@@ -203,7 +203,7 @@ class SimpyEngine:
             else:
                 raise ModelError(column.SPINNING, "policy")
             if self.stock.drift:
-                self.watch_the_drain()
+                self.set_alarm()
             yield self.review_call
 
     def periodic_reviews(self) -> Process:
@@ -231,13 +231,13 @@ class SimpyEngine:
             for supplier, quantity in enumerate(self.ask(state)):
                 if quantity > stock.tolerance and not self.down >> supplier & 1:
                     at_once |= self.place(supplier, quantity)
-        elif stock.fall < rules.trigger:
+        elif stock.deficit < rules.trigger:
             return False
         elif rules.batched:
-            batches = max((stock.fall + stock.tolerance) // rules.span, 1.0)
+            batches = max((stock.deficit + stock.tolerance) // rules.span, 1.0)
             at_once = self.place(0, batches * rules.span)
         else:
-            at_once = self.place(0, stock.fall)
+            at_once = self.place(0, stock.deficit)
         return at_once and self.deliver()
 
     def place(self, supplier: int, quantity: float) -> bool:
@@ -252,8 +252,8 @@ class SimpyEngine:
             books[column.SPENT] += quantity * terms.price(quantity)
         self.orders += 1
         self.ordered += quantity
-        self.undershoot += stock.fall - self.rules.span
-        stock.fall -= quantity
+        self.undershoot += stock.deficit - self.rules.span
+        stock.deficit -= quantity
         if self.log:
             self.log("order", quantity, 0.0, supplier)
         now = stock.now
@@ -290,7 +290,7 @@ class SimpyEngine:
                 if self.deliver() and not self.setup.classic:
                     self.changed()
                 elif self.stock.drift and self.continuous:
-                    self.watch_the_drain()
+                    self.set_alarm()
 
     def deliver(self) -> bool:
         """Bring in the first order due, and as one with it any that are due at the same instant.
@@ -311,7 +311,7 @@ class SimpyEngine:
         for supplier, (ordered, received) in parts.items():
             stock.receive(received)
             if self.with_terms:
-                stock.fall += ordered - received
+                stock.deficit += ordered - received
                 self.supplied[supplier][column.RECEIVED] += received
             if self.log:
                 self.log("delivery", received, ordered - received, supplier)
@@ -332,7 +332,7 @@ class SimpyEngine:
             "time": snapped(now, *times),
             "on_hand": max(net, 0.0),
             "backlog": max(0.0, -net),
-            "position": snapped(self.rules.top - stock.fall, *levels),
+            "position": snapped(self.rules.top - stock.deficit, *levels),
             "open_orders": tuple(
                 [open_order(*aged(each.placed, each.quantity), each.supplier) for each in orders]
             ),
@@ -357,13 +357,13 @@ class SimpyEngine:
         stock, rules = self.stock, self.rules
         units = [stock.demand, stock.short, stock.sold, stock.waste]
         orders = [self.orders, self.ordered, self.undershoot, stock.deliveries, stock.failed]
-        areas = [stock.on_hand, stock.backlog, rules.top * span - stock.fallen, stock.empty]
+        areas = [stock.on_hand, stock.backlog, rules.top * span - stock.deficit_area, stock.empty]
         totals = np.array([span, *units, *orders, *areas, *chain(*self.supplied), *stock.bins])
         self.supplied = [[0.0] * column.PER_SUPPLIER for _ in self.supplied]
         stock.clear_totals()
         self.orders, self.ordered, self.undershoot = 0, 0.0, 0.0
         # Clear the rounding that has built up.
-        if rules.step and abs(off := math.remainder(stock.fall, rules.step)) <= stock.tolerance:
-            stock.fall -= off
-        stock.net = rules.top - stock.fall - math.fsum(order.quantity for order in self.pipeline)
+        if rules.step and abs(off := math.remainder(stock.deficit, rules.step)) <= stock.tolerance:
+            stock.deficit -= off
+        stock.net = rules.top - stock.deficit - math.fsum(order.quantity for order in self.pipeline)
         return totals

@@ -8,12 +8,12 @@ from sim.engines._rules import LATER, Rules
 
 
 class Stock:
-    """Net stock, the position's fall below its top, and the totals since the last block."""
+    """Net stock, the position's deficit below its top, and the totals since the last block."""
 
     def __init__(self, rules: Rules, drift: float, instant: float, levels: list[float]) -> None:
         self.lost, self.shelf_life, self.tolerance = rules.lost, rules.shelf_life, rules.tolerance
         self.now, self.drift, self.instant = 0.0, drift, instant
-        self.net, self.fall = rules.initial, rules.top - rules.initial
+        self.net, self.deficit = rules.initial, rules.top - rules.initial
         self.missed = False  # whether anything was short since the last delivery
         self.levels = [level + rules.tolerance for level in levels]
         self.batches: deque[list[float]] | None = None
@@ -31,7 +31,7 @@ class Stock:
         self.sold_before += self.sold
         self.demand = self.short = self.sold = self.waste = 0.0
         self.deliveries = self.failed = 0
-        self.on_hand = self.backlog = self.fallen = self.empty = 0.0
+        self.on_hand = self.backlog = self.deficit_area = self.empty = 0.0
         self.bins = [0.0] * len(self.levels)
 
     def wait_until(self, time: float) -> None:
@@ -49,12 +49,12 @@ class Stock:
         else:
             self.backlog -= net * elapsed
             self.empty += elapsed
-        self.fallen += self.fall * elapsed
+        self.deficit_area += self.deficit * elapsed
         if self.levels:
             self._bin(net, net, elapsed)
 
     def _drain(self, elapsed: float) -> None:
-        net, fall, missed = self.net, self.fall, self.missed
+        net, deficit, missed = self.net, self.deficit, self.missed
         wanted = self.drift * elapsed
         unmet = self.serve(wanted)
         stocked = elapsed * (1 - unmet / wanted) if unmet else elapsed
@@ -67,7 +67,9 @@ class Stock:
         falling = stocked if self.lost else elapsed
         if not self.lost:
             self.backlog -= (min(net, 0.0) + self.net) / 2 * dry
-        self.fallen += (fall + self.fall) / 2 * falling + self.fall * (elapsed - falling)
+        self.deficit_area += (deficit + self.deficit) / 2 * falling + self.deficit * (
+            elapsed - falling
+        )
         if self.levels:
             self._bin(net, self.net, falling)
             self._bin(self.net, self.net, elapsed - falling)
@@ -96,7 +98,7 @@ class Stock:
         if self.lost and size > stock:
             size = stock
         self.net -= size
-        self.fall += size
+        self.deficit += size
         if self.batches:
             self._issue(self.batches, size, self.lifo)
         return unmet
@@ -134,7 +136,7 @@ class Stock:
         quantity = min(quantity, max(self.net, 0.0))
         self.waste += quantity
         self.net -= quantity
-        self.fall += quantity
+        self.deficit += quantity
         if self.batches:
             self._issue(self.batches, quantity, newest=False)
         return quantity
@@ -149,5 +151,5 @@ class Stock:
             return 0.0
         self.waste += quantity
         self.net -= quantity
-        self.fall += quantity
+        self.deficit += quantity
         return quantity

@@ -28,7 +28,7 @@ from sim.model import (
 from sim.model._demand import yield_per_visit
 from sim.paths._alias import AliasTables, alias_tables
 from sim.paths._small_jumps import split_gamma, split_levy
-from sim.paths._streams import Law
+from sim.paths._streams import Sampler
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Arrivals:
     """Independent gaps and sizes. ``cut`` is the size below which jumps became drift."""
 
     gaps: Distribution
-    sizes: Law
+    sizes: Sampler
     gap_moments: tuple[float, ...]
     size_moments: tuple[float, ...]
     cut: float = 0.0
@@ -133,11 +133,11 @@ class Layer:
         return sum(s.rate * share for s, share in self.walk() if not isinstance(s, Regimes))
 
 
-def _moments(law: Law) -> tuple[float, ...]:
+def _moments(law: Sampler) -> tuple[float, ...]:
     return (1.0, law.mean, *(law.moment(order) for order in (2, 3, 4)))
 
 
-def _arrivals(gaps: Distribution, sizes: Law, cut: float = 0.0) -> Arrivals:
+def _arrivals(gaps: Distribution, sizes: Sampler, cut: float = 0.0) -> Arrivals:
     return Arrivals(gaps, sizes, _moments(gaps), _moments(sizes), cut)
 
 

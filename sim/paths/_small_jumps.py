@@ -13,7 +13,7 @@ from scipy import special
 
 from sim._jit import kernel
 from sim.model import Floats, GammaProcess, LevyDemand
-from sim.paths._streams import Law
+from sim.paths._streams import Sampler
 
 _CUT = 1e-3
 _LARGEST = 1e30
@@ -22,7 +22,7 @@ _LOST_VARIANCE = _CUT**2 / 2  # what that cut loses of the unit gamma process
 
 class Split(NamedTuple):
     rate: float
-    sizes: Law
+    sizes: Sampler
     drift: float
     cut: float
 

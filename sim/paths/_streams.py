@@ -9,10 +9,10 @@ import numpy as np
 from sim.model import Constant, Exponential, Floats, Gamma, Lognormal
 from sim.paths._samplers import gamma_draws, lognormal_draws, more_exponentials
 
-LEAD_TIMES, START, PROCESS, DEMAND, WATCH, YIELDS = range(6)
+LEAD_TIMES, START, PROCESS, DEMAND, CONTROL, YIELDS = range(6)
 
 
-class Law(Protocol):
+class Sampler(Protocol):
     """What paths need of a distribution."""
 
     @property
@@ -47,7 +47,7 @@ class Streams:
 class Draws:
     """Draws from one law, made ahead in bulk and used in order."""
 
-    def __init__(self, law: Law, streams: Streams) -> None:
+    def __init__(self, law: Sampler, streams: Streams) -> None:
         self._law = law
         self._streams = streams
         self._ready: Floats = np.empty(0)

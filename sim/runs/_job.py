@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from sim.controls._stock_controls import StockControls
 from sim.controls._tables import CONTROLS, Tables, make_tables
-from sim.controls._watch import Watch
-from sim.engines._bank import Bank, bankable
 from sim.engines._classic import ClassicEngine
 from sim.engines._lockstep import Family, Lockstep, RuleFailed, families
+from sim.engines._many import ManyPolicies, vectorisable
 from sim.engines._rules import ORDERS, Rules
 from sim.engines._setup import Setup, make_setups
 from sim.engines._simpy import SimpyEngine
@@ -31,9 +31,9 @@ from sim.stats._rare import episodes, rarities
 from sim.stats._scales import Scales, forgets_its_start
 from sim.stats._starts import other_start
 
-_FEWEST_FOR_A_BANK = 5  # policies, below which one at a time is quicker
-_MOST_WATCHED = 8  # policies
-_IN_A_BANK = 16  # policies, which together cost about as much as one by itself
+_FEWEST_VECTORISED = 5  # policies, below which one at a time is quicker
+_MOST_CONTROLLED = 8  # policies
+_IN_ONE_PASS = 16  # policies, which together cost about as much as one by itself
 _IN_LOCKSTEP = 6  # policies, likewise
 _IN_STEP, _FEWEST_IN_STEP = 0.9, 16  # the share of so many replications with one count of orders
 
@@ -70,7 +70,7 @@ class Job(Work):
     inlining: bool = True  # whether a rule may be compiled into the loop
     notes: tuple[str, ...] = ()
     period: float = 0.0  # after which a deterministic system repeats itself
-    tables: dict[int, Tables] = field(default_factory=dict)  # of the policies that are watched
+    tables: dict[int, Tables] = field(default_factory=dict)  # by policy, for the stock's controls
 
     @property
     def policies(self) -> list[Policy]:
@@ -83,8 +83,8 @@ class Job(Work):
 
     @property
     def passes(self) -> float:
-        if self.banked:
-            return max(1.0, len(self.setups) / _IN_A_BANK)
+        if self.vectorised:
+            return max(1.0, len(self.setups) / _IN_ONE_PASS)
         shared = sum(len(family.places) for family in self.families if family.width > 1)
         return max(1.0, len(self.setups) - shared + shared / _IN_LOCKSTEP)
 
@@ -158,11 +158,11 @@ class Job(Work):
         return [setup.rules for setup in self.setups]
 
     @cached_property
-    def banked(self) -> bool:
-        if len(self.setups) < _FEWEST_FOR_A_BANK or len(self.levels) or self.engine != "compiled":
+    def vectorised(self) -> bool:
+        if len(self.setups) < _FEWEST_VECTORISED or len(self.levels) or self.engine != "compiled":
             return False
         classic = all(setup.classic for setup in self.setups)
-        return classic and self.plan.only_jumps and bankable(self.rules)
+        return classic and self.plan.only_jumps and vectorisable(self.rules)
 
     @cached_property
     def families(self) -> list[Family]:
@@ -180,9 +180,14 @@ class Job(Work):
         exposure = lead_time + review / 2 + (period_of(self.system.demand) or 0.0)
         return 1 / exposure if exposure else 0.0
 
-    def watched(self) -> "Job":
+    def with_stock_controls(self) -> "Job":
         """This job, with controls that follow the stock wherever they can be had."""
-        if len(self.levels) or self.banked or not self.tallying or len(self.setups) > _MOST_WATCHED:
+        if (
+            len(self.levels)
+            or self.vectorised
+            or not self.tallying
+            or len(self.setups) > _MOST_CONTROLLED
+        ):
             return self
         found = {
             index: make_tables(self.plan, each.rules, each.system.lead_time, self.clock.tolerance)
@@ -202,12 +207,12 @@ class Job(Work):
         return engine, sites
 
     def engines(
-        self, streams: Streams, length: float, watches: dict[int, Watch]
+        self, streams: Streams, length: float, followers: dict[int, StockControls]
     ) -> list[tuple[int | slice | list[int], Callable[[Block], Floats]]]:
         """What gives a block's totals, each with the places of the policies that it runs."""
         count = len(self.setups)
-        if self.banked:
-            return [(slice(count), Bank(self.rules, self.clock.tolerance).run)]
+        if self.vectorised:
+            return [(slice(count), ManyPolicies(self.rules, self.clock.tolerance).run)]
         if self.engine == "simpy":
             return [(i, self.simpy_engine(i, streams, length)[0].run) for i in range(count)]
         if self.families and len(self.families[0].places) == count:
@@ -216,7 +221,7 @@ class Job(Work):
         return [
             *((family.places, Lockstep(family).run) for family in self.families),
             *(
-                (i, (watches.get(i) or compiled_engine(self.setups[i], streams, self.levels)).run)
+                (i, (followers.get(i) or compiled_engine(self.setups[i], streams, self.levels)).run)
                 for i in sorted(alone)
             ),
         ]
@@ -229,16 +234,16 @@ class Job(Work):
 
     def _run(self, streams: Streams, stretches: Sequence[Stretch], report: Report) -> Rows:
         path = Path(self.plan, self.clock, streams, self.fading)
-        watches = {
-            policy: Watch(
+        followers = {
+            policy: StockControls(
                 tables, ClassicEngine(self.setups[policy], streams, self.levels, True), streams
             )
             for policy, tables in self.tables.items()
         }
-        engines = self.engines(streams, sum(each.length for each in stretches), watches)
+        engines = self.engines(streams, sum(each.length for each in stretches), followers)
         columns = self.setups[0].columns + len(self.levels)
         totals = np.zeros((len(stretches), len(self.setups), columns))
-        tallies: list[Watch | Path] = [*watches.values(), path]
+        tallies: list[StockControls | Path] = [*followers.values(), path]
         controls, demands = [], 0
         for row, (length, tallied, last) in enumerate(stretches):
             tallying = self.tallying and tallied
@@ -247,9 +252,9 @@ class Job(Work):
                     totals[row, places] += run(block)
                     if len(engines) > 1:
                         report(0.0)
-                if self.engine == "simpy":  # a watch's totals are not used, only its controls
-                    for watch in watches.values():
-                        watch.run(block)
+                if self.engine == "simpy":  # their totals are not used, only their controls
+                    for follower in followers.values():
+                        follower.run(block)
                 demands += block.demands
                 report(block.span)
             if tallied:
@@ -271,13 +276,13 @@ def make_job(
     tallying: bool = False,
     closed: bool = False,
 ) -> Job:
-    # A bank goes through every demand of the last lead time at the end of each block.
+    # The route for many policies goes through the last lead time's demands at each block's end.
     lead_times = [each.lead_time.mean for each in system.sources]
-    banked = plan.jump_rate * lead_times[0] if len(bounds) >= _FEWEST_FOR_A_BANK else 0.0
+    vectorised = plan.jump_rate * lead_times[0] if len(bounds) >= _FEWEST_VECTORISED else 0.0
     clock = choose_clock(
         plan,
         other_rate=scales.action_rate,
-        queued=max(scales.queued, banked),
+        queued=max(scales.queued, vectorised),
         length=length,
         periods={bound.review_period or 0.0 for bound in bounds},
         delays=(*lead_times, system.shelf_life or 0.0),

@@ -69,7 +69,7 @@ def _count_orders(job: Job, streams: Streams, rate: float, most: float) -> Scale
 def _probe_objects(
     bound: Bound, plan: Layer, scales: Scales, seed: int, longest: float
 ) -> tuple[Scales, bool]:
-    """Watch a CustomPolicy or processes on SimPy."""
+    """StockControls a CustomPolicy or processes on SimPy."""
     system = bound.system
     read: set[str] = set()
 

@@ -49,7 +49,7 @@ class Runner:
         Policies for a system, or variants of a network. By default, ``system`` as it stands.
     levels : sequence of float
         Ascending levels, at which the distribution of net stock is measured.
-    watching : bool, optional
+    stock_controls : bool, optional
         Whether to add the control variates that follow the stock to those of the path. They make
         an event dearer and a precision far cheaper, so by default they are used where the length
         is open.
@@ -80,7 +80,7 @@ class Runner:
         max_seconds: float | None = None,
         progress: bool | None = None,
         levels: Sequence[float] = (),
-        watching: bool | None = None,
+        stock_controls: bool | None = None,
         check: bool = True,
         lengthen: bool = True,
         step: float = 0.0,
@@ -125,8 +125,9 @@ class Runner:
             replications = 1
         self.fixed = bool(horizon and replications)
         length = math.inf if warmup is None or horizon is None else warmup + horizon
-        if (not self.fixed if watching is None else watching) and length > job.scales.settle:
-            job = job.watched()
+        wanted = not self.fixed if stock_controls is None else stock_controls
+        if wanted and length > job.scales.settle:
+            job = job.with_stock_controls()
         self.job = job
         repeat = 0.0 if job.by_chance or horizon else job.repeat()
         set_up = _SET_UP_EVENTS[job.engine] * (1 + (horizon or 0.0) / (step or math.inf))

@@ -103,7 +103,7 @@ def simulate(
         max_demands=max_demands,
         max_seconds=max_seconds,
         progress=progress,
-        watching=wanted.given or None,
+        stock_controls=wanted.given or None,
     )
 
     def shortfall(sample: Sample) -> float:

@@ -80,7 +80,7 @@ def trace(
 
     def note(event: str, quantity: float, short: float = 0.0, supplier: int | None = None) -> None:
         net = stock.net if abs(stock.net) > stock.tolerance else 0.0
-        levels = net, max(net, 0.0), max(0.0, -net), engine.rules.top - stock.fall
+        levels = net, max(net, 0.0), max(0.0, -net), engine.rules.top - stock.deficit
         rows.append((stock.now, event, quantity, short, *levels, engine.regime, stock.drift))
         suppliers.append(supplier)
 

@@ -113,7 +113,7 @@ class Work(ABC):
         """Why the variant's stock or backlog must grow without end, if its description tells."""
         return None
 
-    def watched(self) -> "Work":
+    def with_stock_controls(self) -> "Work":
         """The same, with any dearer and stronger controls that can be had."""
         return self
 

@@ -9,7 +9,7 @@ import numpy as np
 from sim.model import Distribution, System, common_step
 from sim.paths._clock import event_rate, timers
 from sim.paths._plan import Arrivals, Layer, Periods, Regimes
-from sim.paths._streams import Law
+from sim.paths._streams import Sampler
 from sim.policies import Bound
 from sim.stats._beats import slowest_beat
 
@@ -97,7 +97,7 @@ def telling_value(law: Distribution) -> float:
     return third / law.moment(2) if third < math.inf else 100 * law.mean
 
 
-def _draws_for_the_tail(law: Law) -> float:
+def _draws_for_the_tail(law: Sampler) -> float:
     """How many draws it takes for the rare, large values to turn up a few times."""
     square, fourth = law.moment(2), law.moment(4)
     if not 0 < fourth < math.inf:

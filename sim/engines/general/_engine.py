@@ -76,7 +76,7 @@ def _fresh(setup: Setup, decider: int) -> _Start:
         "last_batch": shelving and rules.initial > rules.tolerance,
         "uneventful": setup.uneventful,
         "net": rules.initial,
-        "fall": rules.top - rules.initial,
+        "deficit": rules.top - rules.initial,
         "drift": setup.plan.drift,
         "order_room": _ROWS,
         "batch_room": _ROWS,

@@ -40,11 +40,11 @@ SITE = np.dtype(
         *_fields("i8", "times sizes count event late_times late_sizes late_count late_event"),
         *_fields("i8", "switches switch_count switch"),
         # The state. `alarm` is when a steady drain takes the position to the reorder point.
-        *_fields("f8", "fall drift first_review review_at alarm due reviewed_at"),
+        *_fields("f8", "deficit drift first_review review_at alarm due reviewed_at"),
         *_fields("i8", "reviews barred missed urgent answered dry spins"),
         # The block's totals.
         *_fields("f8", "demanded_before sold_before short waste placed ordered undershoot"),
-        *_fields("f8", "deliveries failed on_hand backlog fallen empty"),
+        *_fields("f8", "deliveries failed on_hand backlog deficit_area empty"),
     ]
 )
 

@@ -60,12 +60,12 @@ def _next_event(site: Any) -> tuple[int, float]:
 
 
 @step
-def _watch_the_drain(site: Any) -> bool:
+def _set_alarm(site: Any) -> bool:
     """Set the alarm for when the drift alone takes the position to the reorder point.
 
     Returns False if a rule has left it there, and nothing will ever wake that rule.
     """
-    room = site.span - site.fall
+    room = site.span - site.deficit
     if blocked(site) or (site.lost and room > site.net + site.tolerance):
         return True
     if site.decider != LEVELS and room <= site.tolerance:
@@ -105,7 +105,7 @@ def events(site: Any) -> int:
         elif kind == _END:
             return FINISHED
         elif site.alarm < site.review_at:  # whatever rounding has made of it
-            site.fall = max(site.fall, site.span)
+            site.deficit = max(site.deficit, site.span)
 
         due = kind == REVIEW
         if not (due or periodic):
@@ -114,7 +114,7 @@ def events(site: Any) -> int:
             if site.review_at < math.inf:
                 continue
             if news and min(site.switch_at, next_expiry(site)) > site.now + site.instant:
-                due = site.decider != LEVELS or site.fall >= site.trigger
+                due = site.decider != LEVELS or site.deficit >= site.trigger
         if due:
             status = review(site)
             if status:
@@ -128,7 +128,7 @@ def events(site: Any) -> int:
                 if site.spins > MOST_SPINS:
                     return SPINNING
                 continue
-        if site.drift and not periodic and not _watch_the_drain(site):
+        if site.drift and not periodic and not _set_alarm(site):
             return STRANDED
     return WANTING
 
@@ -205,10 +205,10 @@ def close_block(address: int, next_review: float, totals: Floats, suppliers: int
     totals[column.UNDERSHOOT], totals[column.EMPTY] = site.undershoot, site.empty
     totals[column.DELIVERIES], totals[column.FAILED] = site.deliveries, site.failed
     totals[column.ON_HAND], totals[column.BACKLOG] = site.on_hand, site.backlog
-    totals[column.POSITION] = site.top * length - site.fallen
+    totals[column.POSITION] = site.top * length - site.deficit_area
     site.demanded_before, site.sold_before = site.demanded, site.sold
     site.short = site.waste = site.placed = site.ordered = site.undershoot = site.empty = 0.0
-    site.deliveries = site.failed = site.on_hand = site.backlog = site.fallen = 0.0
+    site.deliveries = site.failed = site.on_hand = site.backlog = site.deficit_area = 0.0
     first = column.COLUMNS
     for index in range(site.suppliers):
         terms = supplier_at(site.terms, index)
@@ -229,6 +229,6 @@ def close_block(address: int, next_review: float, totals: Floats, suppliers: int
     site.due -= length
     site.alarm -= length
     if site.step:
-        exact = np.rint(site.fall / site.step) * site.step
-        site.fall = exact if abs(exact - site.fall) <= site.tolerance else site.fall
-    site.net = site.top - site.fall - on_order
+        exact = np.rint(site.deficit / site.step) * site.step
+        site.deficit = exact if abs(exact - site.deficit) <= site.tolerance else site.deficit
+    site.net = site.top - site.deficit - on_order

@@ -34,7 +34,7 @@ def serve(site: Any, size: float) -> float:
     site.missed |= unmet > 0
     taken = min(size, stock) if site.lost else size
     site.net = net - taken
-    site.fall += taken
+    site.deficit += taken
     if site.shelving:
         _issue(site, taken)
     return unmet
@@ -69,7 +69,7 @@ def hold(site: Any, time: float) -> None:
     site.on_hand += stock * elapsed
     site.backlog += (stock - net) * elapsed
     site.empty += 0.0 if stock else elapsed
-    site.fallen += site.fall * elapsed
+    site.deficit_area += site.deficit * elapsed
     if site.level_count:
         _bin(site, net, net, elapsed)
 
@@ -81,7 +81,7 @@ def drain(site: Any, time: float) -> None:
     if elapsed <= 0:
         return
     site.now = time
-    net, fall, missed, wanted = site.net, site.fall, site.missed, site.drift * elapsed
+    net, deficit, missed, wanted = site.net, site.deficit, site.missed, site.drift * elapsed
     unmet = serve(site, wanted)
     stocked = elapsed * (1 - unmet / wanted) if unmet else elapsed
     if unmet <= site.tolerance and elapsed <= LATER * site.instant:  # only rounding
@@ -93,7 +93,7 @@ def drain(site: Any, time: float) -> None:
     falling = stocked if site.lost else elapsed
     if not site.lost:
         site.backlog -= (min(net, 0.0) + site.net) / 2 * dry
-    site.fallen += (fall + site.fall) / 2 * falling + site.fall * (elapsed - falling)
+    site.deficit_area += (deficit + site.deficit) / 2 * falling + site.deficit * (elapsed - falling)
     if site.level_count:
         _bin(site, net, site.net, falling)
         _bin(site, site.net, site.net, elapsed - falling)
@@ -131,4 +131,4 @@ def expire_oldest(site: Any) -> None:
         return
     site.waste += quantity
     site.net -= quantity
-    site.fall += quantity
+    site.deficit += quantity

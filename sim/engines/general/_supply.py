@@ -38,8 +38,8 @@ def _place(site: Any, supplier: int, quantity: float) -> None:
     quantity = accepted(terms, quantity)
     site.placed += 1
     site.ordered += quantity
-    site.undershoot += site.fall - site.span
-    site.fall -= quantity
+    site.undershoot += site.deficit - site.span
+    site.deficit -= quantity
     terms.placed += 1
     terms.bought += quantity
     terms.spent += quantity * price(terms, quantity)
@@ -72,7 +72,7 @@ def blocked(site: Any) -> bool:
 @step
 def review(site: Any) -> int:
     """Place what the policy orders. A caller who decides is asked even where none can be."""
-    site.position, quantities = site.top - site.fall, floats_at(site.quantities)
+    site.position, quantities = site.top - site.deficit, floats_at(site.quantities)
     if site.decider == CALLER:
         site.answered = not site.answered
         if site.answered:
@@ -81,10 +81,10 @@ def review(site: Any) -> int:
         return FINISHED
     count, least = site.suppliers, site.tolerance
     if site.decider == LEVELS:
-        count, least, quantity = 1, 0.0, site.fall
+        count, least, quantity = 1, 0.0, site.deficit
         if site.batched:
             quantity = max(np.floor((quantity + site.tolerance) / site.span), 1.0) * site.span
-        quantities[0] = quantity if site.fall >= site.trigger else 0.0
+        quantities[0] = quantity if site.deficit >= site.trigger else 0.0
     elif site.decider != CALLER and ask(site):
         return FAILED
     for supplier in range(count):
@@ -116,7 +116,7 @@ def deliver(site: Any) -> bool:
         else:
             received = order.quantity * order.share
             total += received
-            site.fall += order.quantity - received
+            site.deficit += order.quantity - received
             supplier_at(site.terms, order.supplier).received += received
             news |= (order.share < 1) | (order.placed < site.now - site.instant)
             for later in range(index, site.first_order, -1):  # close the gap, keeping their order

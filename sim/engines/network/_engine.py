@@ -49,7 +49,7 @@ class NetworkEngine:
             site = engine.site
             site["order_room"] = _FIRST_ROWS + len(station.node.suppliers)
             if station.receivers:
-                site["fall"], site["lost"] = station.fall, station.node.shortage == "lost"
+                site["deficit"], site["lost"] = station.deficit, station.node.shortage == "lost"
                 site["uneventful"] = False
                 self._set_queue(index, np.empty(4 * station.receivers + _FIRST_ROWS, REQUEST))
         leaves = 1 << (len(stations) - 1).bit_length()

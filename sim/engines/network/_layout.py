@@ -1,6 +1,6 @@
 """The records that hold a network's whole state, so that a loop can be left and resumed.
 
-Each node has the general kernel's SITE, whose ``fall`` is that of the position which its policy
+Each node has the general kernel's SITE, whose ``deficit`` is that of the position which its policy
 sees, and a NODE that links it to the others. An order that its source has not shipped yet is a row
 of the site's orders that is due at infinity, and a REQUEST in the source's queue.
 """

@@ -37,7 +37,7 @@ def _carry(node: Any, site: Any, time: float) -> float:
 
 @inner_kernel
 def _flow(node: Any, site: Any, time: float) -> None:
-    site.fall += node.pull * _carry(node, site, time)
+    site.deficit += node.pull * _carry(node, site, time)
     if site.drift:
         drain(site, time)
     else:
@@ -147,13 +147,13 @@ def _rise(network: Any, index: int, node: Any, site: Any, soon: float) -> int:
     if node.joined:
         take_requests(node, site)
         changed = True
-    site.fall += node.lift
+    site.deficit += node.lift
     if node.watcher >= 0 and taken + node.lift:
         node_at(network.nodes, node.watcher).lift += taken + node.lift
         _reach(network, node.watcher)
     node.lift, site.answered = 0.0, 0
     if site.alarm <= soon:  # whatever rounding has made of it
-        site.fall, changed = max(site.fall, site.span), True
+        site.deficit, changed = max(site.deficit, site.span), True
     if site.review_at <= soon:
         site.reviews += 1
         site.review_at = site.first_review + site.reviews * site.period
@@ -167,12 +167,12 @@ def _rise(network: Any, index: int, node: Any, site: Any, soon: float) -> int:
 
 
 @inner_kernel
-def _watch_the_drain(network: Any, node: Any, site: Any) -> int:
+def _set_alarm(network: Any, node: Any, site: Any) -> int:
     """Set the times at which a steady drain will matter, and tell the echelon above its rate."""
     if node.turn:
         pull = node.pull + node.turn
         node.pull, node.turn = pull if pull > _CANCELLED * abs(node.turn) else 0.0, 0.0
-    drift, tolerance, room = site.drift, site.tolerance, site.span - site.fall
+    drift, tolerance, room = site.drift, site.tolerance, site.span - site.deficit
     rate = 0.0 if site.lost and site.net <= tolerance + drift * network.instant else drift
     outflow = rate + node.pull
     site.alarm = node.dry_at = math.inf
@@ -200,7 +200,7 @@ def _descend(network: Any, index: int, node: Any, site: Any, soon: float, depth:
         _advance(node, site, network.now)
         dispatch(node, site)
     if site.due <= soon and take_delivery(node, site) and site.period == math.inf:
-        site.answered = site.decider != LEVELS or site.fall >= site.trigger  # so review again
+        site.answered = site.decider != LEVELS or site.deficit >= site.trigger  # so review again
     first = node.first
     if first < node.last:
         for place in range(first, ship(network, node, site)):
@@ -237,7 +237,7 @@ def run_instants(address: int) -> int:
             site, node.listed, status = site_at(node.site, 0), 0, FINISHED
             depth = _descend(network, index, node, site, soon, depth - 1)
             if site.drift or node.outflow or node.turn:
-                status = _watch_the_drain(network, node, site)
+                status = _set_alarm(network, node, site)
             if site.answered:
                 site.spins = site.spins + 1 if site.now == site.reviewed_at else 0
                 site.reviewed_at = site.now
@@ -278,7 +278,7 @@ def run_periods(address: int) -> int:
             if node.joined:
                 take_requests(node, site)
             if node.echelon:
-                site.fall += node.lift
+                site.deficit += node.lift
                 if node.watcher >= 0:
                     node_at(network.nodes, node.watcher).lift += node.lift
                 node.lift = 0.0
@@ -331,7 +331,7 @@ def close_network(address: int, next_reviews: Floats, totals: Floats) -> None:
         node = node_at(network.nodes, index)
         site, row = site_at(node.site, 0), totals[index]
         _flow(node, site, site.length)
-        site.fall += node.lift
+        site.deficit += node.lift
         close_block(node.site, next_reviews[index], row, node.suppliers)
         _recount(node, site)
         site.net -= node.lower if node.echelon else 0.0
@@ -355,7 +355,7 @@ def close_network(address: int, next_reviews: Floats, totals: Floats) -> None:
             node_at(network.nodes, node.watcher).lift += node.lift
         if node.source >= 0:
             source = node_at(network.nodes, node.source)
-            source.lower += site.top - site.fall + (0.0 if node.echelon else node.lower)
+            source.lower += site.top - site.deficit + (0.0 if node.echelon else node.lower)
             source.kept += node.waited
             source.kept_now += node.waiting
         node.own_owed, node.lift, node.carried, node.waited = owed, 0.0, 0.0, 0.0

@@ -28,7 +28,7 @@ def take_requests(node: Any, site: Any) -> None:
     site.demanded += fresh
     site.sold += min(node.free, fresh)
     site.net = net - fresh
-    site.fall += 0.0 if node.echelon else fresh
+    site.deficit += 0.0 if node.echelon else fresh
     if site.shelving:
         _issue(site, fresh)
 
@@ -38,21 +38,21 @@ def reorder(network: Any, index: int, node: Any, site: Any) -> int:
     """Ask the policy, and place what it orders: outside, or in the queue of the node's source."""
     if node.leader >= 0:
         site.regime = site_at(node_at(network.nodes, node.leader).site, 0).regime
-    fall = site.fall
+    deficit = site.deficit
     if node.source < 0:
         status = review(site)
-        node.transit += fall - site.fall
+        node.transit += deficit - site.deficit
         return status
     if site.barred:
         return FINISHED
     if site.decider == LEVELS:
-        if fall < site.trigger:
+        if deficit < site.trigger:
             return FINISHED
-        quantity = fall
+        quantity = deficit
         if site.batched:
-            quantity = max(np.floor((fall + site.tolerance) / site.span), 1.0) * site.span
+            quantity = max(np.floor((deficit + site.tolerance) / site.span), 1.0) * site.span
     else:
-        site.position = site.top - fall
+        site.position = site.top - deficit
         if ask(site):
             return FAILED
         quantity = floats_at(site.quantities)[0]
@@ -60,8 +60,8 @@ def reorder(network: Any, index: int, node: Any, site: Any) -> int:
             return FINISHED
     site.placed += 1
     site.ordered += quantity
-    site.undershoot += fall - site.span
-    site.fall = fall - quantity
+    site.undershoot += deficit - site.span
+    site.deficit = deficit - quantity
     order = order_at(site.orders, site.last_order)
     order.placed, order.quantity, order.supplier = site.now, quantity, 0
     order.due, order.share = math.inf, 1.0
@@ -112,10 +112,10 @@ def dispatch(node: Any, site: Any) -> None:
 @step
 def take_delivery(node: Any, site: Any) -> bool:
     """Returns whether the delivery is news to the policy."""
-    net, fall = site.net, site.fall
+    net, deficit = site.net, site.deficit
     news = deliver(site)
     node.free += site.net - net
-    node.transit -= site.net - net + (site.fall - fall)
+    node.transit -= site.net - net + (site.deficit - deficit)
     if site.last_order - site.first_order == node.open:
         node.transit = 0.0
     return news

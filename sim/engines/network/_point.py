@@ -61,7 +61,7 @@ def shares(wanted: list[float], stock: float, tolerance: float, turn: int) -> li
 
 
 class StockPoint:
-    """The stock's ``net`` is less all that is owed, and its ``fall`` is what the policy sees."""
+    """The stock's ``net`` is less all that is owed, and its ``deficit`` is what the policy sees."""
 
     def __init__(
         self,
@@ -87,7 +87,7 @@ class StockPoint:
         tolerance = max(setup.rules.tolerance, 1e-15 * length * setup.plan.peak_drift)
         self.rules = setup.rules._replace(tolerance=tolerance, lost=node.shortage == "lost")
         self.stock = Stock(self.rules, setup.plan.drift, instant, [])
-        self.stock.fall, self.stock.lifo = station.fall, node.issue == "lifo"
+        self.stock.deficit, self.stock.lifo = station.deficit, node.issue == "lifo"
         self.ask = None if setup.bound.classic else setup.bound.asker()
         if self.ask or node.shelf_life:
             self.stock.keep_batches()
@@ -127,7 +127,7 @@ class StockPoint:
         if (elapsed := time - self.stock.now) > 0:
             self.carried += self.transit * elapsed
             self.waited += self.waiting * elapsed
-            self.stock.fall += self.pull * elapsed
+            self.stock.deficit += self.pull * elapsed
             self.stock.wait_until(time)
 
     def serve_customer(self, size: float) -> float:
@@ -157,7 +157,7 @@ class StockPoint:
         if self.fresh:
             self._take_requests()
         if self.alarm <= soon:  # whatever rounding has made of it
-            stock.fall, self.changed = max(stock.fall, self.rules.span), True
+            stock.deficit, self.changed = max(stock.deficit, self.rules.span), True
         due = self.review_due or (self.changed and not self.periodic)
         self.changed = self.review_due = False
         if not due or self.blocked:
@@ -167,10 +167,10 @@ class StockPoint:
             for supplier, quantity in enumerate(self.ask(self.state())):
                 if quantity > stock.tolerance and not self.down >> supplier & 1:
                     self._place(supplier, quantity)
-        elif stock.fall >= self.rules.trigger:
+        elif stock.deficit >= self.rules.trigger:
             span, batched = self.rules.span, self.rules.batched
-            batches = max((stock.fall + stock.tolerance) // span, 1.0) if batched else 0.0
-            self._place(0, batches * span if batched else stock.fall)
+            batches = max((stock.deficit + stock.tolerance) // span, 1.0) if batched else 0.0
+            self._place(0, batches * span if batched else stock.deficit)
         return self.placed > placed
 
     @property
@@ -191,7 +191,7 @@ class StockPoint:
         self.passed += self.asked
         stock.demand += self.asked
         stock.sold += min(self.free, self.asked)
-        stock.fall += 0.0 if self.station.node.echelon else self.asked
+        stock.deficit += 0.0 if self.station.node.echelon else self.asked
         if stock.batches:
             stock._issue(stock.batches, self.asked, stock.lifo)
         for order in orders:
@@ -213,8 +213,8 @@ class StockPoint:
         self.orders.append(order)
         self.placed += 1
         self.ordered += order.quantity
-        self.undershoot += self.stock.fall - self.rules.span
-        self.stock.fall -= order.quantity
+        self.undershoot += self.stock.deficit - self.rules.span
+        self.stock.deficit -= order.quantity
         self._recount()
         self._note("order", order.quantity, 0.0, self.source or supplier)
 
@@ -237,7 +237,7 @@ class StockPoint:
             received = sum(order.quantity * order.share for order in parts)
             missing = sum(order.quantity - order.quantity * order.share for order in parts)
             stock.receive(received)
-            stock.fall += missing
+            stock.deficit += missing
             self.free += received
             for books in self.supplied[supplier : supplier + 1]:
                 books[column.RECEIVED] += received
@@ -245,7 +245,7 @@ class StockPoint:
             self._recount()
             self._note("delivery", received, missing, self.source or supplier)
         news = any(each.share < 1 or each.placed < stock.now - stock.instant for each in arrived)
-        self.changed = news and bool(self.ask or stock.fall >= self.rules.trigger)
+        self.changed = news and bool(self.ask or stock.deficit >= self.rules.trigger)
 
     def ship(self) -> list["StockPoint"]:
         """Serve the queue, first come first served. Returns the nodes that were sent something."""
@@ -297,7 +297,7 @@ class StockPoint:
         stock, drift = self.stock, self.stock.drift
         dry = stock.lost and stock.net <= stock.tolerance + drift * stock.instant
         self.rate, self.pull = 0.0 if dry else drift, sum(each.rate for each in self.watched)
-        outflow, room = self.rate + self.pull, self.rules.span - stock.fall
+        outflow, room = self.rate + self.pull, self.rules.span - stock.deficit
         self.alarm = dry_at = math.inf
         if (drift or outflow) and not (self.periodic or self.blocked):
             if not self.ask or room > stock.tolerance:
@@ -323,7 +323,7 @@ class StockPoint:
             time=snapped(stock.now, *times),
             on_hand=max(net, 0.0),
             backlog=max(0.0, -net),
-            position=snapped(self.rules.top - stock.fall, *levels),
+            position=snapped(self.rules.top - stock.deficit, *levels),
             open_orders=tuple(orders),
             batches=tuple(Batch(*aged(*batch)) for batch in stock.batches or ()),
             regime=(self.points[self.station.leader] if self.station.leader >= 0 else self).regime,
@@ -336,10 +336,10 @@ class StockPoint:
     def close_books(self, span: float, columns: int) -> list[float]:
         """Its totals since the last block. The nodes below have closed theirs."""
         stock, rules, node = self.stock, self.rules, self.station.node
-        if rules.step and abs(off := math.remainder(stock.fall, rules.step)) <= stock.tolerance:
-            stock.fall -= off
+        if rules.step and abs(off := math.remainder(stock.deficit, rules.step)) <= stock.tolerance:
+            stock.deficit -= off
         below = math.fsum(each.lower for each in self.receivers)
-        self.lower = rules.top - stock.fall + below * (not node.echelon)  # its echelon position
+        self.lower = rules.top - stock.deficit + below * (not node.echelon)  # its echelon position
         stock.net = self.lower - below - self.transit - self.waiting
 
         kept = sum(each.waited for each in self.receivers)
@@ -350,7 +350,7 @@ class StockPoint:
             demand = stock.demand - self.passed
             sold = demand - stock.short * stock.lost - (owed - self.own_owed)
             own = [demand, stock.short, sold if self.receivers else stock.sold, backlog - kept]
-        position = rules.top * span - stock.fallen
+        position = rules.top * span - stock.deficit_area
         if node.echelon:
             position = stock.on_hand - backlog + self.carried + self.waited
         row = [span, stock.demand, stock.short + self.passed_short, stock.sold, stock.waste]

@@ -39,7 +39,7 @@ class Station:
         The nearest station above it that sees an echelon position.
     leader : int
         The station below it whose regime it sees, if its own demand has none.
-    fall : float
+    deficit : float
         How far below the top level the position that its policy sees starts.
     """
 
@@ -50,7 +50,7 @@ class Station:
     source: int
     watcher: int
     leader: int
-    fall: float
+    deficit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +84,11 @@ class NetworkSetup:
             if node.source is not None:
                 source = places[node.source]
                 watcher = source if stations[source].node.echelon else stations[source].watcher
-            fall = setup.rules.top - (stocks[name] if node.echelon else setup.rules.initial)
-            fall = fall if abs(fall) > setup.rules.tolerance else 0.0
+            deficit = setup.rules.top - (stocks[name] if node.echelon else setup.rules.initial)
+            deficit = deficit if abs(deficit) > setup.rules.tolerance else 0.0
             leader = -1 if leaders[name] == index else leaders[name]
             links = len(below[name]), source, watcher, leader
-            stations.append(Station(name, node, setup, *links, fall))
+            stations.append(Station(name, node, setup, *links, deficit))
         return stations
 
     @cached_property

@@ -92,7 +92,7 @@ class SimpyNetwork:
             taken = point.serve_customer(size)
             for echelon in point.watchers if taken else ():
                 self.reach(echelon, time)
-                echelon.stock.fall += taken
+                echelon.stock.deficit += taken
                 echelon.changed = True
             yield swept  # the next customer meets the next review, however soon after
 

@@ -97,28 +97,28 @@ def test_the_length_of_a_block_changes_nothing(system):
 
 @settings(max_examples=80)
 @given(sums(JUMPS), policies(steady=False), st.just(0) | TIMES, st.none() | st.integers(-3, 9))
-def test_a_bank_gives_the_totals_of_separate_runs(demand, policy, lead_time, initial):
+def test_many_policies_at_once_give_the_totals_of_separate_runs(demand, policy, lead_time, initial):
     system = sim.System(demand, policy, lead_time=lead_time, initial_stock=initial)
     shifted = ("reorder_point", "order_up_to")
-    bank = [
+    many = [
         policy.replace(**{k: v + step for k, v in policy.to_dict().items() if k in shifted})
         for step in range(-3, 3)
     ]
-    assert Runner(system, bank).job.banked
+    assert Runner(system, many).job.vectorised
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_clock, "BLOCK_EVENTS", 32)
-        together = raw_totals(system, bank)
-        for index, each in enumerate(bank):
+        together = raw_totals(system, many)
+        for index, each in enumerate(many):
             alone = raw_totals(system, [each], engine="simpy" if index % 2 else "compiled")
             assert_allclose(together[:, index], alone[:, 0], rtol=1e-9, atol=1e-6)
 
 
-def test_a_bank_of_several_tiles_keeps_its_policies_apart():
+def test_several_tiles_keep_their_policies_apart():
     system = sim.System.from_dict(CASES["lumpy"]["scenario"])
-    bank = [sim.MinMax(s, s + span) for s in range(0, 500, 10) for span in (0, 90, 300)]
-    together = raw_totals(system, bank, horizon=500)
+    many = [sim.MinMax(s, s + span) for s in range(0, 500, 10) for span in (0, 90, 300)]
+    together = raw_totals(system, many, horizon=500)
     for index in (0, 63, 64, 149):
-        assert_allclose(together[:, index], raw_totals(system, [bank[index]], horizon=500)[:, 0])
+        assert_allclose(together[:, index], raw_totals(system, [many[index]], horizon=500)[:, 0])
 
 
 @pytest.mark.parametrize("overtaking", [False, True])

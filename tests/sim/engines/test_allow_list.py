@@ -87,7 +87,7 @@ def test_the_routes_above_are_taken_where_nothing_is_changed():
         for route, (demand, policies) in ROUTES.items()
     }
     assert jobs["jumps"].setups[0].classic
-    assert jobs["many policies"].banked
+    assert jobs["many policies"].vectorised
     assert [family.width for family in jobs["lockstep"].families] == [1]
     assert [family.width > 1 for family in jobs["lockstep in lanes"].families] == [True]
 

@@ -15,8 +15,8 @@ import analytic
 import experiments
 import sim
 from sim import CompoundPoisson, CompoundRenewal, ConstantDemand, Exponential, Gamma, MinMax, Regime
-from sim.controls._outlook import averager
-from sim.controls._pace import excess
+from sim.controls._cost_to_go import averager
+from sim.controls._renewals import excess
 from sim.controls._tables import CONTROLS
 from sim.engines import _rules as column
 from sim.engines._classic import ClassicEngine

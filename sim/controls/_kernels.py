@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from sim._jit import fused_kernel, inlined, kernel
 from sim._lanes import add, add_row, from_tuple, to_tuple
+from sim.controls._cost_to_go import CostToGo
 from sim.controls._cycle import Cycle
-from sim.controls._outlook import Outlook
-from sim.engines._rules import AT, BEHIND, FALLEN, FRESH, LEAD, NEXT, QUANTITY, WAIT
+from sim.engines._rules import AT, BEHIND, FOUND, FRESH, LEAD, NEXT, QUANTITY, WAIT
 from sim.model import Floats
 
 Regimes = NDArray[np.uint8]
@@ -35,7 +35,7 @@ def plain_gaps(times: Floats, following: float) -> Floats:
 
 
 @kernel
-def paced_gaps(
+def rescaled_gaps(
     times: Floats, switches: Floats, speeds: Floats, regime: int, span: float, regimes: Regimes
 ) -> Floats:
     """As ``plain_gaps``, up to ``span`` and on a clock that runs at each regime's speed."""
@@ -71,18 +71,18 @@ def _between(sums: Any, table: Floats, first: int, second: int, share: float, we
 
 @fused_kernel
 def follow_cycle(
-    cycle: Cycle, falls: Floats, sizes: Floats, gaps: Floats, regimes: Regimes, nothing: Sums
+    cycle: Cycle, deficits: Floats, sizes: Floats, gaps: Floats, regimes: Regimes, nothing: Sums
 ) -> Sums:
-    """Follow the position under continuous review, from the fall that each demand found."""
+    """Follow the position under continuous review, from the deficit that each demand found."""
     due, last = cycle.size_means.shape[1], len(cycle.after) - 1.0
     per_size, per_time = 1 / cycle.cell, 1 / cycle.tick
     sums = from_tuple(nothing)
     for k in range(len(sizes)):
-        fall, size = max(falls[k] * per_size + _NUDGE, 0.0), sizes[k] * per_size
-        start, (whole, rest) = int(min(fall, due - 1.0)), _split(size, last)
+        deficit, size = max(deficits[k] * per_size + _NUDGE, 0.0), sizes[k] * per_size
+        start, (whole, rest) = int(min(deficit, due - 1.0)), _split(size, last)
         step = add_row(from_tuple(nothing), cycle.size_means, regimes[k] * due + start, -1.0)
         step = _between(step, cycle.landed, start + whole, start + whole + 1, rest, 1.0)
-        start = cycle.after[_index(int(min(fall + size, last)))]
+        start = cycle.after[_index(int(min(deficit + size, last)))]
         whole, rest = _split(gaps[k] * per_time, last)
         pause = add_row(from_tuple(nothing), cycle.gap_means, start, -1.0)
         pause = _between(pause, cycle.waited, start + whole, start + whole + 1, rest, 1.0)
@@ -92,27 +92,27 @@ def follow_cycle(
 
 @inlined
 def _size(
-    outlook: Outlook, row: int, start: int, regime: int, size: float, sums: Any, weight: float
+    to_go: CostToGo, row: int, start: int, regime: int, size: float, sums: Any, weight: float
 ) -> Any:
-    _, rows, cells, _ = outlook.size_means.shape
+    _, rows, cells, _ = to_go.size_means.shape
     whole, rest = _split(size, cells - 1.0)
     end = 2 * cells * row + start + whole
-    sums = add_row(sums, outlook.size_means, (regime * rows + row) * cells + start, -weight)
-    return _between(sums, outlook.landed, end, end + 1, rest, weight)
+    sums = add_row(sums, to_go.size_means, (regime * rows + row) * cells + start, -weight)
+    return _between(sums, to_go.landed, end, end + 1, rest, weight)
 
 
 @inlined
-def _gap(outlook: Outlook, row: int, start: int, gap: float, sums: Any, weight: float) -> Any:
-    rows, cells, _ = outlook.gap_means.shape
+def _gap(to_go: CostToGo, row: int, start: int, gap: float, sums: Any, weight: float) -> Any:
+    rows, cells, _ = to_go.gap_means.shape
     whole, rest = _split(gap, rows - 1.0)
     end = (rows + row - whole) * cells + start
-    sums = add_row(sums, outlook.gap_means, row * cells + start, -weight)
-    return _between(sums, outlook.waited, end, end - cells, rest, weight)
+    sums = add_row(sums, to_go.gap_means, row * cells + start, -weight)
+    return _between(sums, to_go.waited, end, end - cells, rest, weight)
 
 
 @fused_kernel
 def follow_deadlines(
-    outlook: Outlook,
+    to_go: CostToGo,
     journal: Floats,
     path: tuple[Floats, Floats, Floats, Regimes, float],
     top: float,
@@ -127,15 +127,15 @@ def follow_deadlines(
     where ``following``, the time of the next block's first demand, is not negative.
     """
     times, sizes, gaps, regimes, following = path
-    last_row, last = outlook.gap_means.shape[0] - 1.0, outlook.gap_means.shape[1] - 2.0
-    sums, per_size, per_time = from_tuple(nothing), 1 / outlook.cell, 1 / outlook.tick
+    last_row, last = to_go.gap_means.shape[0] - 1.0, to_go.gap_means.shape[1] - 2.0
+    sums, per_size, per_time = from_tuple(nothing), 1 / to_go.cell, 1 / to_go.tick
     for entry in range(len(journal)):
         if wait[0] and not journal[entry, QUANTITY]:
             continue
         k, now = int(journal[entry, NEXT]), journal[entry, AT]
         ahead = wait[0] * journal[entry, WAIT] + wait[1]
-        deadline = now + ahead + _NUDGE * outlook.tick
-        below = outlook.top - top + journal[entry, FALLEN] + outlook.drift * ahead
+        deadline = now + ahead + _NUDGE * to_go.tick
+        below = to_go.top - top + journal[entry, FOUND] + to_go.drift * ahead
         one = below * per_size + 0.5 + _NUDGE
         two = one - journal[entry, QUANTITY] * per_size
         first, second = weights[0] * (one >= 0), weights[1] * (two >= 0)
@@ -153,25 +153,25 @@ def follow_deadlines(
         while True:
             start, twin = int(min(one, last)), int(min(two, last))
             if gap >= 0:
-                step = _gap(outlook, row, start, gap * per_time, step, first)
+                step = _gap(to_go, row, start, gap * per_time, step, first)
                 if second:
-                    other = _gap(outlook, row, twin, gap * per_time, other, second)
+                    other = _gap(to_go, row, twin, gap * per_time, other, second)
             sums = add(sums, add(step, other))
             if k == len(times) or times[_index(k)] > deadline:
                 break
             row = int(min((deadline - times[_index(k)]) * per_time + 1, last_row))
             size, gap, regime = sizes[_index(k)] * per_size, gaps[_index(k)], regimes[_index(k)]
             other = from_tuple(nothing)
-            step = _size(outlook, row, start, regime, size, other, first)
+            step = _size(to_go, row, start, regime, size, other, first)
             if second:
-                other = _size(outlook, row, twin, regime, size, other, second)
+                other = _size(to_go, row, twin, regime, size, other, second)
             one, two, k = one + size, two + size, k + 1
     return to_tuple(sums)  # type: ignore[no-any-return]
 
 
 @fused_kernel
 def follow_leads(
-    outlook: Outlook, journal: Floats, top: float, excesses: Floats, table: Floats, nothing: Sums
+    to_go: CostToGo, journal: Floats, top: float, excesses: Floats, table: Floats, nothing: Sums
 ) -> tuple[Sums, float]:
     """Add up each order's lead time. Also returns the units times their waits, less the mean.
 
@@ -184,11 +184,11 @@ def follow_leads(
         quantity = journal[entry, QUANTITY]
         if not quantity:
             continue
-        least = int(min(journal[entry, BEHIND] / outlook.tick + 0.5 + _NUDGE, rows - 1.0))
-        place = max(journal[entry, LEAD] / outlook.tick, 1.0 * least)
+        least = int(min(journal[entry, BEHIND] / to_go.tick + 0.5 + _NUDGE, rows - 1.0))
+        place = max(journal[entry, LEAD] / to_go.tick, 1.0 * least)
         waited += quantity * (place - least - excesses[least])
         row, later = _split(min(place, rows - 1.0), rows - 2.0)
-        level, weight = (outlook.top - top + journal[entry, FALLEN]) / outlook.cell, 1.0
+        level, weight = (to_go.top - top + journal[entry, FOUND]) / to_go.cell, 1.0
         for _ in range(2):
             if level >= 0:
                 left, share = _split(level, cells - 2.0)
@@ -196,5 +196,5 @@ def follow_leads(
                 sums = _between(sums, table, end, end + 1, share, weight * (1 - later))
                 sums = _between(sums, table, end + cells, end + cells + 1, share, weight * later)
                 sums = _between(sums, table, start, start + 1, share, -weight)
-            level, weight = level - quantity / outlook.cell, -1.0
+            level, weight = level - quantity / to_go.cell, -1.0
     return to_tuple(sums), waited

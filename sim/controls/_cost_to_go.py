@@ -1,4 +1,4 @@
-"""Rough tables of what lies ahead of a stock level, up to a deadline.
+"""Rough tables of the cost-to-go from a stock level, up to a deadline.
 
 A function is kept as its values on a grid, with straight lines between them and past the last.
 The mean of such a function at a grid point plus a draw is exact, from the law's mean excess.
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim.controls._pace import Pace, excess
+from sim.controls._renewals import Renewals, excess
 from sim.model import Floats
 
 Worth = Callable[[Floats, Floats], Floats]
@@ -53,7 +53,7 @@ def continued(values: Floats) -> Floats:
     return np.concatenate((values, last + steps * (last - values[..., -2:-1, :])), axis=-2)
 
 
-class Outlook(NamedTuple):
+class CostToGo(NamedTuple):
     """Tables by time left, level and channel.
 
     Row r has (r - 1/2) ``tick`` left, so row 0 is past the deadline. Column j is the level
@@ -81,23 +81,29 @@ class Outlook(NamedTuple):
         return np.where(places[:, None] < 0, 0.0, found)
 
 
-def foresee(
-    pace: Pace, top: float, cell: float, cells: int, time: float, worth: Worth, fewest: int = 24
-) -> Outlook:
-    """The outlook for ``time``, worked back from the deadline in ``fewest`` rows or more.
+def recurse_back(
+    renewals: Renewals,
+    top: float,
+    cell: float,
+    cells: int,
+    time: float,
+    worth: Worth,
+    fewest: int = 24,
+) -> CostToGo:
+    """The cost-to-go for ``time``, worked back from the deadline in ``fewest`` rows or more.
 
     ``worth(level, time left)`` gives the channels if no more jumps come.
     """
     # A coarse tick blurs the deadline, which matters the more the steadier the demand is.
-    steadiness = (pace.flow * time / (pace.spread(time) or pace.flow * time)) ** 2
+    steadiness = (renewals.flow * time / (renewals.spread(time) or renewals.flow * time)) ** 2
     rows = int(min(max(4 * steadiness, fewest), 96))
     tick = time / (rows - 1.5)
-    if (step := pace.gaps.step or 0.0) > tick:
+    if (step := renewals.gaps.step or 0.0) > tick:
         tick = step / math.floor(step / tick)
     times = np.maximum(np.arange(rows) - 0.5, 0.0) * tick
     quiet = worth(top - cell * np.arange(cells, dtype=np.float64)[None, :], times[:, None])
-    *sizes, mixed = (averager(each, cells) for each in pace.size_excess(cell, cells))
-    gaps = averager(excess(pace.gaps, tick, rows), rows, onward=False)[::-1, ::-1].copy()
+    *sizes, mixed = (averager(each, cells) for each in renewals.size_excess(cell, cells))
+    gaps = averager(excess(renewals.gaps, tick, rows), rows, onward=False)[::-1, ::-1].copy()
 
     # A gap may end in the row where it began, so each row solves for itself.
     again = np.linalg.inv(np.eye(cells) - gaps[1, 1] * mixed)
@@ -110,38 +116,40 @@ def foresee(
     size_means = np.array([matrix @ values for matrix in sizes])
     waited, gap_means = np.concatenate((0 * jumps, jumps)), (gaps @ flat).reshape(quiet.shape)
     tables = map(packed, (continued(values), size_means, waited, gap_means))
-    return Outlook(top, cell, tick, pace.drift, *tables)
+    return CostToGo(top, cell, tick, renewals.drift, *tables)
 
 
 def _stack(*channels: Floats) -> Floats:
     return np.stack(np.broadcast_arrays(*channels), axis=-1)
 
 
-def _levels(pace: Pace, top: float, time: float) -> tuple[float, float, int]:
+def _levels(renewals: Renewals, top: float, time: float) -> tuple[float, float, int]:
     """A grid from about ``top`` down to where the drift alone keeps the stock below 0."""
-    cells, reach = 96, top + pace.drift * time
+    cells, reach = 96, top + renewals.drift * time
     cell = reach / (cells - 4)
     return math.ceil(top / cell) * cell, cell, cells
 
 
-def shortage_outlook(pace: Pace, top: float, time: float) -> Outlook:
+def shortage_to_go(renewals: Renewals, top: float, time: float) -> CostToGo:
     """Channels: the integral of backlog, the last backlog, the time empty, and whether short."""
-    top, cell, cells = _levels(pace, top, time)
+    top, cell, cells = _levels(renewals, top, time)
 
     def worth(level: Floats, left: Floats) -> Floats:
         owed = np.maximum(-level, 0.0)
         out = np.clip(0.5 - level / cell, 0.0, 1.0)
-        dry = np.minimum(owed / pace.drift, left) if pace.drift * time > cell else out * left
-        return _stack((owed - pace.drift * dry / 2) * dry, owed, dry, out)
+        dry = (
+            np.minimum(owed / renewals.drift, left) if renewals.drift * time > cell else out * left
+        )
+        return _stack((owed - renewals.drift * dry / 2) * dry, owed, dry, out)
 
-    return foresee(pace, top, cell, cells, time, worth)
+    return recurse_back(renewals, top, cell, cells, time, worth)
 
 
-def waste_outlook(pace: Pace, top: float, time: float) -> Outlook:
+def waste_to_go(renewals: Renewals, top: float, time: float) -> CostToGo:
     """Channels: the stock that is left at the deadline, and whether there is any."""
-    top, cell, cells = _levels(pace, top, time)
+    top, cell, cells = _levels(renewals, top, time)
 
     def worth(level: Floats, left: Floats) -> Floats:
         return _stack(np.maximum(level, 0.0) + 0 * left, np.clip(0.5 + level / cell, 0.0, 1.0))
 
-    return foresee(pace, top, cell, cells, time, worth)
+    return recurse_back(renewals, top, cell, cells, time, worth)

@@ -7,14 +7,14 @@ import numpy as np
 
 from sim.model import Distribution, Exponential, Floats
 from sim.paths._plan import Arrivals, Layer, Regimes
-from sim.paths._streams import Law
+from sim.paths._streams import Sampler
 
 _MOST_REGIMES = 8
 _LEAST_SPREAD = 1e-3  # of a law that varies: below it, its misses drown in rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Pace:
+class Renewals:
     """Poisson sources merged, or one renewal source. Rows of ``rates`` are regimes.
 
     With regimes, a gap is the number of demands expected in it, times the mean gap. That is
@@ -22,7 +22,7 @@ class Pace:
     """
 
     gaps: Distribution
-    laws: tuple[Law, ...]
+    laws: tuple[Sampler, ...]
     rates: Floats  # of each law's demands
     shares: Floats  # of time
     drift: float
@@ -59,18 +59,18 @@ class Pace:
         return mixed
 
 
-def excess(law: Law, cell: float, count: int) -> Floats:
+def excess(law: Sampler, cell: float, count: int) -> Floats:
     """The mean excess of a draw over 0, 1, 2, ... cells, in cells."""
     return law.excess(cell * np.arange(count, dtype=np.float64)) / cell
 
 
-def tame(law: Law) -> bool:
+def tame(law: Sampler) -> bool:
     """Whether a law is constant, or has a variance that is neither endless nor all but zero."""
     variance = law.variance if isinstance(law, Distribution) else law.moment(2)
     return not variance or (_LEAST_SPREAD * law.mean) ** 2 <= variance < math.inf
 
 
-def find_pace(plan: Layer, instant: float) -> Pace | None:
+def as_renewals(plan: Layer, instant: float) -> Renewals | None:
     modulated = [source for source in plan.sources if isinstance(source, Regimes)]
     common = [source for source in plan.sources if source not in modulated[:1]]
     layers = [[*common, *each.sources] for each in modulated[0].layers] if modulated else [common]
@@ -87,5 +87,7 @@ def find_pace(plan: Layer, instant: float) -> Pace | None:
         gaps = Exponential(1 / rate)
     elif modulated or len(sources) > 1 or (gaps.atoms and gaps.atoms[0][0] < 100 * instant):
         return None  # the last because demands at one instant become one
-    pace = Pace(gaps, tuple(source.sizes for source in sources), rates, shares, plan.mean_drift)
-    return pace if pace.size_moment(1) else None
+    renewals = Renewals(
+        gaps, tuple(source.sizes for source in sources), rates, shares, plan.mean_drift
+    )
+    return renewals if renewals.size_moment(1) else None

@@ -13,22 +13,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sim.engines import _bank_kernel as lanes
+from sim.engines import _many_kernel as lanes
 from sim.engines import _rules as column
-from sim.engines._bank_kernel import interleave, periodic_chances, place_orders, serve
+from sim.engines._many_kernel import interleave, periodic_chances, place_orders, serve
 from sim.engines._rules import COLUMNS, REVIEW, Rules
 from sim.model import Floats
 from sim.paths._path import Block
 
 
-def bankable(rules: Sequence[Rules]) -> bool:
-    """Whether these policies can share a bank, given that demand has no drift or regimes."""
+def vectorisable(rules: Sequence[Rules]) -> bool:
+    """Whether these policies can share one pass, given that demand has no drift or regimes."""
     first = rules[0]
     alike = all((each.period, each.batched) == (first.period, first.batched) for each in rules)
     return alike and first.simple
 
 
-class Bank:
+class ManyPolicies:
     def __init__(self, rules: Sequence[Rules], instant: float) -> None:
         self._first, self._count, self._instant = rules[0], len(rules), instant
         padded = [*rules, *[rules[0]] * (-len(rules) % lanes.LANES)]
@@ -43,14 +43,14 @@ class Bank:
             lanes.PER_BATCH: 1 / np.where(given["span"] > 0, given["span"], 1.0),
             lanes.TRIGGER: given["trigger"],
             lanes.TOLERANCE: given["tolerance"],
-            lanes.FALL: given["top"] - given["initial"],
-            lanes.LATE_FALL: given["top"] - given["initial"],
+            lanes.DEFICIT: given["top"] - given["initial"],
+            lanes.LATE_DEFICIT: given["top"] - given["initial"],
         }.items():
             self._set(row, values)
         self._dues, self._amounts = np.empty(0), np.empty(0)
         self._unseen = self._next_review = 0.0
         self._ahead = np.zeros((3, len(padded)))
-        self._ahead[2] = self._get(lanes.FALL) * self._first.lead_time
+        self._ahead[2] = self._get(lanes.DEFICIT) * self._first.lead_time
 
     def _get(self, row: int) -> Floats:
         return self._tiles[:, row : row + lanes.LANES].flatten()
@@ -76,8 +76,10 @@ class Bank:
 
     def run(self, block: Block) -> Floats:
         exposed = float(self._amounts.sum()) + self._unseen
-        position_before = self._get(lanes.FALL) + self._unseen
-        owed_before = np.maximum(self._get(lanes.LATE_FALL) + exposed - self._get(lanes.TOP), 0.0)
+        position_before = self._get(lanes.DEFICIT) + self._unseen
+        owed_before = np.maximum(
+            self._get(lanes.LATE_DEFICIT) + exposed - self._get(lanes.TOP), 0.0
+        )
         times, amounts, unseen_area = self._chances(block)
         dues = np.concatenate((self._dues, times + self._first.lead_time))
         waiting = np.concatenate((self._amounts, amounts))
@@ -89,18 +91,20 @@ class Bank:
         batched = self._first.batched or None
         for tile in self._tiles:
             serve(tile, steps, batched)
-        late_fallen = self._get(lanes.LATE_FALLEN) + self._get(lanes.LATE_FALL) * unreviewed
+        late_deficit_area = (
+            self._get(lanes.LATE_DEFICIT_AREA) + self._get(lanes.LATE_DEFICIT) * unreviewed
+        )
         self._clear_rounding()
-        orders, undershoot, fallen = self._look_ahead()
+        orders, undershoot, deficit_area = self._look_ahead()
 
         top, demand = self._get(lanes.TOP), float(block.sizes.sum())
-        owed = np.maximum(self._get(lanes.LATE_FALL) + steps[-1, 1] - top, 0.0)
-        net_area = top * block.span - late_fallen - exposed_area
+        owed = np.maximum(self._get(lanes.LATE_DEFICIT) + steps[-1, 1] - top, 0.0)
+        net_area = top * block.span - late_deficit_area - exposed_area
         totals = np.zeros((COLUMNS, len(top)))
         totals[column.TIME], totals[column.DEMAND] = block.span, demand
         totals[column.SOLD] = demand - owed + owed_before
-        totals[column.ORDERED] = demand + position_before - self._get(lanes.FALL) - self._unseen
-        totals[column.POSITION] = top * block.span - late_fallen - fallen - unseen_area
+        totals[column.ORDERED] = demand + position_before - self._get(lanes.DEFICIT) - self._unseen
+        totals[column.POSITION] = top * block.span - late_deficit_area - deficit_area - unseen_area
         totals[column.BACKLOG] = self._get(lanes.ON_HAND) - net_area
         totals[column.ORDERS] = self._get(lanes.DELIVERIES) + orders
         if batched:
@@ -114,18 +118,18 @@ class Bank:
         return totals.T[: self._count]
 
     def _clear_rounding(self) -> None:
-        fall, steps = self._get(lanes.LATE_FALL), np.where(self._steps > 0, self._steps, 1.0)
-        exact = np.round(fall / steps) * steps
-        near = (self._steps > 0) & (np.abs(exact - fall) <= self._get(lanes.TOLERANCE))
-        self._set(lanes.LATE_FALL, np.where(near, exact, fall))
+        deficit, steps = self._get(lanes.LATE_DEFICIT), np.where(self._steps > 0, self._steps, 1.0)
+        exact = np.round(deficit / steps) * steps
+        near = (self._steps > 0) & (np.abs(exact - deficit) <= self._get(lanes.TOLERANCE))
+        self._set(lanes.LATE_DEFICIT, np.where(near, exact, deficit))
 
     def _look_ahead(self) -> Floats:
-        """The change in the orders, undershoot and integral of the fall of the last lead time."""
-        self._set(lanes.FALL, self._get(lanes.LATE_FALL))
+        """The change in the last lead time's orders, undershoot and integral of the deficit."""
+        self._set(lanes.DEFICIT, self._get(lanes.LATE_DEFICIT))
         wait, batched = self._first.lead_time, self._first.batched or None
         for tile in self._tiles:
             place_orders(tile, self._dues, self._amounts, wait, batched)
-        rows = lanes.ORDERS, lanes.UNDERSHOOT, lanes.FALLEN
+        rows = lanes.ORDERS, lanes.UNDERSHOOT, lanes.DEFICIT_AREA
         before, self._ahead = self._ahead, np.array([self._get(row) for row in rows])
         return self._ahead - before
 

@@ -1,4 +1,4 @@
-"""The bank's kernels. Each loop over a tile's lanes compiles to vector instructions."""
+"""The kernels for many policies. Each loop over a tile's lanes compiles to vector instructions."""
 
 import math
 
@@ -16,13 +16,13 @@ LANES = 64
     PER_BATCH,
     TRIGGER,
     TOLERANCE,
-    FALL,
-    LATE_FALL,
+    DEFICIT,
+    LATE_DEFICIT,
     DIRTY,
     ORDERS,
     UNDERSHOOT,
-    FALLEN,
-    LATE_FALLEN,
+    DEFICIT_AREA,
+    LATE_DEFICIT_AREA,
     ON_HAND,
     EMPTY,
     SHORT,
@@ -99,12 +99,12 @@ def interleave(
 
 
 @inlined
-def _left(fall: float, policy: Lane, batched: Flag) -> float:
-    """The fall just after an order."""
+def _left(deficit: float, policy: Lane, batched: Flag) -> float:
+    """The deficit just after an order."""
     if batched is None:
         return 0.0
     _, span, per_batch, _, tolerance = policy
-    return float(fall - max(np.floor((fall + tolerance) * per_batch), 1.0) * span)
+    return float(deficit - max(np.floor((deficit + tolerance) * per_batch), 1.0) * span)
 
 
 @inlined
@@ -125,13 +125,13 @@ def _row(steps: Floats, k: int) -> Lane:
 
 @inlined
 def _review(books: Lane, elapsed: float, amount: float, policy: Lane, batched: Flag) -> Lane:
-    fall, fallen, orders, undershoot = books
-    fallen += fall * elapsed
-    fall += amount
-    due = fall >= policy[3]
-    undershoot += fall - policy[1] if due else 0.0
-    left = _left(fall, policy, batched)
-    return left if due else fall, fallen, orders + (1.0 if due else 0.0), undershoot
+    deficit, deficit_area, orders, undershoot = books
+    deficit_area += deficit * elapsed
+    deficit += amount
+    due = deficit >= policy[3]
+    undershoot += deficit - policy[1] if due else 0.0
+    left = _left(deficit, policy, batched)
+    return left if due else deficit, deficit_area, orders + (1.0 if due else 0.0), undershoot
 
 
 @fused_kernel
@@ -147,25 +147,25 @@ def place_orders(tile: Floats, times: Floats, amounts: Floats, span: float, batc
         for lane in range(LANES):
             policy = _policy(tile, lane)
             after: Lane = (
-                tile[FALL + lane],
-                tile[FALLEN + lane],
+                tile[DEFICIT + lane],
+                tile[DEFICIT_AREA + lane],
                 tile[ORDERS + lane],
                 tile[UNDERSHOOT + lane],
             )
             after = _review(_review(after, a, w, policy, batched), b, x, policy, batched)
             after = _review(_review(after, c, y, policy, batched), d, z, policy, batched)
-            tile[FALL + lane], tile[FALLEN + lane] = after[0], after[1]
+            tile[DEFICIT + lane], tile[DEFICIT_AREA + lane] = after[0], after[1]
             tile[ORDERS + lane], tile[UNDERSHOOT + lane] = after[2], after[3]
     for lane in range(LANES):
-        tile[FALLEN + lane] += tile[FALL + lane] * (span - now)
+        tile[DEFICIT_AREA + lane] += tile[DEFICIT + lane] * (span - now)
 
 
 @fused_kernel
 def _meet(books: Lane, step: Lane, policy: Lane, batched: Flag, review: Flag) -> Lane:
-    fall, dirty, fallen, on_hand, empty, short, deliveries, failed, undershoot = books
+    deficit, dirty, deficit_area, on_hand, empty, short, deliveries, failed, undershoot = books
     elapsed, exposed, amount, since = step
     top, span, _, trigger, tolerance = policy
-    net = top - exposed - fall
+    net = top - exposed - deficit
     stocked = net > tolerance
     stock = net if stocked else 0.0
     on_hand += stock * elapsed
@@ -175,27 +175,27 @@ def _meet(books: Lane, step: Lane, policy: Lane, batched: Flag, review: Flag) ->
         short += amount - stock if missed else 0.0
         dirty = 1.0 if missed else dirty
     else:
-        fallen += fall * since
-        fall += amount
-        due = fall >= trigger
+        deficit_area += deficit * since
+        deficit += amount
+        due = deficit >= trigger
         if batched is not None:  # or else it is what was ordered, less the spans
-            undershoot += fall - span if due else 0.0
+            undershoot += deficit - span if due else 0.0
         deliveries += 1.0 if due else 0.0
         failed += dirty if due else 0.0
-        left = _left(fall, policy, batched)
-        fall, dirty = left if due else fall, 0.0 if due else dirty
-    return fall, dirty, fallen, on_hand, empty, short, deliveries, failed, undershoot
+        left = _left(deficit, policy, batched)
+        deficit, dirty = left if due else deficit, 0.0 if due else dirty
+    return deficit, dirty, deficit_area, on_hand, empty, short, deliveries, failed, undershoot
 
 
 @inlined
 def _two_steps(tile: Floats, a: Lane, b: Lane, batched: Flag, first: Flag, second: Flag) -> None:
-    """Two steps between a load and a store, as memory would otherwise set the pace."""
+    """Two steps between a load and a store, as memory would otherwise set the speed."""
     for lane in range(LANES):
         policy = _policy(tile, lane)
         books: Lane = (
-            tile[LATE_FALL + lane],
+            tile[LATE_DEFICIT + lane],
             tile[DIRTY + lane],
-            tile[LATE_FALLEN + lane],
+            tile[LATE_DEFICIT_AREA + lane],
             tile[ON_HAND + lane],
             tile[EMPTY + lane],
             tile[SHORT + lane],
@@ -204,8 +204,8 @@ def _two_steps(tile: Floats, a: Lane, b: Lane, batched: Flag, first: Flag, secon
             tile[LATE_UNDERSHOOT + lane],
         )
         books = _meet(_meet(books, a, policy, batched, first), b, policy, batched, second)
-        tile[LATE_FALL + lane], tile[DIRTY + lane] = books[0], books[1]
-        tile[LATE_FALLEN + lane], tile[ON_HAND + lane] = books[2], books[3]
+        tile[LATE_DEFICIT + lane], tile[DIRTY + lane] = books[0], books[1]
+        tile[LATE_DEFICIT_AREA + lane], tile[ON_HAND + lane] = books[2], books[3]
         tile[EMPTY + lane], tile[SHORT + lane] = books[4], books[5]
         tile[DELIVERIES + lane], tile[FAILED + lane] = books[6], books[7]
         tile[LATE_UNDERSHOOT + lane] = books[8]
