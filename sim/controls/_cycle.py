@@ -17,13 +17,12 @@ from sim.engines._rules import Rules
 from sim.model import Floats
 
 Risk = Callable[[Floats], Floats]  # the channels that a lead time holds for each position
-_FADING = 1e-7  # of the future, a step: two deficits on a lattice may never meet, with no solution
+_FADING = 1e-7  # of the future, a step: without it, deficits on a lattice may have no solution
 _LEAST_DRIFT = 1e-4  # of the flow. It moves each gap a little way along the grid of deficits
 
 
 class Cycle(NamedTuple):
-# Of the future, a step. On a lattice two deficits may never meet, which leaves no solution.
-_FADING = 1e-7
+    """The cost-to-go under continuous review, by deficit and channel. A tick drains a cell."""
 
     cell: float
     tick: float
