@@ -19,13 +19,21 @@ _OFFSET = (5**0.5 - 1) / 2  # of a cell: keeps levels off atoms, where rounding 
 
 @dataclass(frozen=True)
 class DistributionCheck:
-    """The claim P(net stock <= level) at each level, with intervals that hold all together."""
+    """The claim P(net stock <= level) at each level, with intervals that hold all together.
+
+    Attributes
+    ----------
+    levels : tuple of float
+    checks : tuple of Check
+        One for each level.
+    """
 
     levels: tuple[float, ...]
     checks: tuple[Check, ...]
 
     @property
     def verdict(self) -> Verdict:
+        """Refuted if it is at any level, confirmed if at all, and otherwise inconclusive."""
         return overall({check.verdict for check in self.checks})
 
     def _repr_html_(self) -> str:
@@ -35,10 +43,12 @@ class DistributionCheck:
         return fragment(distribution_summary(self))
 
     def to_frame(self) -> pd.DataFrame:
+        """A row a level: the claim, its band, the simulated interval and the verdict."""
         pairs = zip(self.levels, self.checks, strict=True)
         return pd.DataFrame([{"level": level} | check.to_dict() for level, check in pairs])
 
     def to_dict(self) -> dict[str, Any]:
+        """The verdict and the rows, fit for strict JSON."""
         return {"verdict": self.verdict, "levels": plain(self.to_frame().to_dict("records"))}
 
 
@@ -72,7 +82,7 @@ def levels_to_test(system: System, cdf: Callable[[Any], Any]) -> tuple[Floats, F
         first = np.flatnonzero(claims <= _TAIL)[-1]
         last = np.flatnonzero(claims >= 1 - _TAIL)[0]
         if last < first:
-            raise ModelError("should be a cdf of net stock, which never falls", "distribution")
+            raise ModelError("should be a cdf of net stock, which never decreases", "distribution")
         ends = levels[[first, last]]
         if last - first >= 4 or ends[1] - ends[0] < 1e-4 * (width + abs(top)):
             break

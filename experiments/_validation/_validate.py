@@ -17,19 +17,34 @@ from experiments._records import FORMAT, plain
 from experiments._trials import SHARES, checked_metric
 from experiments._validation._stock_law import DistributionCheck, levels_to_test
 from experiments._validation._verdicts import Check, Verdict, allowance, growth, judged, overall
-from sim.model import METRICS, Finite, ModelError, System, checked, not_a_flag, within
-from sim.runs import Confidence, Runner, Sample, check_system
+from sim.model import Finite, ModelError, Network, System, checked, not_a_flag, within
+from sim.runs import Confidence, Runner, Sample, check_model, check_system
 
-Claims = Mapping[str, float | Callable[[System], float]]
+Claims = Mapping[str, float | Callable[[Any], float]]
 
 CONFIDENCE = 0.999
 
 
 @dataclass(frozen=True, eq=False)
 class Validation(Mapping[str, Check]):
-    """A `Check` for each claimed metric. ``method`` says where the claims came from."""
+    """A `Check` for each claimed metric, by name.
 
-    system: System
+    Attributes
+    ----------
+    system : System or Network
+    checks : mapping of str to Check
+    distribution : DistributionCheck or None
+        The check of net stock's distribution, if there was one.
+    method : str
+        Where the claims came from: an exact method, or "given".
+    tolerance : float
+    confidence : float
+        That of all the intervals together.
+    seed, engine, demands, warnings, trusted
+        As on a `sim.Result`. A run that is not trusted neither confirms nor refutes.
+    """
+
+    system: System | Network
     checks: Mapping[str, Check]
     distribution: DistributionCheck | None
     method: str
@@ -39,6 +54,7 @@ class Validation(Mapping[str, Check]):
     engine: str
     demands: int
     warnings: tuple[str, ...]
+    trusted: bool = True
 
     def __getitem__(self, metric: str) -> Check:
         return self.checks[metric]
@@ -57,7 +73,8 @@ class Validation(Mapping[str, Check]):
 
     def __repr__(self) -> str:
         table = self.to_frame()[["claim", "low", "high", "verdict"]].to_string()
-        return f"Validation: {self.verdict} (seed {self.seed})\n{table}"
+        notes = "".join(f"\nWarning: {each}" for each in self.warnings)
+        return f"Validation: {self.verdict} (seed {self.seed})\n{table}{notes}"
 
     @property
     def verdict(self) -> Verdict:
@@ -72,19 +89,23 @@ class Validation(Mapping[str, Check]):
         return pd.DataFrame(rows, index=pd.Index(list(self), name="metric"), columns=columns)
 
     def to_dict(self) -> dict[str, Any]:
+        """The verdicts and the run's particulars, fit for strict JSON."""
         facts = ("verdict", "method", "tolerance", "confidence", "seed", "engine", "demands")
         return {
             "format": FORMAT,
-            **{name: plain(getattr(self, name)) for name in (*facts, "warnings", "system")},
+            **{
+                name: plain(getattr(self, name))
+                for name in (*facts, "trusted", "warnings", "system")
+            },
             "metrics": {metric: plain(check.to_dict()) for metric, check in self.items()},
             "distribution": self.distribution and self.distribution.to_dict(),
         }
 
 
 def validate(
-    system: System,
+    system: System | Network,
     *,
-    claims: Claims | Callable[[System], Claims] | None = None,
+    claims: Claims | Callable[[Any], Claims] | None = None,
     distribution: bool | Callable[[Any], Any] | None = None,
     tolerance: float = 0.005,
     seed: int | None = None,
@@ -101,19 +122,38 @@ def validate(
 ) -> Validation:
     """Simulate until each claim is confirmed or refuted, or the budget ends.
 
-    ``claims`` maps metrics to numbers or to functions of the system. By default they are all that
-    `analytic.evaluate` gives, and the distribution of net stock as well. ``distribution`` switches
-    that last check on or off, or gives a cdf of your own.
+    A claim is confirmed when its interval lies within a band around it, which is an equivalence
+    test, and refuted when the interval lies wholly outside. All the intervals together hold at
+    99.9%. A run that is not trusted gives no verdict.
 
-    A claim is confirmed when its interval lies within ``tolerance`` of it, as a share, and refuted
-    when the interval lies wholly outside that band. All the intervals together hold at 99.9%.
+    Parameters
+    ----------
+    system : System or Network
+    claims : mapping or callable, optional
+        From metrics to numbers or to functions of the system, or a function that gives such a
+        mapping. By default, all that `analytic.evaluate` gives, and the distribution of net stock.
+    distribution : bool or callable, optional
+        Switches the check of net stock's distribution on or off, or gives a cdf of your own.
+    tolerance : float, default 0.005
+        The band's half-width as a share of the claim, or for a service level, of the shortage that
+        it implies. The band of a claim near zero is wider.
+    seed, horizon, replications, warmup, engine, variance_reduction, workers, executor
+        As in `sim.simulate`.
+    max_demands, max_seconds, progress
+        Likewise.
 
+    Returns
+    -------
+    Validation
+
+    Examples
+    --------
     >>> import sim
     >>> system = sim.load("examples/constant_plus_jumps.toml")
     >>> validate(system, claims={"cost": 185.9}, seed=1)["cost"].verdict
     'refuted'
     """
-    system = check_system(system)
+    system = check_model(system)
     system.check_runnable()
     tolerance = checked("tolerance", tolerance, Confidence)
     notes: list[str] = []
@@ -121,17 +161,15 @@ def validate(
     if claims is None and not callable(cdf):
         solved = analytic.evaluate(system)
         numbers, method, errors = dict(solved), solved.method, dict(solved.error)
-        if warmup == 0:
-            notes.append("The claims are long-run values, but the runs had no warm-up.")
     else:
         numbers, method, errors = _numbers({} if claims is None else claims, system), "given", {}
     cdf = _claimed_cdf(system, cdf, by_default=claims is None, notes=notes)
-    levels, shares = ((), ()) if cdf is None else levels_to_test(system, cdf)
+    levels, shares = ((), ()) if cdf is None else levels_to_test(check_system(system), cdf)
     if not numbers and cdf is None:
         raise ModelError("is empty, so there is nothing to test", "claims")
     one_look = horizon is not None and replications is not None
 
-    def checks(sample: Sample) -> tuple[dict[str, Check], list[Check]]:
+    def checks(sample: Sample, trusted: bool) -> tuple[dict[str, Check], list[Check]]:
         look = max(sample.look, 1)
         share = 1 if one_look else 1 / (look * (look + 1))
         confidence = 1 - (1 - CONFIDENCE) * share / (len(numbers) + len(levels))
@@ -140,13 +178,13 @@ def validate(
         for metric, claim in numbers.items():
             allowed = allowance(metric, claim, tolerance, estimates)
             # A claim whose own numerical error fills the band can be neither upheld nor faulted.
-            sound = sample.trusted and errors.get(metric, 0.0) <= allowed
+            sound = trusted and errors.get(metric, 0.0) <= allowed
             by_metric[metric] = judged(claim, allowed, estimates.get(metric), sound)
         pairs = zip(shares, sample.stock_cdf(confidence) if len(levels) else (), strict=True)
-        return by_metric, [judged(float(p), tolerance / 2, e, sample.trusted) for p, e in pairs]
+        return by_metric, [judged(float(p), tolerance / 2, e, trusted) for p, e in pairs]
 
     def shortfall(sample: Sample) -> float:
-        by_metric, by_level = checks(sample)
+        by_metric, by_level = checks(sample, trusted=True)  # more of the same earns no trust
         open_ended = [
             check
             for metric, check in by_metric.items()
@@ -154,7 +192,7 @@ def validate(
         ]
         return max(map(growth, open_ended + by_level), default=0.0)
 
-    sample = Runner(
+    runner = Runner(
         system,
         seed=seed,
         horizon=horizon,
@@ -169,8 +207,15 @@ def validate(
         max_seconds=max_seconds,
         progress=progress,
         levels=tuple(map(float, levels)),
-    ).run(shortfall)
-    by_metric, by_level = checks(sample)
+        long_run=method != "given",
+    )
+    measured = runner.job.layout(0).ratios
+    if method == "given" and (missing := [each for each in numbers if each not in measured]):
+        raise ModelError("is not measured under this policy", f"claims.{missing[0]}")
+    numbers = {metric: numbers[metric] for metric in measured if metric in numbers}
+    sample = runner.run(shortfall)
+    by_metric, by_level = checks(sample, sample.trusted)
+    notes += [*sample.notes, *(each.warning for each in sample.findings.values())]
     law = DistributionCheck(tuple(map(float, levels)), tuple(by_level)) if by_level else None
     return Validation(
         system=system,
@@ -182,32 +227,39 @@ def validate(
         seed=sample.seed,
         engine=sample.engine,
         demands=sample.demands,
-        warnings=(*notes, *sample.notes, *_advice(by_metric, law)),
+        warnings=(*notes, *_advice(by_metric, law, sample.trusted)),
+        trusted=sample.trusted,
     )
 
 
-def _numbers(claims: Claims | Callable[[System], Claims], system: System) -> dict[str, float]:
+def _numbers(
+    claims: Claims | Callable[[Any], Claims], system: System | Network
+) -> dict[str, float]:
     given = claims(system) if callable(claims) else claims
     if not isinstance(given, Mapping):
         raise ModelError("should map metrics to numbers, such as {'cost': 185.9}", "claims")
     numbers = {}
     for name, claim in given.items():
-        metric = checked_metric(name, "claims")
+        metric = checked_metric(name, "claims", system)
         value = claim(system) if callable(claim) else claim
         with within(f"claims.{metric}"):
             if metric in numbers:
                 raise ModelError("is given twice")
             numbers[metric] = checked("", not_a_flag(value), Finite)
-    return {metric: numbers[metric] for metric in METRICS if metric in numbers}
+    return numbers
 
 
 def _claimed_cdf(
-    system: System, wanted: object, *, by_default: bool, notes: list[str]
+    system: System | Network, wanted: object, *, by_default: bool, notes: list[str]
 ) -> Callable[[Any], Any] | None:
+    if not (wanted is None or isinstance(wanted, bool) or callable(wanted)):
+        raise ModelError("should be true, false or a cdf of net stock", "distribution")
+    if isinstance(system, Network):
+        if wanted:
+            raise ModelError("is for a System: a Network has no one net stock", "distribution")
+        return None
     if callable(wanted):
         return wanted
-    if wanted is not None and not isinstance(wanted, bool):
-        raise ModelError("should be true, false or a cdf of net stock", "distribution")
     if not (by_default if wanted is None else wanted):
         return None
     try:
@@ -219,12 +271,16 @@ def _claimed_cdf(
         return None
 
 
-def _advice(checks: Mapping[str, Check], law: DistributionCheck | None) -> Iterator[str]:
-    for metric in SHARES:
-        if metric in checks and not 0 <= checks[metric].claim <= 1 + 1e-9:
+def _advice(
+    checks: Mapping[str, Check], law: DistributionCheck | None, trusted: bool
+) -> Iterator[str]:
+    for metric, check in checks.items():
+        if metric.endswith(SHARES) and not 0 <= check.claim <= 1 + 1e-9:
             yield f"The claim for {metric} is no share between 0 and 1."
     unsettled = [metric for metric, check in checks.items() if check.verdict == "inconclusive"]
     if law is not None and law.verdict == "inconclusive":
         unsettled.append("the distribution")
-    if unsettled:
+    if not trusted:
+        yield "The run is not trusted, so it neither confirms nor refutes."
+    elif unsettled:
         yield f"Not settled: {', '.join(unsettled)}. Allow a longer run, or a wider tolerance."

@@ -55,6 +55,9 @@ class Runner:
         is open.
     check : bool
         Whether to check the steady state. A finite horizon needs no check.
+    long_run : bool
+        Whether the question is about the long run even where ``warmup`` is 0 and there is a
+        ``horizon``, so that it does need the check.
     lengthen : bool
         Whether to answer a failed check with a longer warm-up, or only to flag the variant.
     step : float, optional
@@ -82,6 +85,7 @@ class Runner:
         levels: Sequence[float] = (),
         stock_controls: bool | None = None,
         check: bool = True,
+        long_run: bool = False,
         lengthen: bool = True,
         step: float = 0.0,
     ) -> None:
@@ -113,7 +117,7 @@ class Runner:
         options: dict[str, Any] = {"seed": seed, "engine": engine, "tallying": tallying}
         options |= {"horizon": horizon, "warmup": warmup}
         variants = None if policies is None else list(policies)
-        steady = check and not recorded and not (horizon and warmup == 0)
+        steady = check and not recorded and (long_run or not (horizon and warmup == 0))
         options |= {"closed": closed, "steady": steady}
         if isinstance(system, Network):
             job = _network_work([system] if variants is None else variants, marks, **options)

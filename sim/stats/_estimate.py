@@ -6,7 +6,22 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean, its standard error, and its confidence interval from ``low`` to ``high``."""
+    """A simulated figure with its confidence interval. ``value in estimate`` tests the interval.
+
+    Parameters
+    ----------
+    mean : float
+    stderr : float
+        Its standard error, raised to match where a rare event has widened the interval.
+    low, high : float
+        The ends of the interval, which need not be symmetric.
+
+    Examples
+    --------
+    >>> cost = Estimate(mean=10.0, stderr=0.25, low=9.5, high=10.5)
+    >>> 10.2 in cost, cost.half_width
+    (True, 0.5)
+    """
 
     mean: float
     stderr: float

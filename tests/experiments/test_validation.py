@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import analytic
 import sim
+from benchmarks.interval_coverage import case as study_case
+from benchmarks.known_systems import packs
 from experiments import validate
 from experiments._validation._stock_law import levels_to_test
 from experiments._validation._verdicts import allowance, judged
@@ -123,6 +125,42 @@ def test_a_budget_too_small_for_the_system_gives_no_verdict():
     assert outcome.verdict == "inconclusive"
 
 
+@pytest.mark.parametrize(
+    ("claim", "verdict"), [(1.0, "refuted"), (0.9993, "refuted"), (0.999688, "confirmed")]
+)
+def test_high_service_is_judged_by_the_shortage_that_it_implies(claim, verdict):
+    system = sim.System(sim.CompoundPoisson(5, 1), sim.FixedQuantity(19, 20), lead_time=2)
+    assert validate(system, claims={"fill_rate": claim}, seed=1).verdict == verdict
+
+
+def test_a_shortage_too_rare_to_meet_is_confirmed_by_its_bound():
+    system = sim.System(sim.CompoundPoisson(5, 1), sim.FixedQuantity(45, 20), lead_time=2)
+    outcome = validate(system, distribution=False, seed=1)
+    assert outcome.verdict == "confirmed" and outcome["fill_rate"].band[0] >= 0.99998
+
+
+def test_a_published_formula_is_upheld_on_a_system_that_settles_slowly():
+    system, truth = packs(12, 58, 120, 1)
+    assert validate(system, claims={"cost": truth["cost"]}, seed=1).verdict == "confirmed"
+    for claim in (truth["cost"], 2 * truth["cost"]):
+        outcome = validate(system, claims={"cost": claim}, seed=1, warmup=100)
+        assert outcome.verdict == "inconclusive" and not outcome.trusted
+        assert "not reached its steady state" in outcome.warnings[0]
+
+
+def test_a_finite_horizon_judges_given_claims_but_not_the_exact_long_run_ones():
+    system = sim.System(sim.PerPeriod(sim.Poisson(5)), sim.BaseStock(40), lead_time=5)
+    options = {"horizon": 3, "warmup": 0, "replications": 400, "seed": 1, "tolerance": 0.05}
+    assert validate(system, claims={"on_hand": 30}, **options).verdict == "confirmed"
+    assert validate(system, **options).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize("name", ["periods, lost sales", "own policy, lost sales"])
+def test_period_models_are_confirmed_against_their_markov_chains(name):
+    outcome = validate(study_case(name)[0], seed=1, tolerance=0.02)
+    assert outcome.verdict == "confirmed" and {"cost", "fill_rate"} <= set(outcome)
+
+
 def test_the_seed_fixes_the_outcome_on_any_number_of_workers():
     first = validate(DEMO, claims={"cost": COST}, workers=1)
     again = validate(DEMO, claims={"cost": COST}, seed=first.seed, workers=3)
@@ -137,9 +175,12 @@ def test_the_seed_fixes_the_outcome_on_any_number_of_workers():
         ("profit", -400, 2.0),
         ("fill_rate", 0.4, 0.002),
         ("fill_rate", 0.8, 0.001),
-        ("ready_rate", 0.9999, 0.0005),
-        ("backlog", 0.01, 0.03),
-        ("shortage_rate", 0, 0.05),
+        ("ready_rate", 0.9999, 0.00001),
+        ("north.fill_rate", 0.9999, 0.00001),
+        ("backlog", 0.01, 0.001),
+        ("shortage_rate", 0, 0),
+        ("suppliers[1].share", 0, 0.0005),
+        ("suppliers[1].order_rate", 0, 0.0000005),
         ("order_rate", 0.001, 0.000005),
     ],
 )
