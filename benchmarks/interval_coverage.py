@@ -7,7 +7,7 @@ import argparse
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 
 import sim
 from benchmarks import known_systems as known
@@ -84,6 +84,8 @@ SOUND = {
         System(PerPeriod(Poisson(5)), known.capped(24, 6), LOSING, 3, shortage="lost"),
     ),
     "rare, long outages": (0.05, known.long_outages, 5000, 100, 10),
+    "three stages in series": (0.005, known.serial),
+    "a warehouse and two shops": (0.005, known.warehouse),
 }
 SLOW = {
     "packs that lose a remainder": (0.002, known.packs, 12, 58, 120, 1),
@@ -93,12 +95,26 @@ SLOW = {
     "capacity 2% above demand, rough": (0.2, known.capacitated, 30, 1.02),
     "capacity 10% above demand": (0.02, known.capacitated, 12, 1.1),
 }
+# These were written after the check, which was not tuned to them.
+FRESH = {
+    "packs of 7": (0.005, known.packs, 7, 45, 84, 2),
+    "a batch of 60 that breaks up": (0.005, known.one_for_one, 1, 60, 4, 6),
+    "lost sales, 400 open orders": (0.02, known.erlang_loss, 400, 380),
+    "supplier 5% above demand": (0.1, known.supplier_capacity, 25, 1.05, 25),
+    "a backlog of 3,000 to clear": (0.02, known.supplier_capacity, 8, 1.2, -3000),
+    "a stock of 2,000 to build": (0.002, known.supplier_capacity, 2000, 1.3, 0),
+    "a plant 5% above demand": (0.05, known.capacitated_plant, 20, 1.05),
+    "whole constant order, 98%": (0.1, known.whole_constant_order, 5.1, 5),
+    "proportional control, gain 0.002": (0.005, known.autoregression, 0.002, 380),
+    "a forecast with weight 0.0005": (0.002, known.forecasting, 0.0005),
+    "two modes, 4,400 periods each": (0.03, known.two_modes, 8, 12, 15),
+}
 UNSTABLE = {
     "capacity 10% below demand": (0.002, known.capacitated, 30, 0.9),
     "capacity 1% below demand": (0.2, known.capacitated, 30, 0.99),
     "orders 2% above demand": (0.05, known.overstocked, 5.1),
 }
-GROUPS = {"sound": SOUND, "slow": SLOW, "unstable": UNSTABLE}
+GROUPS = {"sound": SOUND, "slow": SLOW, "fresh": FRESH, "unstable": UNSTABLE}
 STUDY = {name: case for group in GROUPS.values() for name, case in group.items()}
 
 
@@ -109,13 +125,14 @@ def case(name):
     return *build(*arguments), precision
 
 
-def tally(name, seeds):
+def tally(name, seeds, max_demands=None):
     """Counts of runs: trusted, called unstable, covering each metric, and sure and wrong."""
     system, truth, precision = case(name)
+    options = {"max_demands": max_demands, "workers": 1, "progress": False}
     counts = Counter(runs=len(seeds))
     for seed in seeds:
         started = time.process_time()
-        run = sim.simulate(system, seed=seed, precision=precision, workers=1, progress=False)
+        run = sim.simulate(system, seed=seed, precision=precision, **options)
         counts.update(trusted=+run.trusted, unstable=+run.unstable)
         counts.update(seconds=time.process_time() - started)
         if run.trusted:
@@ -131,13 +148,16 @@ def main():
     parser.add_argument("names", nargs="*", default=list(GROUPS), help="groups or systems")
     parser.add_argument("--seeds", type=int, default=400)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--max-demands", type=float)
     options = parser.parse_args()
     parts = [range(first, options.seeds, PARTS) for first in range(min(PARTS, options.seeds))]
     print("| system | precision | trusted | cost | fill rate | sure and wrong | seconds |")
     print("|---" * 7 + "|")
     with ProcessPoolExecutor(options.workers) as pool:
         for name in (name for each in options.names for name in GROUPS.get(each, [each])):
-            counts = sum(pool.map(tally, [name] * len(parts), parts), Counter())
+            counts = sum(
+                pool.map(partial(tally, name, max_demands=options.max_demands), parts), Counter()
+            )
             (_, truth, precision), runs, trusted = case(name), counts["runs"], counts["trusted"]
             shares = [
                 f"{counts[metric] / trusted:.1%}" if trusted and metric in (truth or ()) else ""

@@ -131,7 +131,8 @@ def validate(
     system : System or Network
     claims : mapping or callable, optional
         From metrics to numbers or to functions of the system, or a function that gives such a
-        mapping. By default, all that `analytic.evaluate` gives, and the distribution of net stock.
+        mapping. By default, all that `analytic.evaluate` gives, and the distribution of net stock
+        where that is known.
     distribution : bool or callable, optional
         Switches the check of net stock's distribution on or off, or gives a cdf of your own.
     tolerance : float, default 0.005
@@ -156,14 +157,13 @@ def validate(
     system = check_model(system)
     system.check_runnable()
     tolerance = checked("tolerance", tolerance, Confidence)
-    notes: list[str] = []
     cdf = getattr(distribution, "cdf", distribution)
     if claims is None and not callable(cdf):
         solved = analytic.evaluate(system)
         numbers, method, errors = dict(solved), solved.method, dict(solved.error)
     else:
         numbers, method, errors = _numbers({} if claims is None else claims, system), "given", {}
-    cdf = _claimed_cdf(system, cdf, by_default=claims is None, notes=notes)
+    cdf = _claimed_cdf(system, cdf, by_default=claims is None)
     levels, shares = ((), ()) if cdf is None else levels_to_test(check_system(system), cdf)
     if not numbers and cdf is None:
         raise ModelError("is empty, so there is nothing to test", "claims")
@@ -215,7 +215,7 @@ def validate(
     numbers = {metric: numbers[metric] for metric in measured if metric in numbers}
     sample = runner.run(shortfall)
     by_metric, by_level = checks(sample, sample.trusted)
-    notes += [*sample.notes, *(each.warning for each in sample.findings.values())]
+    notes = [*sample.notes, *(each.warning for each in sample.findings.values())]
     law = DistributionCheck(tuple(map(float, levels)), tuple(by_level)) if by_level else None
     return Validation(
         system=system,
@@ -250,7 +250,7 @@ def _numbers(
 
 
 def _claimed_cdf(
-    system: System | Network, wanted: object, *, by_default: bool, notes: list[str]
+    system: System | Network, wanted: object, *, by_default: bool
 ) -> Callable[[Any], Any] | None:
     if not (wanted is None or isinstance(wanted, bool) or callable(wanted)):
         raise ModelError("should be true, false or a cdf of net stock", "distribution")
@@ -264,10 +264,9 @@ def _claimed_cdf(
         return None
     try:
         return analytic.distribution(system).cdf
-    except analytic.NoFormula as reason:
+    except analytic.NoFormula:
         if wanted:
             raise
-        notes.append(f"The distribution of net stock was not checked: {reason}")
         return None
 
 

@@ -11,11 +11,14 @@ from sim.runs._sample import Finding, Sample
 from sim.runs._settling import Settling
 from sim.runs._work import Rows, Work, default_budget
 from sim.stats._stage import Stage
+from sim.stats._steady import figure
 from sim.stats._stopping import Schedule
 
 _SURELY_WITHIN = 0.98  # of the budget, since counts of events vary by chance
 _BESIDE_THE_CHECK = 0.7  # of the budget, that a first stage may take where twins may follow
-_PATIENCE = 0.01  # of the budget, after which a variant that only grows is given up
+# A variant that only grows is given up after this share of the default budget, kept within these
+# shares of the run's own. Until then it may be a stable one that started far from its level.
+_PATIENCE, _LEAST_PATIENCE, _MOST_PATIENCE = 0.01, 0.0025, 0.25
 _FEWEST_AFTER_TIMEOUT = 8  # replications
 _STOPGAP = 1 / 2000  # of the default budget: what is run where the time limit left nothing
 _LONG_BATCHES = 10  # shortest horizons in a lone replication, for its batches to be independent
@@ -150,7 +153,9 @@ class Course:
         stage, settling = sample.stage, self._settling
         if stage.check is None or not stage.trusted:
             return False
-        settling.examine(sample, reported, sample.spent >= _PATIENCE, glance)
+        patience = _PATIENCE * default_budget(self._job.engine) / self._limits.budget
+        patient = sample.spent >= min(max(patience, _LEAST_PATIENCE), _MOST_PATIENCE)
+        settling.examine(sample, reported, patient, glance)
         self._checked = stage
         if not (settling.lengthening and settling.open):
             return False
@@ -180,7 +185,7 @@ class Course:
             if schedule.horizon and not schedule.warmup:
                 sample.warmup_reason = "None: the run is a finite horizon."
         elif cause:
-            sample.warmup_reason = f"Lengthened from {self._first_guess:.3g}, because {cause}."
+            sample.warmup_reason = f"Lengthened from {figure(self._first_guess)}, because {cause}."
         elif not sample.stage.trusted:
             sample.warmup_reason = "As much as the budget allowed."
         return sample

@@ -19,6 +19,7 @@ from sim.stats._steady import (
     Symptom,
     dependence,
     drifts,
+    figure,
     parted,
 )
 
@@ -154,8 +155,8 @@ class Settling:
         if symptom.growth >= (WANDERING if exhausted else LINEAR):
             return Finding(
                 f"The system seems unstable: {symptom} between the two halves of the run, and was "
-                f"still growing at time {symptom.until + stage.horizon / 2:.3g}. If it grows "
-                "without end there is no long-run figure. Check that orders can keep pace with "
+                f"still growing at time {figure(symptom.until + stage.horizon / 2)}. If it "
+                "grows without end there is no long-run figure. Check that orders can match "
                 "demand, or ask about a finite horizon with warmup=0.",
                 unstable=True,
             )
@@ -174,6 +175,6 @@ class Settling:
             remedy = "Set initial_stock to where it will end up, or ask about a finite horizon."
         return Finding(
             f"The run has not reached its steady state: after a warm-up of "
-            f"{stage.warmup + stage.jitter:.3g}, {symptom}. The intervals may be far from the "
+            f"{figure(stage.warmup + stage.jitter)}, {symptom}. The intervals may be far from the "
             f"long-run figures. {remedy}"
         )

@@ -52,6 +52,11 @@ _STOCKS = ("on_hand", "backlog")
 _TELLING = ("cost", *_STOCKS, "order_rate", "fill_rate")  # named first, where several moved
 
 
+def figure(value: float, digits: int = 3) -> str:
+    """``value`` for a message, to so many digits, and with no exponent below a trillion."""
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
+
+
 @dataclass(frozen=True)
 class Symptom:
     """A sign that the start still shows.
@@ -105,7 +110,7 @@ class Symptom:
         digits = next(
             (d for d in range(3, 12) if f"{self.first:.{d}g}" != f"{self.second:.{d}g}"), 3
         )
-        first, second = (f"{value:.{digits + 1}g}" for value in (self.first, self.second))
+        first, second = (figure(value, digits + 1) for value in (self.first, self.second))
         if self.side:
             return (
                 f"{self.metric} was {first}, but {second} from a "

@@ -155,10 +155,22 @@ def test_a_finite_horizon_judges_given_claims_but_not_the_exact_long_run_ones():
     assert validate(system, **options).verdict == "inconclusive"
 
 
-@pytest.mark.parametrize("name", ["periods, lost sales", "own policy, lost sales"])
-def test_period_models_are_confirmed_against_their_markov_chains(name):
+@pytest.mark.parametrize(
+    "name", ["periods, lost sales", "own policy, lost sales", "a warehouse and two shops"]
+)
+def test_periods_and_networks_are_confirmed_against_their_exact_figures(name):
     outcome = validate(study_case(name)[0], seed=1, tolerance=0.02)
     assert outcome.verdict == "confirmed" and {"cost", "fill_rate"} <= set(outcome)
+    assert not outcome.warnings
+
+
+def test_a_claim_may_name_a_node():
+    network = study_case("a warehouse and two shops")[0]
+    outcome = validate(network, claims={"north.demand_rate": 2, "depot.order_rate": 0.3}, seed=1)
+    assert outcome["north.demand_rate"].verdict == "confirmed"
+    assert outcome["depot.order_rate"].verdict == "refuted"  # it is 4 / 20
+    with pytest.raises(sim.ModelError, match="distribution"):
+        validate(network, distribution=True)
 
 
 def test_the_seed_fixes_the_outcome_on_any_number_of_workers():

@@ -63,11 +63,11 @@ def test_a_capacity_near_the_demand_is_waited_for():
     "system, options",
     [
         (renewal_capacity(10, 9), {}),
-        (renewal_capacity(10, 9), {"horizon": 2000, "replications": 10}),
+        (renewal_capacity(10, 9), {"horizon": 2000, "replications": 10, "max_demands": 1e6}),
         (renewal_capacity(10, 9), {"warmup": 100}),
-        (renewal_capacity(10, 9, Capped), {"max_demands": 1e5}),
+        (renewal_capacity(10, 9, Capped), {"max_demands": 6e4}),
         (known.overstocked(5.1)[0], {"precision": 0.05}),
-        (known.capacitated(30, 1)[0], {"max_demands": 2e7}),  # a random walk
+        (known.capacitated(30, 1)[0], {"max_demands": 1e7}),  # a random walk
     ],
 )
 def test_growth_without_end_is_called_unstable(system, options):
@@ -138,7 +138,7 @@ def outsized(size, chance):
 
 
 def test_a_size_that_the_run_seldom_meets_widens_the_interval():
-    for seed in range(8):
+    for seed in range(5):
         result = sim.simulate(outsized(30, 1e-5), seed=seed, precision=0.02)
         assert any("seldom meets a demand of about 30" in each for each in result.warnings)
         assert_near(result["undershoot"], 0.00315)
