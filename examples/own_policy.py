@@ -1,12 +1,14 @@
-"""A policy of your own: replace stock that will expire before an order could arrive."""
+"""A policy of your own for perishable stock, tuned and held against the best base stock."""
 
+import experiments
 import sim
 
 
 @sim.policy
-def look_ahead(state, level: float, old: float):
-    doomed = sum(batch.quantity for batch in state.batches if batch.age >= old)
-    return max(level - (state.position - doomed), 0)
+def look_ahead(state, level: float, weight: float):
+    """Count for less the stock that will expire before an order could arrive."""
+    old = sum(batch.quantity for batch in state.batches if batch.age >= 2)
+    return max(level - (state.position - weight * old), 0)
 
 
 system = sim.System(
@@ -17,6 +19,11 @@ system = sim.System(
     shortage="lost",
 )
 
-for policy in sim.BaseStock(45, review_period=1), look_ahead(level=45, old=3, review_period=1):
-    result = sim.simulate(system.replace(policy=policy), seed=1)
-    print(f"{policy}: cost {result['cost']}, fill rate {result['fill_rate']}")
+starts = {
+    "base stock": sim.BaseStock(45, review_period=1),
+    "look ahead": look_ahead(level=45, weight=1, review_period=1),
+}
+tuned = {name: experiments.search(system, start=p, seed=1).policy for name, p in starts.items()}
+print(*tuned.values(), sep="\n")
+both = experiments.compare(system, tuned, seed=2)
+print("base stock costs more by", both.difference("base stock", "look ahead"))
