@@ -22,6 +22,7 @@ from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
 from sim.policies._bound import LARGEST_ORDER, NotCompiled
+from sim.policies._faithful import Faithful
 from sim.policies._functions import (
     captured,
     fingerprint,
@@ -35,7 +36,7 @@ from sim.policies._pointers import ask, floats_at, low_level
 from sim.policies._typed_state import STATE, frame_at, make_state
 
 _CODE: dict[Hashable, Any] = {}  # kept for good, as a kernel may hold any of their addresses
-_NOT_THE_USERS = (str(Path(numba.__file__).parent), str(Path(__file__).parent))
+_NOT_THE_USERS = tuple(str(Path(file).resolve().parent) for file in (numba.__file__, __file__))
 _LOCK = threading.RLock()
 _OPTIONS = dict.fromkeys(
     ("boundscheck", "forceinline", "no_cpython_wrapper", "no_cfunc_wrapper"), True
@@ -86,7 +87,7 @@ def _jitted(value: Any, names: list[str], made: dict[Any, Any]) -> Any:
             cells = {name: CellType() for name in function.__code__.co_freevars}
             code, defaults = without_generators(function), function.__defaults__
             copy = FunctionType(code, scope, None, defaults, tuple(cells.values()))
-            made[function] = numba.njit(**_OPTIONS)(copy)
+            made[function] = numba.njit(**_OPTIONS, pipeline_class=Faithful)(copy)
             for name, each in captured(function).items():
                 scope[name] = _jitted(each, names_in(function), made)
                 if name in cells:
@@ -196,7 +197,7 @@ def _reason(error: Exception, function: Callable[..., Any]) -> str:
     reason = next((line for line in lines if line and not line.startswith("Failed in")), "")
     places = re.findall(r'File "([^"]+)", line (\d+)|at (\S+) \((\d+)\)', text)
     found = [(a or c, int(b or d)) for a, b, c, d in places]
-    own = [each for each in found if not str(Path(each[0]).absolute()).startswith(_NOT_THE_USERS)]
+    own = [each for each in found if not str(Path(each[0]).resolve()).startswith(_NOT_THE_USERS)]
     code = function.__code__
     file, line = own[0] if own else (code.co_filename, code.co_firstlineno)
     source = linecache.getline(file, line).strip()

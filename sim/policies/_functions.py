@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+_EAGER = ("sum", "min", "max", "any", "all")
 _LIBRARIES = {"numpy", "scipy", "numba", *sys.stdlib_module_names}  # which numba knows, or not
 
 
@@ -102,7 +103,7 @@ def fingerprint(function: Callable[..., Any]) -> Hashable:
 class _Lists(ast.NodeTransformer):
     def visit_Call(self, call: ast.Call) -> ast.AST:
         self.generic_visit(call)
-        whole = isinstance(call.func, ast.Name) and call.func.id in ("sum", "min", "max")
+        whole = isinstance(call.func, ast.Name) and call.func.id in _EAGER
         if whole and call.args and isinstance(lazy := call.args[0], ast.GeneratorExp):
             call.args[0] = ast.copy_location(ast.ListComp(lazy.elt, lazy.generators), lazy)
         return call
