@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test test-slow lint bench peers coverage notebooks
+.PHONY: demo test test-slow lint bench peers coverage notebooks manual
 
 demo: .venv/installed
 	$(BIN)/undershoot validate examples/constant_plus_jumps.toml
@@ -35,6 +35,11 @@ coverage: .venv/installed
 notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/run.py
 
+manual: .venv/installed-docs
+	rm -rf docs/generated
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . build/manual
+	@echo "Open build/manual/docs/index.html"
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -44,4 +49,8 @@ $(BIN)/python:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[dev]"
+	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[docs]"
 	touch $@ .venv/installed

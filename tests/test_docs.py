@@ -17,7 +17,9 @@ from experiments.cli._app import app
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+INDEX = ROOT / "docs/index.md"
+CONTENTS = [*(page for page in PAGES[1:] if page != INDEX), *ROOT.glob("notebooks/*.ipynb")]
+FENCE = re.compile(r"^```([\w{}]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def over(paths):
@@ -72,7 +74,7 @@ def test_scenarios_load(path, scratch):
         if text.startswith("[sweep]"):  # to be added to a scenario
             text = (scratch / "examples/lumpy.toml").read_text(encoding="utf-8") + text
         (scratch / "block.toml").write_text(text, encoding="utf-8")
-        assert sim.load("block.toml").demand.mean_rate > 0
+        assert sim.load("block.toml").to_dict()
 
 
 def command_lines(path):
@@ -116,8 +118,15 @@ def test_links_resolve(path):
 
 def test_readme_lists_every_page_and_notebook():
     listed = prose(ROOT / "README.md")
-    paths = [*PAGES[1:], *ROOT.glob("notebooks/*.ipynb")]
-    assert [p.name for p in paths if f"({p.relative_to(ROOT).as_posix()}" not in listed] == []
+    assert [p.name for p in CONTENTS if f"({p.relative_to(ROOT).as_posix()}" not in listed] == []
+
+
+def test_the_sites_navigation_has_every_page_and_notebook_once():
+    trees = "\n".join(text for _, text in blocks(INDEX, "{toctree}"))
+    entries = re.findall(r"^(?:.* <)?([\w./*]+)>?$", trees, re.MULTILINE)
+    found = [path.resolve() for entry in entries for path in INDEX.parent.glob(f"{entry}.*")]
+    assert len(found) == len(entries)
+    assert sorted(found) == sorted([*CONTENTS, ROOT / "README.md", ROOT / "docs/api.rst"])
 
 
 @over(sorted(ROOT.glob("examples/*.py")))

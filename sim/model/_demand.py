@@ -31,7 +31,14 @@ from sim.model._laws import DistributionLike, Law, as_distribution
 
 @dataclass(frozen=True)
 class Demand(Description):
-    """A demand process. Independent ones add with ``+``."""
+    """The base of every demand process. Independent ones add with ``+``.
+
+    Examples
+    --------
+    >>> import sim
+    >>> (sim.ConstantDemand(25) + sim.CompoundPoisson(rate=2, size=10)).mean_rate
+    45.0
+    """
 
     @property
     def parts(self) -> tuple["Demand", ...]:
@@ -89,7 +96,17 @@ DemandLike = Demand | Mapping[str, Any] | Iterable[Demand | Mapping[str, Any]]
 
 @dataclass(frozen=True)
 class DemandSum(Demand):
-    """Independent processes added up, as ``+`` gives them."""
+    """Independent processes added up, as ``+`` gives them.
+
+    Parameters
+    ----------
+    terms : sequence of Demand
+
+    Examples
+    --------
+    >>> DemandSum([ConstantDemand(3), CompoundPoisson(1, 4)]).mean_rate
+    7.0
+    """
 
     terms: Annotated[tuple[Demand, ...], PlainValidator(_summands)]
 
@@ -107,7 +124,18 @@ class DemandSum(Demand):
 
 @dataclass(frozen=True)
 class ConstantDemand(Demand):
-    """A steady drain of ``rate`` units per unit time."""
+    """A steady drain, as in the economic order quantity model: D(t) = rate · t.
+
+    Parameters
+    ----------
+    rate : float
+        Units per unit time.
+
+    Examples
+    --------
+    >>> ConstantDemand(rate=50).mean_rate
+    50.0
+    """
 
     kind = "constant"
     rate: NonNegative
@@ -119,7 +147,21 @@ class ConstantDemand(Demand):
 
 @dataclass(frozen=True)
 class CompoundPoisson(Demand):
-    """Customers who come at random, ``rate`` per unit time, and each want ``size``."""
+    """Customers who come as a Poisson process, and each want an independent quantity.
+
+    Parameters
+    ----------
+    rate : float
+        Customers per unit time.
+    size : float or distribution
+        What each wants. With 1, demand is a plain Poisson process.
+
+    Examples
+    --------
+    >>> import sim
+    >>> sim.CompoundPoisson(rate=0.5, size=sim.Exponential(mean=100)).mean_rate
+    50.0
+    """
 
     kind = "compound_poisson"
     rate: NonNegative
@@ -136,7 +178,24 @@ class CompoundPoisson(Demand):
 
 @dataclass(frozen=True)
 class CompoundRenewal(Demand):
-    """Customers separated by independent gaps, starting with a full gap."""
+    """Customers separated by independent gaps, who each want an independent quantity.
+
+    A demand that falls on a review comes before it. The textbooks' period model, in which it comes
+    after, is `PerPeriod`.
+
+    Parameters
+    ----------
+    interarrival : float or distribution
+        The time between customers. The first comes after a full gap.
+    size : float or distribution
+        What each wants.
+
+    Examples
+    --------
+    >>> import sim
+    >>> sim.CompoundRenewal(sim.Gamma(mean=2, cv=0.5), size=sim.Poisson(6)).mean_rate
+    3.0
+    """
 
     kind = "compound_renewal"
     interarrival: Law
@@ -211,7 +270,27 @@ class PerPeriod(Demand):
 
 @dataclass(frozen=True)
 class GammaProcess(Demand):
-    """The gamma Lévy process, by its mean and variance per unit time."""
+    """The gamma Lévy process: the demand over any stretch of time has a gamma law.
+
+    Parameters
+    ----------
+    mean, variance : float
+        Of the demand in a unit of time.
+
+    Notes
+    -----
+    Over a time t, the shape is t · mean² / variance and the scale is variance / mean.
+
+    References
+    ----------
+    Roundy and Samorodnitsky (2001), Optimal and near-optimal (s, S) inventory policies for Lévy
+    demand processes.
+
+    Examples
+    --------
+    >>> GammaProcess(mean=10, variance=25).mean_rate
+    10.0
+    """
 
     kind = "gamma_process"
     mean: Positive
@@ -224,7 +303,24 @@ class GammaProcess(Demand):
 
 @dataclass(frozen=True)
 class LevyDemand(Demand):
-    """Lévy demand in which jumps larger than y come at the rate ``tail(y)``, plus a drift."""
+    """Any rising Lévy process, from the tail of its jump measure.
+
+    It holds Python code, so no scenario file can store it.
+
+    Parameters
+    ----------
+    tail : callable
+        ``tail(y)`` is the rate of jumps larger than y. It may be unbounded near 0, but its
+        integral, which is the mean demand in jumps, must be finite.
+    drift : float, default 0
+        A steady drain besides the jumps.
+
+    Examples
+    --------
+    >>> import math
+    >>> round(LevyDemand(lambda y: 3 * math.exp(-y / 2), drift=1).mean_rate, 6)
+    7.0
+    """
 
     kind = "levy"
     tail: Callable[[Any], Any]
@@ -278,7 +374,17 @@ class LevyDemand(Demand):
 class Recorded(Demand):
     """Demands of the given sizes at the given times, replayed.
 
-    The record runs from 0 to ``end``, or to its last demand, which it includes.
+    Parameters
+    ----------
+    times, sizes : array_like
+        An entry for each demand, in any order.
+    end : float, optional
+        The record runs from 0 to this; by default to its last demand, which it includes.
+
+    Examples
+    --------
+    >>> Recorded(times=[1, 4, 6], sizes=[5, 2, 13], end=10).mean_rate
+    2.0
     """
 
     kind = "recorded"
@@ -301,6 +407,7 @@ class Recorded(Demand):
 
     @cached_property
     def length(self) -> float:
+        """The time at which the record ends."""
         return max(self.times) if self.end is None else self.end
 
     @property
@@ -310,7 +417,23 @@ class Recorded(Demand):
 
 @dataclass(frozen=True)
 class Regime(Description):
-    """A spell of one kind of demand, in which ordering may be barred."""
+    """One state of `Modulated` demand.
+
+    Parameters
+    ----------
+    demand : Demand
+        The demand while it lasts.
+    duration : float or distribution
+        The length of each visit.
+    ordering : bool, default True
+        Whether orders can be placed in it. If not, a due order waits.
+
+    Examples
+    --------
+    >>> import sim
+    >>> sim.Regime(sim.ConstantDemand(0), duration=2, ordering=False).duration.mean
+    2.0
+    """
 
     demand: AnyDemand
     duration: Law
@@ -333,7 +456,25 @@ def _as_regime(regime: object) -> Regime:
 
 @dataclass(frozen=True)
 class Modulated(Demand):
-    """Regimes visited from the first: in turn, or with the ``transitions`` probabilities."""
+    """Demand that switches among regimes, starting in the first.
+
+    With exponential durations this is Markov-modulated demand, and otherwise semi-Markov.
+
+    Parameters
+    ----------
+    regimes : sequence of Regime
+    transitions : array_like, optional
+        Row i has the probabilities of the regime that follows regime i. By default they are
+        visited in turn.
+
+    Examples
+    --------
+    >>> import sim
+    >>> busy = sim.Regime(sim.CompoundPoisson(8, 1), duration=sim.Exponential(1))
+    >>> quiet = sim.Regime(sim.CompoundPoisson(2, 1), duration=sim.Exponential(2))
+    >>> round(sim.Modulated([busy, quiet]).mean_rate, 6)
+    4.0
+    """
 
     kind = "modulated"
     regimes: Annotated[

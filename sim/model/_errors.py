@@ -6,7 +6,24 @@ from difflib import get_close_matches
 
 
 class ModelError(ValueError):
-    """Bad input. The message starts with the field at fault, where there is one."""
+    """Bad input. The message starts with the field at fault, where there is one.
+
+    Parameters
+    ----------
+    problem : str
+        What is wrong.
+    field : str, optional
+        Where, as a dotted path. Both are also attributes.
+
+    Examples
+    --------
+    >>> import sim
+    >>> try:
+    ...     sim.System(sim.ConstantDemand(1), costs={"holding": -1})
+    ... except sim.ModelError as error:
+    ...     print(error.field)
+    costs.holding
+    """
 
     def __init__(self, problem: str, field: str = "") -> None:
         super().__init__(problem, field)

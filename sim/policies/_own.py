@@ -232,6 +232,16 @@ def import_policies(path: str | PathLike[str]) -> dict[str, Callable[..., Any]]:
     -------
     dict
         Its policies, by their functions' names.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> text = "import sim\\n@sim.policy\\ndef steady(state, quantity): return quantity"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (path := pathlib.Path(folder, "rules.py")).write_text(text)
+    ...     rules = import_policies(path)
+    >>> rules["steady"](quantity=4, review_period=1)
+    steady(quantity=4, review_period=1.0)
     """
     if not Path(path).is_file():
         raise ModelError(f"{path}: no such file")

@@ -38,8 +38,23 @@ def demand_events(
     """The jumps of one path in [0, horizon), as columns time and size.
 
     Demands at one instant are one row. A steady drain is no event, and nor are the very small
-    jumps of a gamma process, which count as one. The seed is in the frame's ``attrs``.
+    jumps of a gamma process, which count as one.
 
+    Parameters
+    ----------
+    demand : Demand
+    horizon : float
+        It may be left out for recorded demand.
+    seed : int, optional
+        One is drawn if left out.
+
+    Returns
+    -------
+    DataFrame
+        The seed is in its ``attrs``.
+
+    Examples
+    --------
     >>> import sim
     >>> demand_events(sim.CompoundRenewal(interarrival=2, size=5), horizon=5)
        time  size
@@ -68,6 +83,22 @@ def cumulative_demand(
     A gamma process outside any regime is drawn by exact gamma increments. All other demand of the
     first path is that of ``demand_events`` with the same seed.
 
+    Parameters
+    ----------
+    demand : Demand
+    times : array_like
+        In any order.
+    seed : int, optional
+    paths : int, default 1
+        The number of independent paths.
+
+    Returns
+    -------
+    ndarray
+        Of shape (paths, len(times)).
+
+    Examples
+    --------
     >>> import sim
     >>> cumulative_demand(sim.ConstantDemand(1) + sim.CompoundRenewal(2, 5), [1, 2, 5])
     array([[ 1.,  7., 15.]])

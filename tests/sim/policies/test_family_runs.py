@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import sim
+from sim.paths._clock import event_rate
+from sim.paths._plan import plan_demand
 from sim.policies import starting_policy
 from tests.sim import rules
 from tests.sim.systems import JUMPS, PERIODS, TIMES, UNITS, modulated, open_systems, raw_totals
@@ -53,7 +55,9 @@ def assert_engines_agree(system):
         system.check_runnable()
     except sim.ModelError:
         assume(False)
-    slow, fast = (raw_totals(system, engine=engine) for engine in ("simpy", "compiled"))
+    # A nearly steady gamma process has very many jumps, each of which SimPy takes in Python.
+    horizon = min(60, math.ceil(2000 / (event_rate(plan_demand(system.demand)) or 1)))
+    slow, fast = (raw_totals(system, engine=e, horizon=horizon) for e in ("simpy", "compiled"))
     assert_allclose(fast, slow, rtol=1e-9, atol=1e-6)
 
 

@@ -1,0 +1,32 @@
+"""Sphinx's settings for `make manual`. The source folder is the checkout, so that the pages' links
+to the README, the notebooks and the examples hold in the site as they do in the repository.
+"""
+
+from importlib.metadata import version as _version
+
+project = "undershoot"
+release = _version(project)
+root_doc = "docs/index"
+include_patterns = ["README.md", "docs/**", "notebooks/*.ipynb"]
+exclude_patterns = ["docs/_templates"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+
+myst_heading_anchors = 4
+nb_execution_mode = "off"  # the notebooks hold their outputs, and the tests run them
+
+templates_path = ["_templates"]
+default_role = "py:obj"
+autodoc_typehints = "none"  # the docstrings give the types in words
+autosummary_ignore_module_all = False
+# Names that differ only in case would share a file on macOS and Windows.
+autosummary_filename_map = {
+    name: f"{name}-type" for name in ("sim.Policy", "analytic.formulas.perishable.Cycle")
+}
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"undershoot {release}"
+html_copy_source = html_show_copyright = False
