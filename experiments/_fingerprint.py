@@ -169,7 +169,8 @@ class _Walk:
         if isinstance(reduced, str):  # a compiled function
             self._is_own(getattr(value, "__module__", None))
             return reduced
-        _, arguments, state, *items = (*reduced, None)
+        parts: list[Any] = [*reduced, None]
+        _, arguments, state, *items = parts
         scipy = any(base.__module__.startswith("scipy.") for base in type(value).__mro__)
         if scipy and isinstance(state, dict):
             state = {k: v for k, v in sorted(state.items()) if not _SCIPY_BOOKKEEPING.fullmatch(k)}

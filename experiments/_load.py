@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+import analytic
 from experiments import _rebuild
 from experiments._records import FORMAT
 from experiments._spreadsheet import as_written
@@ -22,6 +23,8 @@ from sim.model import load as load_scenario
 # A key that only this kind of result has, for a `to_dict()` that was saved without its command.
 _READERS: dict[str, Callable[[Mapping[str, Any]], Any]] = {
     "points": _rebuild.sweep,
+    "stretches": _rebuild.over_time,
+    "bounds": analytic.Solution.from_dict,
     "tables": _rebuild.reproduction,
     "summary": _rebuild.backtest,
     "items": _rebuild.plan,
@@ -31,9 +34,16 @@ _READERS: dict[str, Callable[[Mapping[str, Any]], Any]] = {
     "replications": _rebuild.result,
     "method": _rebuild.exact,
 }
-_OWN_COLUMNS = {"status", "metric", "policy", "paper", "order"}  # each table has one of them
-_TEXT_COLUMNS = ("item", "status", "model", "fit", "pattern", "policy", "method", "warnings")
-_TEXT_COLUMNS += ("case", "quantity", "printed", "note")
+_OWN_COLUMNS = {
+    "status",
+    "metric",
+    "policy",
+    "paper",
+    "share",
+    "cost",
+}  # each table has one of them
+_TEXT_COLUMNS = {"item", "status", "model", "fit", "pattern", "policy", "method", "warnings"}
+_TEXT_COLUMNS |= {"case", "quantity", "printed", "note"}
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -48,8 +58,8 @@ def load(path: str | PathLike[str]) -> Any:
     -------
     object
         For JSON, what the call behind the command gave: a `sim.Result`, `Validation`,
-        `Comparison`, `Search`, `Backtest` or `Reproduction`, an `analytic.Evaluation` or
-        `analytic.Optimum`, or the DataFrame of a sweep or a plan. A points file gives the table
+        `Comparison`, `Search`, `Backtest` or `Reproduction`, an `analytic.Evaluation`,
+        `analytic.Optimum` or `analytic.Solution`, or a DataFrame. A points file gives the table
         of its finished points, a CSV file a DataFrame, and a scenario its system. Python code,
         which no file holds, stands as a mapping with its name.
 
@@ -105,10 +115,10 @@ def _csv(text: str) -> pd.DataFrame:
     cells = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
     if not _OWN_COLUMNS & {*cells.columns}:
         raise ModelError("is no table of undershoot; read a history with read_history")
-    table = pd.DataFrame({as_written(name): _column(name, cells[name].tolist()) for name in cells})
+    table = pd.DataFrame({as_written(k): _column(k, cells[k].tolist()) for k in cells.columns})
     if "status" in table and "item" not in table:
         table.attrs["keys"] = list(table.columns[: list(table.columns).index("status")])
-    if "metric" in table and table["metric"].is_unique:
+    if "metric" in table and "start" not in table:
         return table.set_index("metric")
     return table.set_index("policy") if "contender" in table else table
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from types import UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin
@@ -19,13 +19,16 @@ from experiments._search._search import Search
 from experiments._validation._stock_law import DistributionCheck
 from experiments._validation._validate import Validation
 from experiments._validation._verdicts import Check
+from experiments._variants import variant
 from experiments.history import Backtest
 from sim.model import ModelError, as_policy, from_scenario
+from sim.runs import check_model
 
 Record = Mapping[str, Any]
 _T = TypeVar("_T")
 
 _FIGURES = ("mean", "stderr", "low", "high")
+_ENVELOPE = ("format", "command", "version", "system", "stretches")
 
 
 def _filled(kind: type[_T], record: Record, **given: Any) -> _T:
@@ -60,22 +63,32 @@ def _typed(value: Any, annotation: Any) -> Any:
     return value
 
 
-def _frame(rows: Any, index: Sequence[str] | None = None) -> pd.DataFrame:
+def _frame(rows: Any, index: list[str] | None = None) -> pd.DataFrame:
     table = pd.DataFrame(rows, index=index)
     return table.astype({name: float for name in table if table[name].isna().all()})
+
+
+class _Tables(dict[str, Any]):
+    """Stands for a system or a policy that needs Python code which has not been imported."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(self)
 
 
 def _system(record: Record) -> Any:
     """The record's system, or its tables as they are if they stand for Python code."""
     with suppress(ModelError):
-        return from_scenario(record.get("system"))
-    return record.get("system")
+        return from_scenario(record.get("system") or {})
+    return record.get("system") and _Tables(record["system"])
 
 
 def _policy(table: Any) -> Any:
+    """A policy, or a network's by node."""
+    if isinstance(table, dict) and all(isinstance(each, dict) for each in table.values()):
+        return {node: _policy(each) for node, each in table.items()}
     with suppress(ModelError):
         return as_policy(table)
-    return table
+    return table and _Tables(table)
 
 
 def _estimate(figures: Record) -> sim.Estimate:
@@ -91,8 +104,8 @@ def result(record: Record, system: Any = None) -> sim.Result:
 
 
 def _with_policy(system: Any, policy: Any) -> Any:
-    with suppress(ModelError, AttributeError):
-        return system.replace(policy=policy)
+    with suppress(ModelError):
+        return variant(check_model(system), policy)
     return system
 
 
@@ -100,7 +113,8 @@ def _with_choice(found: _T, record: Record) -> _T:
     """Add what `undershoot optimize` says beyond the call: the other policies that it priced."""
     if "alternatives" in record:
         rows = [
-            {"policy": each["name"], **(each.get("policy") or {})}
+            {"policy": each["name"], **each.get("parameters", each["policy"])}
+            | {"kind": each["policy"].get("kind", ""), "meets": each.get("meets")}
             | {
                 metric + suffix: figures[end]
                 for metric, figures in ({"loss": each["loss"]} | each["metrics"]).items()
@@ -110,6 +124,9 @@ def _with_choice(found: _T, record: Record) -> _T:
         ]
         extras = {name: record[name] for name in ("objective", "targets")}
         extras |= {"alternatives": _frame(rows), "warnings": tuple(record["warnings"])}
+        extras |= {
+            name: record.get(name) and _estimate(record[name]) for name in ("optimum", "gap")
+        }
         vars(found).update(extras)
     return found
 
@@ -124,7 +141,13 @@ def exact(record: Record) -> analytic.Evaluation | analytic.Optimum:
     )
     if "policy" not in record:
         return solved
-    return _with_choice(analytic.Optimum(_policy(record["policy"]), solved), record)
+    policy, system = _policy(record["policy"]), _system(record)
+    # The command stores the scenario that it was given, and the best policies first among others.
+    best = _policy(record["alternatives"][0]["policy"]) if "alternatives" in record else policy
+    system = _with_policy(system, best) if best else system
+    return _with_choice(
+        _filled(analytic.Optimum, record, policy=policy, metrics=solved, system=system), record
+    )
 
 
 def search(record: Record) -> Search:
@@ -145,7 +168,7 @@ def comparison(record: Record) -> Comparison:
     run |= {"precise": sound, "trusted": sound, "timed_out": False}
     run |= {name: record[name] for name in ("seed", "engine", "confidence", "demands", "warnings")}
     results = {
-        name: result(run | each, _with_policy(system, policies[name]))
+        name: result(run | each, _system(each) or _with_policy(system, policies[name]))
         for name, each in entries.items()
     }
     names, gaps = list(entries), np.zeros((len(_FIGURES), len(entries), len(entries)))
@@ -182,7 +205,14 @@ def sweep(record: Record) -> pd.DataFrame:
         place = list(table.columns).index("warnings")
         table.insert(place, "trusted", table["precise"])
         table.insert(place + 1, "unstable", False)
+        table.insert(place - 1, "warmup", math.nan)
     table.attrs = {name: record[name] for name in ("seed", "keys", "warnings")} | {"resumed": 0}
+    return table
+
+
+def over_time(record: Record) -> pd.DataFrame:
+    table = _frame(record["stretches"])
+    table.attrs = {name: value for name, value in record.items() if name not in _ENVELOPE}
     return table
 
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import analytic
 from experiments._comparison._compare import compare
+from experiments._comparison._optimum import gap_to, optimum_of
 from experiments._records import FORMAT, plain
 from experiments._search._goal import Goal, make_goal
 from experiments._search._problem import known_parameters
@@ -63,6 +64,8 @@ class Choice:
     targets: Mapping[str, float]
     priced: Mapping[str, Priced]
     warnings: tuple[str, ...]
+    optimum: Estimate | None = None  # of any policy, as in `Search`
+    gap: Estimate | None = None
 
     def to_dict(self) -> dict[str, Any]:
         found = self.found
@@ -89,6 +92,8 @@ class Choice:
             "targets": self.targets,
             "alternatives": alternatives,
             "warnings": self.warnings,
+            "optimum": self.optimum and asdict(self.optimum),
+            "gap": self.gap and asdict(self.gap),
         }
         return dict(plain(own | shared))
 
@@ -122,12 +127,15 @@ def choose(
     variants = {name: variant(found.system, policy) for name, policy in others.items()}
     if isinstance(found, Search):
         priced, notes = _simulated(found, variants, goal, run)
+        best, gap = found.optimum, found.gap
     else:
         priced, notes = _solved({exact_name(system): found.system} | variants, goal)
         notes += found.notes
-    return Choice(
-        found.system, found, reason, goal.objective, targets, priced, tuple(dict.fromkeys(notes))
-    )
+        wanted = run.get("optimum", True) and not targets
+        best = optimum_of([found.system], goal.objective, None, None) if wanted else None
+        gap = gap_to(best, _known(found.metrics[goal.objective]), goal.objective)
+    notes = tuple(dict.fromkeys(notes))
+    return Choice(found.system, found, reason, goal.objective, targets, priced, notes, best, gap)
 
 
 def exact_name(system: Model) -> str:

@@ -22,19 +22,21 @@ from experiments._sweep._identity import Identity
 from experiments._sweep._store import opened, replace_text
 from experiments._sweep._table import Record, sweep_dict, table_of
 from experiments._trials import progress_bar
+from experiments._variants import Model, is_unstable
 from experiments._version import version
-from sim.model import Count, ModelError, NonNegative, Positive, System, checked
+from sim.model import Count, ModelError, NonNegative, Positive, checked
 from sim.runs import (
     Confidence,
+    Precision,
     Remote,
     WorkersLost,
-    check_precision,
+    check_model,
     check_seed,
-    check_system,
     connected,
 )
 
 _MOST_PENDING = 1024  # points handed to an executor at once
+_MOST_STATES = 200_000  # of a Markov chain: a few seconds, as no time limit can cut a solver short
 _GRACE = 60.0  # seconds beyond max_seconds, for a worker to compile kernels and solve a point
 _SAME_CODE = (
     "The points were resumed because your Python code, and the values that it reads, look "
@@ -44,7 +46,7 @@ _UNSAVED = "are lost, as there was no file (out) to keep them in"
 
 
 def sweep(
-    system: System,
+    system: Model,
     grid: Mapping[str, Any],
     *,
     out: str | PathLike[str] | None = None,
@@ -54,6 +56,7 @@ def sweep(
     executor: Executor | None = None,
     scheduler: str | None = None,
     precision: float | Mapping[str, float] | None = None,
+    absolute_precision: float | Mapping[str, float] | None = None,
     confidence: float = 0.95,
     horizon: float | None = None,
     replications: int | None = None,
@@ -83,11 +86,16 @@ def sweep(
         sweep stops and says why. True keeps them where it cannot tell, as when your code reads
         a file. False drops them.
     exact : bool
-        Whether to add the figures of `analytic.evaluate`, where it has any.
+        Whether to add the figures of `analytic.evaluate`, where it has any. A Markov chain of more
+        than 200,000 states is left out.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Runs the points, with the same figures as a serial run.
     scheduler : str, optional
         The address of a Dask scheduler, in place of ``executor``.
+    seed, precision, absolute_precision, confidence, horizon, replications, warmup
+        As in `sim.simulate`.
+    engine, variance_reduction, workers, max_demands, max_seconds, progress
+        Likewise.
 
     Returns
     -------
@@ -103,7 +111,7 @@ def sweep(
     >>> table["cost_exact"].round(2).tolist()
     [127.62, 183.69]
     """
-    system = check_system(system)
+    system = check_model(system)
     grid = axes(grid)
     settings = points(grid)
     systems = _systems(system, settings)
@@ -115,7 +123,7 @@ def sweep(
     remote = None if executor is None else Remote(executor, max_seconds)
     resume = checked("resume", resume, bool | None)
     options = {
-        "precision": None if precision is None else _precision(precision, system),
+        **_widths(system, precision=precision, absolute_precision=absolute_precision),
         "confidence": checked("confidence", confidence, Confidence),
         "horizon": checked("horizon", horizon, Positive | None),
         "replications": checked("replications", replications, Count | None),
@@ -170,10 +178,15 @@ def sweep(
     return table
 
 
-def _precision(precision: object, system: System) -> float | dict[str, float]:
-    shares = check_precision(precision, system)
-    # A plain number means cost at some points and stock at others, so it is passed on as one.
-    return shares if isinstance(precision, Mapping) else next(iter(shares.values()))
+def _widths(system: Any, **given: Any) -> dict[str, Any]:
+    """The precisions, checked. One that release 0.1.0 lacked is stored only where it is given."""
+    wanted = Precision(system, **given)
+    found: dict[str, Any] = {"precision": None}
+    for (name, value), widths in zip(given.items(), (wanted.shares, wanted.widths), strict=True):
+        if value is not None:
+            # A plain number means cost at some points and stock at others, so it stays one.
+            found[name] = widths if isinstance(value, Mapping) else next(iter(widths.values()))
+    return found
 
 
 def _points_file(out: Path) -> Path:
@@ -184,15 +197,15 @@ def _points_file(out: Path) -> Path:
     return out
 
 
-def _systems(system: System, settings: list[dict[str, Any]]) -> list[System | ModelError]:
-    systems: list[System | ModelError] = []
+def _systems(system: Model, settings: list[dict[str, Any]]) -> list[Model | ModelError]:
+    systems: list[Model | ModelError] = []
     for point in settings:
         try:
             systems.append(system_at(system, point))
         except ModelError as error:
             systems.append(error)
     unknown = [each for each in systems if isinstance(each, UnknownKey)]
-    if unknown and not any(isinstance(each, System) for each in systems):
+    if unknown and not any(isinstance(each, Model) for each in systems):
         raise ModelError(unknown[0].problem, f"sweep.{unknown[0].field}")
     return systems
 
@@ -202,25 +215,27 @@ def _failure(error: BaseException) -> Record:
     return {"status": "failed", "error": text.removesuffix(": ")}
 
 
-def _run_point(system: System, run: dict[str, Any], exact: bool) -> Record:
+def _run_point(system: Model, run: dict[str, Any], exact: bool) -> Record:
     """One point's record. This is what runs on a worker."""
     try:
         result = sim.simulate(system, **run)
     except Exception as error:  # a user's own policy can raise anything
-        return _failure(error)
+        refused = isinstance(error, ModelError) and str(error) == str(is_unstable(system))
+        return _failure(error) | ({"unstable": True} if refused else {})
     record: Record = {
         "status": "timed_out" if result.timed_out else "ok",
         "version": version(),
         "simulated": {name: [e.mean, e.stderr, e.low, e.high] for name, e in result.items()},
         "demands": result.demands,
+        "warmup": result.warmup,
         "precise": result.precise,
         "trusted": result.trusted,
-        "unstable": bool(getattr(result, "unstable", False)),
+        "unstable": result.unstable,
         "warnings": list(result.warnings),
     }
     if exact:
         try:
-            solved = analytic.evaluate(system)
+            solved = _solved(system)
             record |= {"exact": dict(solved), "method": solved.method}
         except analytic.NoFormula:
             pass
@@ -229,8 +244,14 @@ def _run_point(system: System, run: dict[str, Any], exact: bool) -> Record:
     return dict(plain(record))
 
 
+def _solved(system: Model) -> analytic.Evaluation:
+    if isinstance(system, sim.System) and analytic.exact_method(system) == "markov":
+        return analytic.markov.price(system, max_states=_MOST_STATES, progress=False)
+    return analytic.evaluate(system)
+
+
 def _finished(
-    due: Mapping[int, System | ModelError], run: dict[str, Any], exact: bool, remote: Remote | None
+    due: Mapping[int, Model | ModelError], run: dict[str, Any], exact: bool, remote: Remote | None
 ) -> Generator[tuple[int, Record], None, None]:
     """The records of the points, in the order in which they finish."""
     queue = deque(due.items())
@@ -277,7 +298,7 @@ def _collected(
         raise lost
 
 
-def _write_table(table: pd.DataFrame, system: System, out: Path) -> None:
+def _write_table(table: pd.DataFrame, system: Model, out: Path) -> None:
     if out.is_dir():
         return
     if out.suffix.lower() == ".csv":

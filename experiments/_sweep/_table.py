@@ -32,14 +32,16 @@ def table_of(
     }
     columns["status"] = [row["status"] for row in rows]
     # An unstable point's figures only say how long it ran, and must not pass for the least.
-    simulated = [{} if row.get("unstable") else row.get("simulated", {}) for row in rows]
+    simulated: list[Record] = [
+        {} if row.get("unstable") else row.get("simulated", {}) for row in rows
+    ]
     solved = [row.get("exact", {}) for row in rows]
     for metric in dict.fromkeys([*METRICS, *(name for row in simulated for name in row)]):
         for place, suffix in enumerate(_SUFFIXES):
             figures = [row[metric][place] if metric in row else None for row in simulated]
             columns[metric + suffix] = np.array(figures, dtype=float)
         columns[f"{metric}_exact"] = np.array([row.get(metric) for row in solved], dtype=float)
-    for name, missing in (("method", ""), ("demands", 0), ("precise", False)):
+    for name, missing in (("method", ""), ("demands", 0), ("warmup", np.nan), ("precise", False)):
         columns[name] = [row.get(name, missing) for row in rows]
     # Release 0.1.0 kept no `trusted`, but called no run precise that it did not trust.
     columns["trusted"] = [row.get("trusted", row.get("precise", False)) for row in rows]
@@ -59,9 +61,10 @@ def table_of(
 def _warnings(table: pd.DataFrame, rows: Sequence[Record]) -> list[str]:
     if table.empty:
         return []
-    doubted = (table["status"] != "failed") & ~table["trusted"] & ~table["unstable"]
+    failed = table["status"] == "failed"
+    doubted = ~failed & ~table["trusted"] & ~table["unstable"]
     counts = {
-        "failed; the error column says why.": table["status"] == "failed",
+        "failed; the error column says why.": failed & ~table["unstable"],
         "ran out of time, and were not saved as finished.": table["status"] == "timed_out",
         "are unstable, and have no long-run figures; see the unstable column.": table["unstable"],
         "are not trusted, and their intervals may miss; see the trusted column.": doubted,

@@ -11,16 +11,18 @@ from typing import Annotated, Any
 import typer
 
 from experiments._version import version
-from experiments.cli import _examples, _histories, _metrics, _policies, _studies
+from experiments.cli import _examples, _histories, _metrics, _policies, _solve, _studies
 from experiments.cli._shadows import check_imports
 from experiments.cli._status import BAD_INPUT, DONE, Finished
 from experiments.cli._terminal import say, write
 
 _COMMANDS: tuple[Callable[..., int | None], ...] = (
     _metrics.simulate,
+    _metrics.over_time,
     _metrics.exact,
     _metrics.validate,
     _policies.optimize,
+    _solve.solve,
     _policies.compare,
     _studies.sweep,
     _studies.reproduce,
@@ -73,8 +75,10 @@ def _message(error: Exception, options: Collection[str]) -> str | None:
 
         if not isinstance(error, NoFormula):
             return None
-        advice = "undershoot simulate" + (", or give a --claim" if "claims" in options else "")
-        return str(error).replace("sim.simulate(system)", advice)
+        claim = "sim.simulate(system), or give a --claim"
+        return (
+            str(error).replace("sim.simulate(system)", claim) if "claims" in options else str(error)
+        )
     field = re.sub(r"^costs\.(\w+)$", r"\1_cost", error.field)
     field = "scheduler" if field == "executor" else field
     name = re.split(r"[.\[]", field)[0]

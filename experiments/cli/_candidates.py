@@ -4,12 +4,15 @@ import dataclasses
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import sim
 from experiments._records import label
 from experiments._sweep._grid import system_at
+from experiments._variants import policies_of
+from experiments.cli._options import NODE_PATH, split_path
 from experiments.report._digits import policy_text
 from sim.model import ModelError, as_policy, word
 from sim.policies import BUILT_IN, OWN, starting_policy
@@ -43,6 +46,28 @@ def candidate(text: str, system: Any, field: str) -> tuple[str, Any]:
     except ModelError as error:
         raise ModelError(f"{text!r}: {error}", field) from None
     return match["name"] or policy_text(policy), system.replace(policy=policy)
+
+
+def start_of(text: str, system: Any) -> Any:
+    """What a search takes as its ``start``. Of a bare kind it makes its own."""
+    return (
+        word(text) if word(text) in BUILT_IN else policies_of(candidate(text, system, "start")[1])
+    )
+
+
+def ranges(texts: list[str] | None) -> dict[str, Any] | None:
+    """The library's ``over``, from texts such as ``cap``, ``level,cap`` or ``cap=2,9``."""
+    found: dict[str, Any] = {}
+    for text in texts or ():
+        names, sign, ends = split_path(text)
+        pair = [_value(end or "none") for end in re.split(r"[,:]|\.\.", ends.strip(" ()[]"))]
+        if sign and len(pair) != 2:
+            raise ModelError(f"should look like cap or cap=2,9, not {text!r}", "over")
+        for name in map(str.strip, _parts(names)):
+            if name in found:
+                raise ModelError(f"{name} is given twice", "over")
+            found[name] = pair if sign else None
+    return found if texts else None
 
 
 def _with_policies_of(path: Path, system: Any) -> Any:
@@ -101,17 +126,18 @@ def _policy(kind: str | None, text: str, present: Any) -> Any:
 def _parts(text: str) -> list[str]:
     """The pieces between commas that stand outside any bracket."""
     parts, depth = [""], 0
-    for character in text:
-        depth += (character == "[") - (character == "]")
-        if character == "," and not depth:
+    for token in re.findall(rf"{NODE_PATH}|.", text, re.DOTALL):
+        depth += (token == "[") - (token == "]")
+        if token == "," and not depth:
             parts.append("")
         else:
-            parts[-1] += character
+            parts[-1] += token
     return parts if text.strip() else []
 
 
 def _value(text: str) -> object:
-    try:
+    with suppress(ValueError, RecursionError):
         return json.loads(text.lower().replace("none", "null"))
-    except (ValueError, RecursionError):
-        return text.strip()
+    with suppress(ValueError):
+        return float(text)
+    return text.strip()

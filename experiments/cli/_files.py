@@ -16,7 +16,8 @@ def check_target(path: Path, field: str, endings: Sequence[str], source: Path | 
     if os.path.isdir(path):
         raise ModelError(f"{path} is a folder; name a file", field)
     if path.suffix.lower() not in endings:
-        raise ModelError(f"{path} should end in {', '.join(endings[:-1])} or {endings[-1]}", field)
+        listed = " or ".join(filter(None, (", ".join(endings[:-1]), endings[-1])))
+        raise ModelError(f"{path} should end in {listed}", field)
     try:
         if path.exists() and not os.access(path, os.W_OK):
             raise ModelError(f"{path} is read-only", field)

@@ -1,5 +1,6 @@
 """Options that several commands share. Their values are checked by the library."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +12,7 @@ from typer import Argument, Option
 
 from experiments.cli._output import Output
 
+NODE_PATH = r"nodes\.[^.]+\."  # a node's name may hold any mark but a dot
 _PICTURE_DEMANDS = 3e6
 
 Seed = Annotated[
@@ -21,13 +23,12 @@ Progress = Annotated[
     bool | None,
     Option("--progress/--no-progress", help="A bar on standard error. By default, on a terminal."),
 ]
-Precision = Annotated[
+Metrics = Annotated[
     list[str] | None,
-    Option(
-        metavar="[METRIC=]SHARE",
-        help="The interval's half-width as a share of the mean; 0.002 of cost by default. "
-        "Repeat it for several metrics.",
-    ),
+    Option(metavar="NAME", help="What to show and plot; files hold all metrics. Repeatable."),
+]
+Save = Annotated[
+    Path | None, Option(metavar="FILE", help="Save the scenario with the best policy.")
 ]
 Confidence = Annotated[float, Option(metavar="SHARE", help="Of each interval.")]
 
@@ -49,11 +50,13 @@ class Scenario:
         ),
     ] = None
 
-    def load(self, output: Output) -> Any:
-        """The system or network, once ``output`` is known to be writable."""
+    def load(self, output: Output, save: Path | None = None) -> Any:
+        """The system or network, once ``output`` and ``save`` are known to be writable."""
         import sim
 
         output.check(self.scenario)
+        if save:
+            output.check_other(save, "save", (".toml", ".json"), self.scenario)
         for path in self.imports or ():
             sim.import_policies(path)
         return sim.load(self.scenario)
@@ -64,19 +67,11 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class Effort:
-    """How a simulation is run."""
+class Machine:
+    """Where a simulation is run, and what it may spend."""
 
     seed: Seed = None
-    horizon: Annotated[
-        float | None, Option(metavar="TIME", help="Time measured in each replication.")
-    ] = None
-    warmup: Annotated[
-        float | None,
-        Option(metavar="TIME", help="Time before measuring starts. By default, from the system."),
-    ] = None
     engine: Annotated[str, Option(metavar="NAME", help="auto, compiled or simpy.")] = "auto"
-    variance_reduction: Annotated[bool, Option(help="Use control variates.")] = True
     workers: Workers = None
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
@@ -109,19 +104,69 @@ class Effort:
 
 
 @dataclass(frozen=True)
+class Effort(Machine):
+    """And what it measures."""
+
+    horizon: Annotated[
+        float | None, Option(metavar="TIME", help="Time measured in each replication.")
+    ] = None
+    warmup: Annotated[
+        float | None,
+        Option(metavar="TIME", help="Time before measuring starts. By default, the run finds it."),
+    ] = None
+    variance_reduction: Annotated[bool, Option(help="Use control variates.")] = True
+
+
+@dataclass(frozen=True)
 class Run(Effort):
     replications: Annotated[
         int | None, Option(metavar="N", help="With --horizon, fixes the length of the run.")
     ] = None
 
 
-def pairs(texts: Iterable[str], field: str, example: str) -> dict[str, str]:
-    """NAME=VALUE options by name."""
+@dataclass(frozen=True)
+class Intervals:
+    """How narrow the intervals should be, and how sure."""
+
+    precision: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[METRIC=]SHARE",
+            help="The interval's half-width as a share of the mean; 0.002 of cost by default. "
+            "Repeat it for several metrics.",
+        ),
+    ] = None
+    absolute_precision: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[METRIC=]WIDTH",
+            help="A half-width in the metric's own units, for one near zero. Repeatable.",
+        ),
+    ] = None
+    confidence: Confidence = 0.95
+
+    def keywords(self) -> dict[str, Any]:
+        """The library's keywords, but for those whose default should hold."""
+        wanted = {"precision": self.precision, "absolute_precision": self.absolute_precision}
+        widths = {field: _by_metric(texts, field) for field, texts in wanted.items() if texts}
+        return {"confidence": self.confidence, **widths}
+
+
+def split_path(text: str) -> tuple[str, str, str]:
+    """A dotted path, the equals sign if there is one, and what follows."""
+    node = re.match(rf"\s*{NODE_PATH}|", text)
+    assert node is not None
+    path, sign, value = text[node.end() :].partition("=")
+    return node[0] + path, sign, value
+
+
+def pairs(texts: Iterable[str], field: str, example: str, paths: bool = False) -> dict[str, str]:
+    """NAME=VALUE options by name: figures by metric, or anything by dotted path."""
     from sim.model import ModelError
 
     found: dict[str, str] = {}
     for text in texts:
-        name, sign, value = (part.strip() for part in text.partition("="))
+        name, sign, value = map(str.strip, split_path(text) if paths else text.rpartition("="))
         if not (name and sign and value):
             raise ModelError(f"should look like {example}, not {text!r}", field)
         if name in found:
@@ -132,7 +177,7 @@ def pairs(texts: Iterable[str], field: str, example: str) -> dict[str, str]:
 
 def grid_of(texts: Iterable[str]) -> dict[str, list[Any]]:
     """The values of each --vary, by its field."""
-    varied = pairs(texts, "vary", "costs.order=100,200")
+    varied = pairs(texts, "vary", "costs.order=100,200", paths=True)
     return {key: _values(text) for key, text in varied.items()}
 
 
@@ -152,13 +197,18 @@ def _number_or_word(text: str) -> float | str | None:
         return None if text.lower() == "none" else text
 
 
-def precision_keyword(texts: list[str] | None) -> dict[str, Any]:
-    """The library's ``precision`` keyword, or nothing where its default should hold."""
-    if not texts:
-        return {}
-    from sim.model import Positive, checked, word
+def _by_metric(texts: list[str], field: str) -> float | dict[str, float]:
+    from sim.model import Positive, checked
 
     if len(texts) == 1 and "=" not in texts[0]:
-        return {"precision": checked("precision", texts[0], Positive)}
-    shares = pairs(texts, "precision", "0.01 alone, or cost=0.01").items()
-    return {"precision": {word(m): checked(f"precision.{m}", s, Positive) for m, s in shares}}
+        return float(checked(field, texts[0], Positive))
+    given = pairs(texts, field, "0.01 alone, or cost=0.01").items()
+    return {_metric(name): checked(f"{field}.{name}", text, Positive) for name, text in given}
+
+
+def _metric(name: str) -> str:
+    """A metric, however it was capitalised or spaced. A node's name stays as it is."""
+    from sim.model import word
+
+    node, dot, metric = name.rpartition(".")
+    return node + dot + word(metric)

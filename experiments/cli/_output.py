@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from experiments._version import version
+from experiments.cli._spelling import as_typed
 from experiments.cli._terminal import say, show, write
 from experiments.report._summary import Summary
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from experiments.report._pictures import Picture
-    from sim.model import System
+    from sim.model import Network, System
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Answer:
     record: Callable[[], Mapping[str, Any]]
     frame: "Callable[[], pd.DataFrame]"
     pictures: "Callable[[ModuleType], Sequence[Picture]]"  # given the module that draws them
-    system: "System | None" = None
+    system: "System | Network | None" = None
     seed: int | None = None
     full_summary: Callable[[], Summary] | None = None  # for a report, where there is more room
 
@@ -72,6 +73,15 @@ class Output:
         ):
             if (path := getattr(self, field)) is not None:
                 check_target(path, field, endings, source)
+
+    def check_other(self, path: Path, field: str, endings: Sequence[str], source: Path) -> None:
+        """The same for a further file of the command's."""
+        from experiments.cli._files import check_target
+        from sim.model import ModelError
+
+        check_target(path, field, endings, source)
+        if self.out and path.resolve() == self.out.resolve():
+            raise ModelError(f"{path} is also given to --out", field)
 
     def deliver(self, answer: Answer) -> None:
         from experiments.cli._files import save
@@ -115,6 +125,7 @@ def _report(answer: Answer) -> str:
         summary = replace(summary, warnings=[*summary.warnings, *failures])
         if image:
             images.append((picture.caption, image))
+    summary = replace(summary, warnings=list(map(as_typed, summary.warnings)))
     facts: dict[str, object] = {"Version": f"undershoot {version()}"}
     if answer.seed is not None:
         facts["Seed"] = answer.seed

@@ -1,7 +1,6 @@
 """The commands that choose among policies: optimize and compare."""
 
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -9,11 +8,11 @@ from typer import Option
 from experiments.cli._options import (
     Confidence,
     Effort,
-    Precision,
+    Intervals,
     Run,
+    Save,
     Scenario,
     grid_of,
-    precision_keyword,
 )
 from experiments.cli._output import Answer, Output
 
@@ -21,6 +20,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from experiments._search._choice import Choice
+
+Optimum = Annotated[
+    bool, Option(help="Give the gap to the best policy of any form, where that is quick.")
+]
 
 
 def optimize(
@@ -33,12 +36,27 @@ def optimize(
     ready_rate: Annotated[
         float | None, Option(metavar="SHARE", help="The least share of time with stock on hand.")
     ] = None,
-    save: Annotated[
-        Path | None, Option(metavar="FILE", help="Save the scenario with the best policy.")
+    cycle_service: Annotated[
+        float | None, Option(metavar="SHARE", help="The least share of cycles with no shortage.")
     ] = None,
+    over: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME[=LOW,HIGH]",
+            help="Move only this parameter, within any range given. Repeatable.",
+        ),
+    ] = None,
+    start: Annotated[
+        str | None,
+        Option(
+            metavar="POLICY", help="Search from this policy, or among those of a built-in kind."
+        ),
+    ] = None,
+    save: Save = None,
     search: Annotated[
         bool, Option("--search", help="Search by simulation even where a formula holds.")
     ] = False,
+    optimum: Optimum = True,
     precision: Annotated[
         float, Option(metavar="SHARE", help="How near to the least cost a search must come.")
     ] = 0.002,
@@ -46,37 +64,38 @@ def optimize(
 ) -> None:
     """Find the best policy, and price the heuristics.
 
-    The best has the least cost, or the most profit where there is a price, among policies of the
-    scenario's kind. It is exact where a formula holds. Otherwise it is searched for by simulation,
-    which the options from --precision to --progress then steer.
+    The best has the least cost, the most profit where there is a price, or the least stock where
+    nothing costs, among policies of the scenario's kind. It is exact where a formula holds.
+    Otherwise it is searched for by simulation, which --precision and the options after it then
+    steer.
 
     \b
     Example:
       undershoot optimize shop.toml --fill-rate 0.95 --save best.toml
+      undershoot optimize shop.toml --cycle-service 0.9 --over reorder_point=0,100
     """
     import sim
     from experiments._search._choice import choose
-    from experiments.cli._files import check_target
+    from experiments.cli._candidates import ranges, start_of
     from experiments.report._policies import choice_summary
 
-    system = scenario.load(output)
-    if save:
-        check_target(save, "save", (".toml", ".json"), scenario.scenario)
-        if output.out and save.resolve() == output.out.resolve():
-            raise sim.ModelError(f"{save} is also given to --out", "save")
-    given = {"fill_rate": fill_rate, "ready_rate": ready_rate}
+    system = scenario.load(output, save)
+    given = {"fill_rate": fill_rate, "ready_rate": ready_rate, "cycle_service": cycle_service}
     targets = {name: share for name, share in given.items() if share is not None}
+    moving = ranges(over)
     with run.keywords() as options:
-        options |= {"precision": precision, "confidence": confidence}
-        choice = choose(system, targets, exact=not search, **options)
+        options |= {"precision": precision, "confidence": confidence, "optimum": optimum}
+        options |= {"start": start_of(start, system)} if start else {}
+        choice = choose(system, targets, exact=not search, over=moving, **options)
     seed = getattr(choice.found, "seed", None)
+    drawing = run.for_pictures(seed or run.seed or 0)
     answer = Answer(
         "optimize",
         scenario.name,
         choice_summary(choice),
         choice.to_dict,
         lambda: _choice_frame(choice),
-        lambda pictures: pictures.of_choice(choice, run.for_pictures(seed or run.seed or 0)),
+        lambda pictures: pictures.of_choice(choice, drawing, list(moving or ())),
         system,
         seed,
     )
@@ -90,7 +109,13 @@ def _choice_frame(choice: "Choice") -> "pd.DataFrame":
 
     rows = []
     for name, each in choice.priced.items():
-        row = {"policy": name} | each.policy.to_dict()
+        row: dict[str, Any] = {"policy": name, "kind": getattr(each.policy, "kind", "")}
+        row |= (
+            {"review_period": period}
+            if (period := getattr(each.policy, "review_period", None))
+            else {}
+        )
+        row |= {**each.parameters, "meets": each.meets}
         for metric, value in {"loss": each.loss, **each.metrics}.items():
             row |= {metric: value.mean, f"{metric}_low": value.low, f"{metric}_high": value.high}
         rows.append(row)
@@ -99,6 +124,7 @@ def _choice_frame(choice: "Choice") -> "pd.DataFrame":
 
 def compare(
     scenario: Scenario,
+    intervals: Intervals,
     run: Run,
     output: Output,
     policies: Annotated[
@@ -115,11 +141,10 @@ def compare(
         Option(metavar="FIELD=A,B,...", help="A candidate for each value of a field. Repeatable."),
     ] = None,
     own: Annotated[bool, Option(help="Include the scenario's own policy.")] = True,
+    optimum: Optimum = True,
     metric: Annotated[
         str | None, Option(metavar="NAME", help="What to rank by: cost, or profit given a price.")
     ] = None,
-    precision: Precision = None,
-    confidence: Confidence = 0.95,
 ) -> None:
     """Rank policies on the same random demands.
 
@@ -135,6 +160,7 @@ def compare(
     import sim
     from experiments._search._choice import OWN
     from experiments._sweep._grid import points, system_at
+    from experiments._variants import sites
     from experiments.cli._candidates import candidate, changes_text
     from experiments.report._policies import comparison_summary
     from sim.model import within
@@ -149,14 +175,14 @@ def compare(
         if name in named:
             raise sim.ModelError(f"{name} is given twice", "policies")
         named[name] = each
-    if own and getattr(system, "policy", system) is not None and system not in named.values():
+    if own and all(each.policy for each in sites(system).values()) and system not in named.values():
         named = {OWN: system} | named
     if len(named) < 2:
-        problem = "at least two different policies are needed; give them like --policy 20,100"
+        example = "best.toml" if isinstance(system, sim.Network) else "20,100"
+        problem = f"at least two different policies are needed; give them like --policy {example}"
         raise sim.ModelError(problem, "policies")
     with run.keywords() as options:
-        options |= precision_keyword(precision) | {"metric": metric, "confidence": confidence}
-        named = {name: _what_differs(each, system) for name, each in named.items()}
+        options |= intervals.keywords() | {"metric": metric, "optimum": optimum}
         compared = experiments.compare(system, named, **options)
     answer = Answer(
         "compare",
@@ -171,20 +197,15 @@ def compare(
     output.deliver(answer)
 
 
-def _what_differs(variant: Any, system: Any) -> Any:
-    """The variant's policy if that is all, and otherwise the whole."""
-    policy = getattr(variant, "policy", None)
-    return policy if policy and variant == system.replace(policy=policy) else variant
-
-
 def _usual(system: Any) -> list[tuple[str, Any]]:
     """The exact optimum if there is one, and the heuristics."""
     import analytic
     from experiments._search._choice import OWN, exact_name, rivals
+    from experiments._variants import variant
     from sim.model import ModelError
 
-    found = {}
+    found = []
     with suppress(analytic.NoFormula, ModelError):
-        found[exact_name(system)] = analytic.optimize(system).policy
-    found |= rivals(system, {})
-    return [(name, system.replace(policy=each)) for name, each in found.items() if name != OWN]
+        found.append((exact_name(system), analytic.optimize(system).system))
+    others = rivals(system, {}).items()
+    return found + [(name, variant(system, policy)) for name, policy in others if name != OWN]

@@ -6,21 +6,22 @@ from typing import Annotated
 from typer import Argument, Option
 
 from experiments.cli._options import (
-    Confidence,
-    Precision,
+    Intervals,
+    Metrics,
     Progress,
     Run,
     Scenario,
     Seed,
     Workers,
     grid_of,
-    precision_keyword,
 )
 from experiments.cli._output import Answer, Output
+from experiments.cli._spelling import as_typed
 
 
 def sweep(
     scenario: Scenario,
+    intervals: Intervals,
     run: Run,
     output: Output,
     vary: Annotated[
@@ -30,10 +31,7 @@ def sweep(
             help="A field and its values, in place of the [sweep] table. Repeatable.",
         ),
     ] = None,
-    metric: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help="What to show and plot; files hold all metrics. Repeatable."),
-    ] = None,
+    metric: Metrics = None,
     exact: Annotated[bool, Option(help="Add exact values where a formula holds.")] = True,
     resume: Annotated[
         bool | None,
@@ -43,8 +41,6 @@ def sweep(
             "this system, or drop them.",
         ),
     ] = None,
-    precision: Precision = None,
-    confidence: Confidence = 0.95,
 ) -> None:
     """Simulate and solve every point of a grid.
 
@@ -67,15 +63,17 @@ def sweep(
     if grid is None:
         advice = "add one, or give --vary lead_time=1,2"
         raise ModelError(f"{scenario.scenario} has no [sweep] table; {advice}")
-    metrics = [checked_metric(name, "metric") for name in metric or [objective(system)]]
-    options = asdict(run) | precision_keyword(precision) | {"confidence": confidence}
+    metrics = [checked_metric(name, "metric", system) for name in metric or [objective(system)]]
+    options = asdict(run) | intervals.keywords()
     table = experiments.sweep(system, grid, out=output.out, resume=resume, exact=exact, **options)
     if (table["status"] == "failed").all():
         raise ModelError(f"every point failed; the first with: {table['error'].iloc[0]}", "sweep")
+    shown = table.copy()
+    shown[["error", "warnings"]] = table[["error", "warnings"]].map(as_typed)
     answer = Answer(
         "sweep",
         scenario.name,
-        sweep_summary(table, metrics, confidence),
+        sweep_summary(shown, metrics, intervals.confidence),
         lambda: sweep_dict(table, system),
         lambda: table,
         lambda pictures: pictures.of_sweep(table, metrics),

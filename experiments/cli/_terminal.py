@@ -12,14 +12,13 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TextIO
 
+from experiments.cli._spelling import as_typed
 from experiments.report._summary import Summary, Table
 
 _GAP = 2
 _LEAST_WRAP = 12
 _COLOURS = {"good": "32", "bad": "1;31", "open": "1;33", "heading": "1"}
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_KEYWORDS = re.compile(r"\((max_demands|max_seconds|out)\)")
-_CHOICES = {"(resume=True)": "(--resume)", "(resume=False)": "(--restart)"}
 
 
 def write(text: str, stream: TextIO | None) -> None:
@@ -38,10 +37,7 @@ def write(text: str, stream: TextIO | None) -> None:
 
 def say(message: str) -> None:
     """A line on standard error, with the library's keywords spelt as flags."""
-    message = _KEYWORDS.sub(lambda match: f"(--{match[1].replace('_', '-')})", message)
-    for keyword, flag in _CHOICES.items():
-        message = message.replace(keyword, flag)
-    text = _inert(message)
+    text = _inert(as_typed(message))
     wrapped = sys.stderr is not None and sys.stderr.isatty()
     write((_paragraph(text, _width(), "  ") if wrapped else text) + "\n", sys.stderr)
 

@@ -83,7 +83,8 @@ def claims(validation: "Validation", *, ax: Axes | None = None) -> Axes:
 
 def differences(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
     """Each policy's paired difference from the best, with intervals that hold all together."""
-    gaps = {name: comparison.difference(name, comparison.best) for name in comparison.policies}
+    stable = [name for name in comparison.policies if name not in comparison.unstable]
+    gaps = {name: comparison.difference(name, comparison.best) for name in stable}
     names = sorted(gaps, key=lambda name: (name != comparison.best, abs(gaps[name].mean)))
     ax = axes(ax, rows_height(len(names)))
     ax.axvline(0, color=INK, linewidth=0.8)

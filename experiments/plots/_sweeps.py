@@ -6,9 +6,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from experiments._trials import checked_metric
 from experiments.plots._style import COLOURS, INK, axes, finish, literal
-from sim.model import ModelError, suggestion
+from sim.model import ModelError, suggestion, word
 
 _MOST_NAMED = 12
 
@@ -18,12 +17,36 @@ def sweep(
 ) -> Axes:
     """A metric against one key of a sweep, with a line and a band for each setting of the others.
 
-    ``table`` is what `experiments.sweep` returns, or its CSV read back. ``along`` is by default the
-    numeric key with the most values. Rings mark exact values.
+    Rings mark exact values, and crosses the points not trusted. Unstable ones are left out.
+
+    Parameters
+    ----------
+    table : DataFrame
+        What `experiments.sweep` returns, or its CSV read back.
+    metric : str
+    along : str, optional
+        By default, the numeric key with the most values.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import experiments, sim
+    >>> from matplotlib.figure import Figure
+    >>> table = experiments.sweep(sim.load("examples/eoq.toml"), {"costs.order": [100, 300]})
+    >>> sweep(table, ax=Figure().subplots()).get_xlabel()
+    'costs.order'
     """
     if not isinstance(table, pd.DataFrame) or "status" not in table:
         raise ModelError("should be the table of a sweep", "table")
-    metric = checked_metric(metric, "metric")
+    if f"{metric}_stderr" not in table:
+        known = [name.removesuffix("_stderr") for name in table.columns if name.endswith("_stderr")]
+        if word(metric) not in known:
+            raise ModelError(f"'{metric}' is no metric; {suggestion(metric, known)}", "metric")
+        metric = word(metric)
     keys = list(table.columns[: list(table.columns).index("status")])
     numeric = {key: table[key].dtype.kind in "iuf" and table[key].notna().all() for key in keys}
     if along is None:
@@ -55,6 +78,10 @@ def sweep(
         handles += ax.plot(x, rows[metric], line, color=colour, label=label)
         ax.plot(x, rows[f"{metric}_exact"], "o", color=colour, markerfacecolor="none", markersize=9)
     handles = handles[:: -(-len(handles) // _MOST_NAMED)]
+    doubted = ~table.get("trusted", table[metric].notna()).to_numpy(bool) & table[metric].notna()
+    if doubted.any():
+        means = table[metric][doubted]
+        handles += ax.plot(places[doubted], means, "x", color=INK, label="not trusted")
     if table[f"{metric}_exact"].notna().any():
         ring = Line2D([], [], linestyle="", marker="o", color=INK, markerfacecolor="none")
         ring.set_label("exact")

@@ -39,7 +39,7 @@ def service(value: float) -> str:
 
 
 def exact(value: float, error: float, most: int = 8) -> str:
-    from analytic.exact._digits import known_digits
+    from analytic.exact import known_digits
 
     return known_digits(value, error, most)
 
@@ -75,6 +75,18 @@ def plus_minus(estimate: "Estimate") -> str:
 
 def share(value: float) -> str:
     return f"{value * 100:.10g}%"
+
+
+def percent(estimate: "Estimate", whole: float = 1.0) -> str:
+    """An estimate as a percentage of ``whole``, with its half-width if it was simulated.
+
+    >>> from sim import Estimate
+    >>> percent(Estimate(2.1, 0.1, 1.9, 2.3), 40)
+    '5.25 ±0.50%'
+    """
+    reach = 100 * estimate.half_width / whole
+    noise = f" ±{max(reach, 0.01):.2f}" if estimate.stderr > 1e-9 * whole else ""
+    return f"{100 * estimate.mean / whole:z.2f}{noise}%"
 
 
 def level(value: float) -> str:

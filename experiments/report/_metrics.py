@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from experiments.report._digits import ends, exact, figure, interval, plus_minus, share
@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from sim import Result
 
 MAIN = ("profit", "cost", "fill_rate", "cycle_service", "on_hand", "order_rate")
-_BY_NODE = ("cost", "fill_rate", "on_hand", "backlog", "order_rate")
+NOT_TRUSTED = "Not trusted: these intervals may not hold the truth."
+_BY_NODE = ("cost", "fill_rate", "customer_fill_rate", "on_hand", "backlog", "order_rate")
 _BY_SUPPLIER = ("share", "order_rate")
 
 
@@ -43,6 +44,7 @@ def _metric_tables(
     cells: Callable[[str], Sequence[str] | None],
     short: Callable[[str], str],
     title: str,
+    targets: Collection[str],
 ) -> list[Table]:
     """The main metrics, those of each node and supplier, and the rest. Zero has no ``cells``."""
     rows = {name: cells(name) for name in in_reading_order(means)}
@@ -51,16 +53,19 @@ def _metric_tables(
     zero = _zeros([name for name, row in rows.items() if not row])
     return [
         Table(("metric", *headings), main, title),
-        *_place_tables(means, short),
+        *_place_tables(means, short, targets),
         Table(("metric", *headings), rest, "In detail", zero),
     ]
 
 
-def _place_tables(means: Mapping[str, float], short: Callable[[str], str]) -> Iterator[Table]:
+def _place_tables(
+    means: Mapping[str, float], short: Callable[[str], str], targets: Collection[str]
+) -> Iterator[Table]:
     places = list(dict.fromkeys(name.rpartition(".")[0] for name in means if "." in name))
     suppliers = [place for place in places if f"{place}.share" in means]
     nodes = [place for place in places if f"{place}.share" not in means]
-    for kind, names, metrics in ("node", nodes, _BY_NODE), ("supplier", suppliers, _BY_SUPPLIER):
+    by_node = tuple(dict.fromkeys((*_BY_NODE, *targets)))
+    for kind, names, metrics in ("node", nodes, by_node), ("supplier", suppliers, _BY_SUPPLIER):
         rows = [
             (place, *(short(key) if (key := f"{place}.{m}") in means else "" for m in metrics))
             for place in names
@@ -70,7 +75,7 @@ def _place_tables(means: Mapping[str, float], short: Callable[[str], str]) -> It
             yield Table((kind, *metrics), rows, f"By {kind}", notes).without_blank_columns()
 
 
-def result_tables(result: "Result", title: str = "") -> list[Table]:
+def result_tables(result: "Result", title: str = "", targets: Collection[str] = ()) -> list[Table]:
     confidence = share(result.confidence)
     return _metric_tables(
         {name: each.mean for name, each in result.items()},
@@ -78,18 +83,28 @@ def result_tables(result: "Result", title: str = "") -> list[Table]:
         lambda name: ends(result[name]) if result[name].low or result[name].high else None,
         lambda name: plus_minus(result[name]),
         title,
+        targets,
     )
+
+
+def warmup_text(result: "Result") -> list[str]:
+    """The warm-up and the reason for it, unless a stored result lacks them."""
+    known = not math.isnan(result.warmup)
+    return [f"Warm-up: {figure(result.warmup)}. {result.warmup_reason}".strip()] * known
 
 
 def result_summary(result: "Result") -> Summary:
-    length = (
-        f"Replications: {result.replications:,}, each of time {figure(result.horizon)} "
-        f"after a warm-up of {figure(result.warmup)}."
-    )
-    return Summary([run_text(result), length], result_tables(result), warnings=result.warnings)
+    length = f"Replications: {result.replications:,}, each of time {figure(result.horizon)}."
+    finding = NOT_TRUSTED * (not result.trusted)
+    if result.unstable:
+        finding = "Unstable: there is no long run, and these figures describe this run alone."
+    lead = [run_text(result), length, *warmup_text(result)]
+    return Summary(lead, result_tables(result), finding, result.warnings)
 
 
-def evaluation_tables(solved: "Evaluation", title: str = "") -> list[Table]:
+def evaluation_tables(
+    solved: "Evaluation", title: str = "", targets: Collection[str] = ()
+) -> list[Table]:
     def cells(name: str) -> tuple[str, str] | None:
         value, error = solved[name], solved.error[name]
         known = exact(value, error, 10), f"{error:.0e}" if error else "0"
@@ -98,7 +113,7 @@ def evaluation_tables(solved: "Evaluation", title: str = "") -> list[Table]:
     def short(name: str) -> str:
         return exact(solved[name], solved.error[name], 6)
 
-    return _metric_tables(solved, ("value", "numerical error"), cells, short, title)
+    return _metric_tables(solved, ("value", "numerical error"), cells, short, title, targets)
 
 
 def evaluation_summary(solved: "Evaluation") -> Summary:

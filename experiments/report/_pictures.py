@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analytic import NoFormula
+from analytic import NoFormula, distribution
 from experiments import plots
-from sim.model import BaseStock, ModelError, System
+from sim.model import ModelError, System
 
 if TYPE_CHECKING:
+    from analytic import Solution
     from experiments import Backtest, Comparison, Reproduction, Validation
     from experiments._search._choice import Choice
     from sim import Result
 
 _WIDTH = 8.5  # inches
+_MOST_CURVES = 3  # each may take a run of its own
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,18 @@ def _stock(system: System, **run: Any) -> Picture:
 def of_simulation(result: "Result", run: dict[str, Any]) -> list[Picture]:
     system = result.system
     path = partial(plots.sample_path, system, seed=run["seed"])
-    return [Picture("The start of one run, from the initial stock.", path), _stock(system, **run)]
+    pictures = [Picture("The start of one run, from the initial stock.", path)]
+    if isinstance(system, System) and not result.unstable:
+        pictures.append(_stock(system, **run))
+    caption = "The mean of fresh runs through time, from the initial stock, beside the estimate."
+    return [*pictures, Picture(caption, partial(plots.settling, result))]
 
 
-def of_evaluation(system: System) -> list[Picture]:
+def of_evaluation(system: System, run: dict[str, Any]) -> list[Picture]:
+    try:
+        distribution(system)
+    except NoFormula:  # the metrics are exact, but not the law of the stock
+        return [_stock(system, **run)]
     return [_stock(system, simulate=False)]
 
 
@@ -75,16 +85,28 @@ def of_validation(validation: "Validation", run: dict[str, Any]) -> list[Picture
     return [claims, *([_stock(validation.system, **run)] if validation.distribution else [])]
 
 
-def of_choice(choice: "Choice", run: dict[str, Any]) -> list[Picture]:
+def of_choice(choice: "Choice", run: dict[str, Any], over: Sequence[str]) -> list[Picture]:
     policies = {name: each.policy for name, each in choice.priced.items()}
     curve = partial(plots.cost_curve, choice.system, policies, **{**choice.targets, **run})
-    if isinstance(choice.found.policy, BaseStock):
-        return [Picture("What another base-stock level would do.", curve)]
-    caption = "The best policy with its {} moved. Others lie off the curve, as both levels differ."
+    best = next(iter(choice.priced.values()))
+    moved = getattr(choice.found, "parameters", None) or best.parameters
+    # Two levels are best seen as one of them and the distance between them.
+    axes = ["reorder_point", "span"] if getattr(best.policy, "span", 0) else list(moved)
+    axes = [name.removeprefix("policy.") for name in over] or axes
+    caption = "The best policy with its {} moved. Others may differ in more, and lie off the curve."
     return [
-        Picture(caption.format("reorder point"), curve),
-        Picture(caption.format("span"), partial(curve, along="span")),
+        Picture(caption.format(name), partial(curve, along=name)) for name in axes[:_MOST_CURVES]
     ]
+
+
+def of_solution(solution: "Solution") -> list[Picture]:
+    caption = "What the optimal policy orders in each state."
+    return [Picture(caption, partial(plots.policy_table, solution), 4.5)]
+
+
+def of_over_time(table: pd.DataFrame, metrics: Sequence[str]) -> list[Picture]:
+    caption = "The mean {} through time, and its spread over the replications."
+    return [Picture(caption.format(m), partial(plots.over_time, table, m)) for m in metrics]
 
 
 def of_comparison(compared: "Comparison") -> list[Picture]:

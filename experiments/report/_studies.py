@@ -1,4 +1,4 @@
-"""Summaries of sweeps and of papers' tables."""
+"""Summaries of sweeps, of runs through time, and of papers' tables."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from experiments.report._digits import ends, figure, share
+from experiments.report._metrics import NOT_TRUSTED
 from experiments.report._summary import Summary, Table
 from sim import Estimate
 
@@ -40,10 +41,38 @@ def sweep_summary(table: pd.DataFrame, metrics: Sequence[str], confidence: float
     return Summary([f"{lead}."], tables, warnings=table.attrs["warnings"])
 
 
+def over_time_summary(table: pd.DataFrame, metrics: Sequence[str]) -> Summary:
+    run = table.attrs
+    confidence = run["confidence"]
+    percentiles = list(table.columns[list(table.columns).index("high") + 1 :])
+    ends_named = (f"{share(confidence)} low", f"{share(confidence)} high")
+    tables = []
+    for metric in metrics:
+        stretches: list[dict[Any, Any]] = table[table["metric"] == metric].to_dict("records")
+        rows = [
+            (
+                figure(each["start"], 6),
+                figure(each["end"], 6),
+                *ends(Estimate(*(each[part] for part in ("mean", "stderr", "low", "high")))),
+                *(figure(each[name]) for name in percentiles),
+            )
+            for each in stretches
+            if not pd.isna(each["mean"])
+        ]
+        tables.append(
+            Table(("from", "to", "mean", *ends_named, *percentiles), rows, metric, keys=2)
+        )
+    lead = [
+        f"{run['replications']:,} replications on the {run['engine']} engine, seed {run['seed']}.",
+        "The intervals are of the mean, and the percentiles of single replications.",
+    ]
+    return Summary(lead, tables, NOT_TRUSTED * (not run["trusted"]), run["warnings"])
+
+
 def _status(point: dict[str, Any]) -> str:
-    if point["status"] != "ok":
-        return str(point["status"])
-    return "unstable" if point["unstable"] else "" if point["trusted"] else "untrusted"
+    if point["unstable"]:
+        return "unstable"
+    return str(point["status"]) if point["status"] != "ok" else "untrusted" * (not point["trusted"])
 
 
 def _setting(value: object) -> str:

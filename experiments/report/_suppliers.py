@@ -19,7 +19,9 @@ def supply_tables(result: sim.Result) -> list[Table]:
     suppliers = [supplier for site in sites for supplier in site.suppliers]
     if not suppliers or "cycle_time" not in result:
         return []
-    spells = [_SPELLS * (each.up.mean + each.down.mean) for each in suppliers if each.up]
+    spells = [
+        _SPELLS * (each.up.mean + each.down.mean) for each in suppliers if each.up and each.down
+    ]
     length = result.warmup + result.horizon
     affordable = _MOST_DEMANDS * result.replications * length / max(result.demands, 1)
     horizon = min(max([_ORDERS * result["cycle_time"].mean, *spells]), affordable, length)

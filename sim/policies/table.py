@@ -328,6 +328,10 @@ class Table(Rule):
     def _start(cls, system: "System") -> Self:
         raise ModelError("a table has no parameters to search; analytic.solve finds it", "policy")
 
+    def _calendar(self, system: "System") -> float | None:
+        # With no `time` column it has no calendar, and any short time will do.
+        return self.time_scale or system.review_period
+
     def _check_in(self, system: "System") -> None:
         count = len(system.sources)
         if self.orders.shape[1] > count:

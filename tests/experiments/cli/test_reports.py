@@ -37,7 +37,7 @@ def test_a_report_holds_the_whole_run(undershoot):
     page = Page("run.html")
     assert all(link.startswith("data:") for link in page.links)
     assert "script" not in page.tags
-    assert [image[:4] for image in page.images] == [b"\x89PNG"] * 2
+    assert [image[:4] for image in page.images] == [b"\x89PNG"] * 3
     assert page.texts["td"][:4] == ["cost", *run.row("cost")]
     assert page.texts["dd"][:2] == [f"undershoot {version('undershoot')}", "77"]
     assert "before the precision was reached" in page.texts["b"][1]
@@ -80,7 +80,7 @@ def test_a_picture_that_cannot_be_drawn_loses_nothing_else(undershoot, monkeypat
     monkeypatch.setattr(plots, "sample_path", refuse)
     run = undershoot("simulate eoq.toml --report run.html --plot run.png")
     page = Page("run.html")
-    assert len(page.images) == 1
+    assert len(page.images) == 2
     assert "too many events" in page.texts["b"][1]
     assert "too many events" in run.err
     assert Path("run.png").stat().st_size
