@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test test-slow lint bench peers coverage notebooks manual
+.PHONY: demo test test-slow lint bench peers coverage notebooks docs
 
 demo: .venv/installed
 	$(BIN)/undershoot validate examples/constant_plus_jumps.toml
@@ -35,7 +35,7 @@ coverage: .venv/installed
 notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/run.py
 
-manual: .venv/installed-docs
+docs: .venv/installed-docs
 	rm -rf docs/generated
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . build/manual
 	@echo "Open build/manual/docs/index.html"

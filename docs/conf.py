@@ -1,8 +1,9 @@
-"""Sphinx's settings for `make manual`. The source folder is the checkout, so that the pages' links
+"""Sphinx's settings for `make docs`. The source folder is the checkout, so that the pages' links
 to the README, the notebooks and the examples hold in the site as they do in the repository.
 """
 
 from importlib.metadata import version as _version
+from pathlib import Path
 
 project = "undershoot"
 release = _version(project)
@@ -14,7 +15,7 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # the notebooks hold their outputs, and the tests run them
 
-templates_path = ["_templates"]
+templates_path = [str(Path(__file__).with_name("_templates"))]
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give the types in words
 autosummary_ignore_module_all = False

@@ -12,9 +12,9 @@ import pandas as pd
 
 import analytic
 from experiments import _rebuild
+from experiments._grid import points
 from experiments._records import FORMAT
 from experiments._spreadsheet import as_written
-from experiments._sweep._grid import points
 from experiments._sweep._store import OPENING, Store
 from experiments._sweep._table import table_of
 from sim.model import ModelError

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from experiments._sweep._grid import system_at
+from experiments._grid import system_at
 from sim.model import (
     ModelError,
     Network,

@@ -15,9 +15,9 @@ import pandas as pd
 
 import analytic
 import sim
+from experiments._grid import UnknownKey, axes, points, system_at
 from experiments._records import plain
 from experiments._spreadsheet import csv_text
-from experiments._sweep._grid import UnknownKey, axes, points, system_at
 from experiments._sweep._identity import Identity
 from experiments._sweep._store import opened, replace_text
 from experiments._sweep._table import Record, sweep_dict, table_of

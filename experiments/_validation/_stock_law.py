@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from experiments._display import Displayed
 from experiments._records import plain
 from experiments._validation._verdicts import Check, Verdict, overall
 from sim.model import Floats, ModelError, System
@@ -18,7 +19,7 @@ _OFFSET = (5**0.5 - 1) / 2  # of a cell: keeps levels off atoms, where rounding 
 
 
 @dataclass(frozen=True)
-class DistributionCheck:
+class DistributionCheck(Displayed):
     """The claim P(net stock <= level) at each level, with intervals that hold all together.
 
     Attributes
@@ -35,12 +36,6 @@ class DistributionCheck:
     def verdict(self) -> Verdict:
         """Refuted if it is at any level, confirmed if at all, and otherwise inconclusive."""
         return overall({check.verdict for check in self.checks})
-
-    def _repr_html_(self) -> str:
-        from experiments.report._metrics import distribution_summary
-        from experiments.report._page import fragment
-
-        return fragment(distribution_summary(self))
 
     def to_frame(self) -> pd.DataFrame:
         """A row a level: the claim, its band, the simulated interval and the verdict."""

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 import analytic
+from experiments._display import Displayed
 from experiments._records import FORMAT, plain
 from experiments._trials import SHARES, checked_metric
 from experiments._validation._stock_law import DistributionCheck, levels_to_test
@@ -26,7 +27,7 @@ CONFIDENCE = 0.999
 
 
 @dataclass(frozen=True, eq=False)
-class Validation(Mapping[str, Check]):
+class Validation(Mapping[str, Check], Displayed):
     """A `Check` for each claimed metric, by name.
 
     Attributes
@@ -64,12 +65,6 @@ class Validation(Mapping[str, Check]):
 
     def __len__(self) -> int:
         return len(self.checks)
-
-    def _repr_html_(self) -> str:
-        from experiments.report._metrics import validation_summary
-        from experiments.report._page import fragment
-
-        return fragment(validation_summary(self))
 
     def __repr__(self) -> str:
         table = self.to_frame()[["claim", "low", "high", "verdict"]].to_string()

@@ -134,3 +134,10 @@ def overall(verdicts: set[Verdict]) -> Verdict:
     if "refuted" in verdicts:
         return "refuted"
     return "inconclusive" if "inconclusive" in verdicts else "confirmed"
+
+
+def is_trivial(check: Check) -> bool:
+    """Whether a metric is zero by claim and by simulation, as waste is with no shelf life."""
+    found = check.estimate
+    nothing = found is not None and not (check.claim or found.low or found.high)
+    return nothing and check.verdict == "confirmed"

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import sim
+from experiments._digits import policy_text
+from experiments._grid import system_at
 from experiments._records import label
-from experiments._sweep._grid import system_at
 from experiments._variants import policies_of
 from experiments.cli._options import NODE_PATH, split_path
-from experiments.report._digits import policy_text
 from sim.model import ModelError, as_policy, word
 from sim.policies import BUILT_IN, OWN, starting_policy
 

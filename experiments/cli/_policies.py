@@ -158,8 +158,8 @@ def compare(
     """
     import experiments
     import sim
+    from experiments._grid import points, system_at
     from experiments._search._choice import OWN
-    from experiments._sweep._grid import points, system_at
     from experiments._variants import sites
     from experiments.cli._candidates import candidate, changes_text
     from experiments.report._policies import comparison_summary

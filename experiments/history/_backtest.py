@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from experiments._display import Displayed
 from experiments.history._cells import Mask
 from experiments.history._item_tables import ItemFigures, ItemTables
 from experiments.history._periods import Demand, History, Ints, Rows, demand_of, rows_of
@@ -24,7 +25,7 @@ _CURVE_Z = (0, 0.25, 0.5, 0.75, 1.4, 2, 3)  # as shares of the larger of the two
 
 
 @dataclass(frozen=True)
-class Backtest:
+class Backtest(Displayed):
     """What a plan promised, and what it did on demand that it had not seen.
 
     Attributes
@@ -55,12 +56,6 @@ class Backtest:
     notes: list[str]
     curve: pd.DataFrame = field(default_factory=pd.DataFrame)
     levels: pd.DataFrame = field(default_factory=pd.DataFrame)
-
-    def _repr_html_(self) -> str:
-        from experiments.report._items import backtest_summary
-        from experiments.report._page import fragment
-
-        return fragment(backtest_summary(self))
 
 
 def backtest(

@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from experiments._digits import plus_minus
+from experiments._validation._verdicts import is_trivial
 from experiments.plots._style import (
     BLUE,
     GREEN,
@@ -19,11 +21,11 @@ from experiments.plots._style import (
     name_rows,
     rows_height,
 )
-from experiments.report._digits import plus_minus
-from experiments.report._metrics import is_trivial
 
 if TYPE_CHECKING:
-    from experiments import Comparison, Reproduction, Validation
+    from experiments._comparison._compare import Comparison
+    from experiments._validation._validate import Validation
+    from experiments.papers import Reproduction
 
 _FARTHEST = 6.0  # half-widths of the band
 

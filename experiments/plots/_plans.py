@@ -6,12 +6,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from experiments._digits import figure
 from experiments.plots._style import BLUE, COLOURS, GREY, INK, MARKERS, axes, finish, name_rows
-from experiments.report._digits import figure
 from sim.model import ModelError
 
 if TYPE_CHECKING:
-    from experiments import Backtest
+    from experiments.history import Backtest
 
 
 def service(backtest: "Backtest", *, ax: Axes | None = None) -> Axes:

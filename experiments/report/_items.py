@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from experiments.report._digits import figure, fixed, level, service
+from experiments._digits import figure, fixed, level, service
 from experiments.report._summary import Summary, Table
 
 if TYPE_CHECKING:

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from experiments.report._digits import ends, exact, figure, interval, plus_minus, share
+from experiments._digits import ends, exact, figure, interval, plus_minus, share
+from experiments._validation._verdicts import is_trivial
 from experiments.report._summary import Summary, Table
 
 if TYPE_CHECKING:
@@ -118,13 +119,6 @@ def evaluation_tables(
 
 def evaluation_summary(solved: "Evaluation") -> Summary:
     return Summary([f"Exact, by: {solved.method}."], evaluation_tables(solved))
-
-
-def is_trivial(check: "Check") -> bool:
-    """Whether a metric is zero by claim and by simulation, as waste is with no shelf life."""
-    found = check.estimate
-    nothing = found is not None and not (check.claim or found.low or found.high)
-    return nothing and check.verdict == "confirmed"
 
 
 def _check_cells(check: "Check", digits: int) -> tuple[str, ...]:

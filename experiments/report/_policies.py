@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from experiments._search._search import Search
-from experiments.report._digits import (
+from experiments._digits import (
     exact,
     figure,
     interval,
@@ -16,6 +15,7 @@ from experiments.report._digits import (
     policy_text,
     share,
 )
+from experiments._search._search import Search
 from experiments.report._metrics import evaluation_tables, result_tables, run_text, warmup_text
 from experiments.report._summary import Summary, Table
 from sim import Estimate

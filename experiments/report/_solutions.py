@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from experiments.report._digits import exact, figure, fixed, policy_text
+from experiments._digits import exact, figure, fixed, policy_text
 from experiments.report._metrics import evaluation_tables
 from experiments.report._summary import Summary, Table
 

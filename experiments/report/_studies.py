@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from experiments.report._digits import ends, figure, share
+from experiments._digits import ends, figure, share
 from experiments.report._metrics import NOT_TRUSTED
 from experiments.report._summary import Summary, Table
 from sim import Estimate

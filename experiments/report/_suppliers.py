@@ -3,7 +3,7 @@
 from typing import Any
 
 import sim
-from experiments.report._digits import figure
+from experiments._digits import figure
 from experiments.report._summary import Table
 
 _ORDERS = 200  # to trace, or else

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import analytic
 import experiments
 import sim
-from experiments.report._digits import exact, plus_minus
+from experiments._digits import exact, plus_minus
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 EOQ = sim.System(sim.ConstantDemand(50), sim.MinMax(0, 100), sim.Costs(order=100, holding=1))

@@ -13,9 +13,9 @@ from scipy import stats
 
 import sim
 from experiments import sweep
+from experiments._grid import axes, points, system_at
 from experiments._records import plain
 from experiments._sweep import _identity
-from experiments._sweep._grid import axes, points, system_at
 
 SCENARIO = "examples/constant_plus_jumps.toml"
 DEMO = sim.load(SCENARIO)
