@@ -5,6 +5,9 @@ to the README, the notebooks and the examples hold in the site as they do in the
 from importlib.metadata import version as _version
 from pathlib import Path
 
+import analytic
+import experiments
+
 project = "undershoot"
 release = _version(project)
 root_doc = "docs/index"
@@ -22,6 +25,10 @@ autosummary_ignore_module_all = False
 # Names that differ only in case would share a file on macOS and Windows.
 autosummary_filename_map = {
     name: f"{name}-type" for name in ("sim.Policy", "analytic.formulas.perishable.Cycle")
+}
+# A name that a package exports from one of its modules has its page under the package.
+autosummary_context = {
+    "shared": {"analytic.markov": analytic.__all__, "experiments.history": experiments.__all__}
 }
 napoleon_google_docstring = False
 napoleon_use_ivar = True

@@ -9,6 +9,7 @@ MODULES = [
     "sim.gym",
     "analytic",
     *(f"analytic.formulas.{name}" for name in analytic.formulas.__all__),
+    "analytic.markov",
     "experiments",
     "experiments.history",
     "experiments.plots",

@@ -7,6 +7,7 @@ import runpy
 import shlex
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import typer
@@ -14,6 +15,7 @@ from matplotlib import pyplot
 
 import sim
 from experiments.cli._app import app
+from sim.policies import BUILT_IN, OWN
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -47,7 +49,8 @@ def scratch(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     pyplot.switch_backend("agg")
-    yield tmp_path
+    with mock.patch.dict(BUILT_IN), mock.patch.dict(OWN):  # which a page's policies enter
+        yield tmp_path
     pyplot.close("all")
 
 

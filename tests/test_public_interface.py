@@ -19,7 +19,7 @@ import pytest
 import typer
 
 from experiments.cli._app import app
-from tests.public import constructed, ours, public_names
+from tests.public import MODULES, constructed, ours, public_names
 
 ROOT = Path(__file__).resolve().parents[1]
 RECORD = ROOT / "tests/data/public_interface.json"
@@ -101,9 +101,15 @@ def test_everything_public_is_recorded():
     assert new == [], "run `python -m tests.test_public_interface`"
 
 
+def test_the_reference_has_every_public_module():
+    listed = (ROOT / "docs/api.rst").read_text(encoding="utf-8").split()
+    reached = {*listed, *public_names()}  # a module in an `__all__` gets its page from there
+    assert [name for name in MODULES if name not in reached and ".formulas." not in name] == []
+
+
 def test_every_public_name_is_in_the_manual():
     manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
-    names = {name.rpartition(".")[2] for name in interface() if " " not in name}
+    names = {name.split(".")[2 if ".formulas." in name else -1] for name in public_names()}
     assert sorted(n for n in names if f"`{n}`" not in manual and f"`{n}(" not in manual) == []
 
 
