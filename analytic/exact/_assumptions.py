@@ -21,7 +21,7 @@ from sim.model import (
     simplest,
 )
 
-_LONGEST_BATCH = 10_000
+_LONGEST_BATCH = 10_000  # arrivals in a review period: each is a term of a series
 # Where stock can expire, these solvers hold one batch at a time, so FIFO and LIFO are the same.
 _TAUGHT = ("per_period", "costs.salvage", "issue")
 

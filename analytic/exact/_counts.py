@@ -19,7 +19,7 @@ from analytic.exact._transforms import (
 )
 from sim.model import Distribution, Gamma
 
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 1e-13  # the rounding noise in the probability of a count
 _MOST = 200_000  # the widest spread of counts that is followed
 _TOO_WIDE = "the number of renewal arrivals in a lead time varies too widely to be summed"
 

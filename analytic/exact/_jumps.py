@@ -19,7 +19,7 @@ from sim.model import Distribution, GammaProcess, common_step
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _GRADED = 1.1 ** -np.arange(400.0)  # from 1 down to 3e-17, to close in on a singular density
-_MOST_TERMS = 500_000
+_MOST_TERMS = 500_000  # sums of atoms that are listed, to bound time and memory
 _SHARES = special.expit(np.linspace(-30, 30, 241))
 
 

@@ -25,7 +25,7 @@ from sim.model import (
     period_of,
 )
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # so near a target or the critical ratio is a tie
 _QUADRATURE = 1e-9  # the share to which any law knows its partial means
 
 

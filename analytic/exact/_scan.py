@@ -17,7 +17,7 @@ from analytic.exact._objective import Objective, Window
 
 _ALL_PAIRS = 4e7  # up to this many, a lattice is searched whole
 _COARSE = 1024  # cells across the window otherwise
-_ZOOM = 16
+_ZOOM = 16  # by which each finer grid divides the cell
 _BOX, _LATTICE_BOX = 256, 2000  # cells on each side of the best pair so far
 _FINEST = 2**15  # cells in the span at which a continuous search stops
 _FINEST_LATTICE = 2**19  # and a search on a lattice

@@ -24,7 +24,7 @@ from sim.model import Network, StandardPolicy, System, common_step
 
 _CDF: Budget = ((0, 3e-8), (2**14, 1e-6), (2**17, 1e-5), (2**19, np.inf))
 _PDF: Budget = ((0, 1e-6), (2**14, 1e-4), (2**17, np.inf))
-_LEAST_ATOM = 1e-12
+_LEAST_ATOM = 1e-12  # a lighter one is the noise of the FFT
 
 
 class StockLaw(Protocol):

@@ -21,7 +21,7 @@ from sim.model import Distribution, Exponential, Gamma
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 
-PERIOD = 4
+PERIOD = 4  # of a series, in lengths of the range that is wanted
 DAMPING = 28.0  # later periods leak in with weight e^-28, and rounding grows by e^(28/4)
 SAFETY = 4.0  # a jump of p shows as 0.22 p in the last terms, and costs a little over p/2
 NEGLIGIBLE = 40.0  # e^-40 is lost in rounding

@@ -181,7 +181,7 @@ def _renewal(parts: list[Demand]) -> tuple[Distribution, Distribution]:
 
 def _pdf_demand(system: System) -> dict[str, Distribution]:
     if system.overtaking and not isinstance(system.lead_time, Constant):
-        raise NoFormula("orders overtake each other")
+        raise NoFormula("it does not allow for order crossing")
     arrivals, size = _renewal(_parts(system))
     return {"interarrival": arrivals, "size": size, "lead_time": system.lead_time}
 

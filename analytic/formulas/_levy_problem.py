@@ -23,8 +23,8 @@ Rules = Callable[
     [float, float], Quadrature
 ]  # from a span, and the x at which G(S - x) turns linear
 
-_NEWTON_ROUNDS = 40
-_SCAN = 48
+_NEWTON_ROUNDS = 40  # after these, the slower search within brackets takes over
+_SCAN = 48  # spans that are tried, where the cost may have several minima
 
 
 def process(demand: Demand) -> tuple[Jumps, Passage]:

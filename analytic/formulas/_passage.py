@@ -14,7 +14,7 @@ from analytic.formulas._fourier import Complex, Real
 from analytic.formulas._levels import Exponents, Levels, Question, Reading
 from analytic.formulas._regimes import Regimes, State
 
-_NODES = (12, 24, 48, 96, 192)
+_NODES = (12, 24, 48, 96, 192)  # Gauss-Legendre rules, tried until they agree
 _TOLERANCE = 1e-7
 
 

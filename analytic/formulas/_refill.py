@@ -18,7 +18,7 @@ from sim.model import Costs, ModelError, common_step
 
 _MOST_OCTAVES = 40
 _MOST_POINTS = 2**16
-_PEAKS = 6
+_PEAKS = 6  # local optima of the grid that are refined
 
 
 def best_quantity(

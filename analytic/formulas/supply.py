@@ -11,7 +11,6 @@ import math
 from collections.abc import Iterable
 from functools import partial
 
-import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import exprel
 
@@ -334,7 +333,10 @@ def disruption_eoq(
         best = square / (math.hypot(lost, math.sqrt(square)) + lost)
     else:
         # Only between these can a batch cost less than to lose its sales.
-        ends = np.log([order / shortage, in_range(2 * shortage * rate / holding)])
+        ends = (
+            math.log(order) - math.log(shortage),
+            math.log(in_range(2 * shortage * rate / holding)),
+        )
         found = minimize_scalar(lambda x: cost(math.exp(x)), bounds=ends, options={"xatol": 1e-10})
         best = math.exp(found.x)
     return Levels(0.0, best, cost(best))
