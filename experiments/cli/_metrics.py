@@ -129,7 +129,7 @@ def exact(scenario: Scenario, output: Output) -> None:
         evaluation_summary(solved),
         solved.to_dict,
         solved.to_frame,
-        lambda pictures: pictures.of_evaluation(system, Machine().for_pictures(0)),
+        lambda pictures: pictures.of_evaluation(system, solved, Machine().for_pictures(0)),
         system,
     )
     output.deliver(answer)

@@ -3,16 +3,17 @@
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analytic import NoFormula, distribution
+from analytic import Evaluation, NoFormula, distribution
 from experiments import plots
-from sim.model import ModelError, System
+from experiments._search._search import Search
+from sim.model import ModelError, Network, System
 
 if TYPE_CHECKING:
     from analytic import Solution
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from sim import Result
 
 _WIDTH = 8.5  # inches
+_MOST_LEAVES, _MOST_PATHS = 30, 12  # that the pictures of a network give a row each
 _MOST_CURVES = 3  # each may take a run of its own
 
 
@@ -61,17 +63,30 @@ def _stock(system: System, **run: Any) -> Picture:
     return Picture(caption, partial(plots.stock_distribution, system, **run))
 
 
+def _map(network: Network, figures: "Result | Evaluation") -> Picture:
+    leaves = sum(not below for below in network.below.values())
+    draw = partial(plots.network, network, figures)
+    caption = "The network, with each node's stock and service."
+    return Picture(caption, draw, 1.6 + 0.62 * min(leaves, _MOST_LEAVES))
+
+
 def of_simulation(result: "Result", run: dict[str, Any]) -> list[Picture]:
     system = result.system
-    path = partial(plots.sample_path, system, seed=run["seed"])
-    pictures = [Picture("The start of one run, from the initial stock.", path)]
-    if isinstance(system, System) and not result.unstable:
-        pictures.append(_stock(system, **run))
+    draw = partial(plots.sample_path, system, seed=run["seed"])
+    path = Picture("The start of one run, from the initial stock.", draw)
     caption = "The mean of fresh runs through time, from the initial stock, beside the estimate."
-    return [*pictures, Picture(caption, partial(plots.settling, result))]
+    settling = Picture(caption, partial(plots.settling, result))
+    if isinstance(system, Network):
+        height = 1.6 + min(len(system.nodes), _MOST_PATHS)
+        return [_map(system, result), replace(path, height=height), settling]
+    return [path, settling] if result.unstable else [path, _stock(system, **run), settling]
 
 
-def of_evaluation(system: System, run: dict[str, Any]) -> list[Picture]:
+def of_evaluation(
+    system: System | Network, solved: Evaluation, run: dict[str, Any]
+) -> list[Picture]:
+    if isinstance(system, Network):
+        return [_map(system, solved)]
     try:
         distribution(system)
     except NoFormula:  # the metrics are exact, but not the law of the stock
@@ -94,9 +109,11 @@ def of_choice(choice: "Choice", run: dict[str, Any], over: Sequence[str]) -> lis
     axes = ["reorder_point", "span"] if getattr(best.policy, "span", 0) else list(moved)
     axes = [name.removeprefix("policy.") for name in over] or axes
     caption = "The best policy with its {} moved. Others may differ in more, and lie off the curve."
-    return [
-        Picture(caption.format(name), partial(curve, along=name)) for name in axes[:_MOST_CURVES]
-    ]
+    curves = [Picture(caption.format(k), partial(curve, along=k)) for k in axes[:_MOST_CURVES]]
+    if isinstance(choice.system, Network):
+        figures = choice.found.result if isinstance(choice.found, Search) else choice.found.metrics
+        return [_map(choice.system, figures), *curves]
+    return curves
 
 
 def of_solution(solution: "Solution") -> list[Picture]:

@@ -77,6 +77,24 @@ def test_a_sweep_by_name_and_by_pattern(undershoot, network):
 
 
 @pytest.mark.parametrize(
+    ("line", "pictures"),
+    [
+        (f"simulate net.toml {RUN}", 3),
+        ("exact net.toml", 1),
+        ("validate net.toml --seed 1 --tolerance 0.2", 1),
+        ("optimize net.toml --over nodes.007.policy.order_up_to", 2),
+        (f"over-time net.toml --horizon 4 --replications 20 --metric '{ODD}.on_hand'", 1),
+    ],
+)
+def test_reports(undershoot, network, line, pictures):
+    undershoot(f"{line} --report run.html")
+    page = Path("run.html").read_text(encoding="utf-8")
+    assert page.count("<img") == pictures
+    assert ODD not in page
+    assert "$^$ &lt;b&gt;" in page
+
+
+@pytest.mark.parametrize(
     ("line", "cause"),
     [
         ("simulate net.toml --precision 07.cost=0.1", "007.cost"),
