@@ -245,3 +245,11 @@ def test_an_imported_rule_and_its_neighbour_travel_to_workers(manned, tmp_path):
         for executor in (client, pool):
             assert dict(sim.simulate(system, executor=executor, **RUN)) == dict(result)
             assert experiments.sweep(system, grid, executor=executor, **RUN).equals(table)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["warehouse", "two_suppliers"])
+def test_networks_and_suppliers_travel_to_workers(manned, capsys, name):
+    arguments = ["simulate", ROOT / f"examples/{name}.toml", "--seed", 1, "--precision", 0.05]
+    here = command(capsys, *arguments, "--json")
+    assert command(capsys, *arguments, "--json", "--scheduler", manned.address)[:2] == (0, here[1])
