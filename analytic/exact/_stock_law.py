@@ -22,6 +22,7 @@ from analytic.exact._transforms import LATTICE_POINTS
 from analytic.formulas._arguments import stock_levels
 from sim.model import Network, StandardPolicy, System, common_step
 
+_SIMULATE = "Use simulation: sim.stock_distribution(system) simulates the law."
 _CDF: Budget = ((0, 3e-8), (2**14, 1e-6), (2**17, 1e-5), (2**19, np.inf))
 _PDF: Budget = ((0, 1e-6), (2**14, 1e-4), (2**17, np.inf))
 _LEAST_ATOM = 1e-12  # a lighter one is the noise of the FFT
@@ -78,7 +79,7 @@ def distribution(system: System) -> StockLaw:
     try:
         return _stationary(classic(system))
     except NoFormula as error:
-        raise refusal(cause(error), "Use simulation: sim.stock_distribution(system).") from None
+        raise refusal(cause(error), _SIMULATE) from None
 
 
 def _stationary(system: System) -> StockLaw:

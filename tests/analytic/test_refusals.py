@@ -34,7 +34,7 @@ def test_a_refusal_names_the_nearest_exact_system_and_the_call_that_simulates(sy
     for call, advice in (
         (analytic.evaluate, f"There is one with {nearest}. Use simulation: sim.simulate(system)."),
         (analytic.optimize, "Use simulation: experiments.search(system)."),
-        (analytic.distribution, "Use simulation: sim.stock_distribution(system)."),
+        (analytic.distribution, "sim.stock_distribution(system) simulates the law."),
     ):
         with pytest.raises(analytic.NoFormula) as error:
             call(system)

@@ -65,7 +65,7 @@ def test_newtons_steps_converge_quadratically():
 
     def counted(span, kink):
         calls.append(span)
-        return problem.clock.rule(span, kink)
+        return problem.passage.rule(span, kink)
 
     low, top = problem.optimum()
     assert problem.newton(low - 0.1, top + 0.1, counted) == pytest.approx((low, top), rel=1e-9)
@@ -88,7 +88,9 @@ def test_the_best_of_several_minima():
     demand = sim.CompoundPoisson(1, sim.Gamma(mean=10, cv=0.08))
     known = analytic.optimize(sim.System(demand, costs=sim.Costs(order=30, holding=1, backorder=9)))
     problem = Problem.of(demand, 0, 30, 1, 9)
-    assert problem.cost(*problem.solve(problem.clock.rule, (-3, 41))) > 1.01 * known.metrics["cost"]
+    assert (
+        problem.cost(*problem.solve(problem.passage.rule, (-3, 41))) > 1.01 * known.metrics["cost"]
+    )
     found = policies.optimal_policy(demand=demand, **costs(30, 9), start=(-3, 41))
     assert found.cost == pytest.approx(known.metrics["cost"], rel=1e-6)
 

@@ -127,7 +127,7 @@ def own_law(**methods):
     return type("Own", (sim.Distribution,), methods)()
 
 
-@pytest.mark.parametrize("theirs", [stats.gamma(0.5, scale=4), stats.lomax(3.5, scale=5)], ids="gp")
+@pytest.mark.parametrize("theirs", [stats.weibull_min(0.7), stats.lomax(3.5, scale=5)], ids="wp")
 @pytest.mark.parametrize("method", ["cdf", "sf", "quantile"])
 def test_a_law_of_your_own_needs_one_public_function(theirs, method):
     law = own_law(**{method: staticmethod(getattr(theirs, method.replace("quantile", "ppf")))})
