@@ -21,6 +21,7 @@ from sim.stats._steady import (
     drifts,
     figure,
     parted,
+    persistence,
 )
 
 _FIRST_TWINS, _MOST_TWINS = 8, 32  # from each other start: to see if they meet, and for a test
@@ -100,6 +101,10 @@ class Settling:
             self._forgets = len(calm) == len(evidence) and not lasting
             for variant, symptom in lasting:
                 found[variant].append(symptom)
+        if doubtful and self.lengthening and self.work.by_chance and not patient:
+            # Chance may also fix a mode for good, which no warm-up would undo.
+            for variant, each in calm.items():
+                found[variant] += persistence(each)
         self._patient = patient
         for variant, symptoms in found.items():
             self.symptoms.pop(variant, None)

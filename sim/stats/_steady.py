@@ -1,12 +1,15 @@
 """Whether a run's start still shows in its figures.
 
-Two kinds of evidence are read from independent replications. A *drift* is a difference between an
+Three kinds of evidence are read from independent replications. A *drift* is a difference between an
 early and a late stretch of the same replications: Welch's (1983) plot, made a test as by Schruben
 (1982) and Geweke (1992). *Dependence on the start* is a difference between replications and their
 twins from another initial stock: the overdispersed starts of Gelman and Rubin (1992), on common
 random numbers as in Johnson (1996), so that it vanishes as soon as the start is forgotten.
+*Persistence* is a correlation between the two halves of a replication: more variance between
+replications than within them, which is what their split R-hat measures (Vehtari et al. 2021). It
+shows a long memory of which a short run sees too little for a drift.
 
-Each test is a paired t-test between stretches of equal length. In the steady state their
+Each test of a difference is a paired t-test between stretches of equal length. In the steady state their
 difference is then symmetric however skewed the metric, which keeps the test's size (Efron 1969).
 
 References
@@ -20,6 +23,8 @@ Johnson, V. E. (1996). Studying convergence of Markov chain Monte Carlo algorith
 sample paths. JASA 91, 154-166.
 Schruben, L. W. (1982). Detecting initialization bias in simulation output. Operations Research 30,
 569-590.
+Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. (2021). Rank-normalization,
+folding, and localization: an improved R-hat. Bayesian Analysis 16, 667-718.
 Welch, P. D. (1983). The statistical analysis of simulation results. In Computer Performance
 Modeling Handbook, 268-328.
 """
@@ -48,6 +53,8 @@ _ROUNDING = 1e-8  # of a metric, below which a difference is rounding
 LINEAR, WANDERING = 0.8, 0.4
 _STARK = 30.0  # standard errors: such a gap must shrink tenfold before a test can lose sight of it
 _FROZEN = 0.9  # the share of a gap between starts that is left, past which it is not closing
+_PERSISTENT = 0.3  # a correlation of halves: the memory is then over a fifth of a replication
+_SUMMARIES = ("cost", "position", "order_rate")  # between them they show any mode that matters
 _STOCKS = ("on_hand", "backlog")
 _TELLING = ("cost", *_STOCKS, "order_rate", "fill_rate")  # named first, where several moved
 
@@ -80,6 +87,8 @@ class Symptom:
         Whether a gap between starts is as wide at the end as at the beginning.
     stark : bool
         Whether it stands so far out of the noise that a test will see it until it is all but gone.
+    correlation : float
+        That between a replication's halves, if the symptom is persistence.
     """
 
     metric: str
@@ -92,6 +101,7 @@ class Symptom:
     growth: float = 0.0
     frozen: bool = False
     stark: bool = False
+    correlation: float = 0.0
 
     @property
     def firm(self) -> bool:
@@ -107,6 +117,11 @@ class Symptom:
         return self.firm, self.sure, growing, self.until, self.side, telling
 
     def __str__(self) -> str:
+        if self.correlation:
+            return (
+                f"{self.metric} had a correlation of {self.correlation:.2f} between the two halves "
+                "of a replication"
+            )
         digits = next(
             (d for d in range(3, 12) if f"{self.first:.{d}g}" != f"{self.second:.{d}g}"), 3
         )
@@ -209,6 +224,27 @@ def drifts(
             sure = bool(contrast.chances[place] < SURE / len(pairs))
             until, stark = start + measured * length, bool(contrast.scores[place] > _STARK)
             yield Symptom(name, first, second, until, sure, measured, growth=growth, stark=stark)
+
+
+def persistence(evidence: Evidence) -> Iterator[Symptom]:
+    """Correlations between the halves. Each is a reason to look further, and never a proof."""
+    estimator, count = evidence.estimator, len(evidence.windows)
+    halves = estimator.cleaned(evidence.windows[:, : Window.OPENING])
+    half, places = float(halves[:, 0, TIME].mean()), estimator.layout.places
+    names = [name for name in places if name.rpartition(".")[2] in _SUMMARIES]
+    columns = [places[name] for name in names]
+    values = estimator.differences(halves - halves.mean(axis=0), half)[..., columns]
+    spreads = values.std(axis=0).prod(axis=0)
+    real = np.sqrt(spreads) > _ROUNDING * np.abs(estimator.values[columns])
+    correlations = values.prod(axis=1).mean(axis=0) / np.where(real, spreads, np.inf)
+    score = -special.stdtrit(count - 2, SUSPECT / len(names) / evidence.families)
+    least, until = (
+        max(score / np.sqrt(count - 2 + score**2), _PERSISTENT),
+        evidence.start + 4 * half,
+    )
+    for name, each in zip(names, correlations.tolist(), strict=True):
+        if each > least:
+            yield Symptom(name, 0.0, 0.0, until, sure=False, measured=False, correlation=each)
 
 
 def _against_twins(
