@@ -94,20 +94,22 @@ SLOW = {
     "constant order, 95%, rough": (0.2, known.constant_order, 0.95),
     "capacity 2% above demand, rough": (0.2, known.capacitated, 30, 1.02),
     "capacity 10% above demand": (0.02, known.capacitated, 12, 1.1),
+    "supplier 5% above demand": (0.1, known.supplier_capacity, 25, 1.05, 25),
+    "two modes, 4,400 periods each": (0.03, known.two_modes, 8, 12, 15),
 }
-# These were written after the check, which was not tuned to them.
+# The check was not tuned to these. One that leads to a change in it moves to the list above.
 FRESH = {
     "packs of 7": (0.005, known.packs, 7, 45, 84, 2),
     "a batch of 60 that breaks up": (0.005, known.one_for_one, 1, 60, 4, 6),
     "lost sales, 400 open orders": (0.02, known.erlang_loss, 400, 380),
-    "supplier 5% above demand": (0.1, known.supplier_capacity, 25, 1.05, 25),
+    "supplier 4% above demand": (0.08, known.supplier_capacity, 15, 1.04, 40),
     "a backlog of 3,000 to clear": (0.02, known.supplier_capacity, 8, 1.2, -3000),
     "a stock of 2,000 to build": (0.002, known.supplier_capacity, 2000, 1.3, 0),
     "a plant 5% above demand": (0.05, known.capacitated_plant, 20, 1.05),
     "whole constant order, 98%": (0.1, known.whole_constant_order, 5.1, 5),
     "proportional control, gain 0.002": (0.005, known.autoregression, 0.002, 380),
     "a forecast with weight 0.0005": (0.002, known.forecasting, 0.0005),
-    "two modes, 4,400 periods each": (0.03, known.two_modes, 8, 12, 15),
+    "two modes, 14,500 periods each": (0.03, known.two_modes, 11, 7, 16),
 }
 UNSTABLE = {
     "capacity 10% below demand": (0.002, known.capacitated, 30, 0.9),

@@ -46,7 +46,8 @@ def unseen(sample: Sample, metric: str, tail: float) -> tuple[Floats, Floats]:
     """
     _, errors, freedom = sample.linearised(metric)
     normal = -stdtrit(freedom, tail) * np.linalg.norm(errors, axis=0)
-    found = [sample.estimates(1 - 2 * tail, place).get(metric) for place in range(len(normal))]
+    estimators = map(sample.estimator, range(len(normal)))
+    found = [each.estimates(1 - 2 * tail, skew=False).get(metric) for each in estimators]
     reach = np.array([(e.mean - e.low, e.high - e.mean) if e else (0, 0) for e in found]).T
     down, up = np.maximum(reach - normal, 0.0)
     return down, up

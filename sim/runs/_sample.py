@@ -153,7 +153,7 @@ class Sample:
             order = self._order(variant, float(self.windows[:, early, 0, column.TIME].sum()))
             if (key := (early, late, *order)) not in self._regressions:
                 each = np.array([row.windows.controls for row in self.rows if row.windows])
-                self._regressions[key] = Regression((each[:, late] - each[:, early])[:, order])
+                self._regressions[key] = Regression(each[:, late, order] - each[:, early, order])
             return self._regressions[key]
 
         return regression

@@ -1,7 +1,9 @@
 """The one estimator above all engines: every metric is a ratio of totals.
 
 Its interval is Student's, by the delta method (Law, Simulation Modeling and Analysis, chapter 9),
-on means that control variates have adjusted. Rare events then widen it.
+on means that control variates have adjusted. Rare events then widen it. So does a plain skew, on
+its long side, by the first term of the t statistic's Cornish-Fisher expansion: Johnson (1978),
+Modified t tests and confidence intervals for asymmetrical populations, JASA 73, 536-544.
 """
 
 import math
@@ -23,6 +25,16 @@ from sim.stats._regression import Regression
 _ROUNDING = 1e-10  # no interval is narrower than this share of its value
 _WHOLLY = 1e-9  # of a whole: a part that falls short of it by less is all of it
 _USUAL = 0.95  # the confidence of the half-widths against which a drift is judged
+_SKEWED = 2 * math.sqrt(6)  # over the count of rows: two standard errors of their mean's skewness
+
+
+def _skew_reach(errors: Floats, quantile: float) -> Floats:
+    """How much further each mean's interval must reach: upwards if positive, else downwards."""
+    stderrs = np.linalg.norm(errors, axis=0)
+    scaled = errors / np.where(stderrs > 0, stderrs, 1.0)
+    skews = (scaled * scaled * scaled).sum(axis=0)
+    skews *= np.abs(skews) > _SKEWED / len(errors)
+    return np.asarray(stderrs * np.clip(skews * (2 * quantile**2 + 1) / 6, -quantile, quantile))
 
 
 class _Seldom(NamedTuple):
@@ -50,7 +62,7 @@ class Estimator:
     ) -> None:
         self.layout, self.degrees, self._rarities = layout, regression.degrees, rarities
         totals = self.cleaned(totals)
-        self._rows, self._estimated = len(totals), dict[float, dict[str, Estimate]]()
+        self._rows, self._estimated = len(totals), dict[tuple[float, bool], dict[str, Estimate]]()
         self._means, self._errors = regression.fit(totals)
         self._seldom = self._find_seldom(totals)
         self.values = layout.matrix.values(self._means)
@@ -126,13 +138,16 @@ class Estimator:
         mean, _, low, high = self._intervals(self.layout.matrix, _USUAL)
         return np.asarray(np.maximum(high - mean, mean - low))
 
-    def estimates(self, confidence: float) -> dict[str, Estimate]:
-        """All metrics, less those per order where there was none."""
-        if confidence not in self._estimated:
-            found = self._intervals(self.layout.matrix, confidence).T.tolist()
+    def estimates(self, confidence: float, skew: bool = True) -> dict[str, Estimate]:
+        """All metrics, less those per order where there was none.
+
+        Paired differences want no allowance for ``skew``, most of which cancels from them.
+        """
+        if (key := (confidence, skew)) not in self._estimated:
+            found = self._intervals(self.layout.matrix, confidence, skew).T.tolist()
             each = zip(self.layout.ratios, found, np.isnan(self.values).tolist(), strict=True)
-            self._estimated[confidence] = {name: Estimate(*row) for name, row, no in each if not no}
-        return dict(self._estimated[confidence])
+            self._estimated[key] = {name: Estimate(*row) for name, row, no in each if not no}
+        return dict(self._estimated[key])
 
     def stock_cdf(self, confidence: float) -> list[Estimate]:
         ratios = Ratios(Ratio({index: 1.0}, most=1.0) for index in self.layout.levels)
@@ -159,13 +174,14 @@ class Estimator:
             variances += count * np.square(ratios.sums(effects, np.abs(weights)) / self._rows)
         return np.sqrt(variances)
 
-    def _intervals(self, ratios: Ratios, confidence: float) -> Floats:
+    def _intervals(self, ratios: Ratios, confidence: float, skew: bool = True) -> Floats:
         """Rows of means, standard errors, lower ends and upper ends."""
         layout, tail = self.layout, (1 - confidence) / 2
         quantile = float(-special.stdtrit(self.degrees, tail))
         values, seen = np.nan_to_num(ratios.values(self._means)), self._means[ratios.per] > 0
         per = np.where(seen, self._means[ratios.per], math.inf)
-        stderrs = np.linalg.norm(self._deviations(ratios, self._errors), axis=0)
+        errors = self._deviations(ratios, self._errors)
+        stderrs, reach = np.linalg.norm(errors, axis=0), skew * _skew_reach(errors, quantile)
         if self._rarities:
             stderrs = np.maximum(stderrs, self._least_errors(ratios, values) / per)
         weights = ratios.weights.copy()
@@ -180,7 +196,8 @@ class Estimator:
         widths = np.maximum(quantile * stderrs, rounding)
         if layout.episodes:  # controls can explain a metric wholly
             stderrs = widths / quantile
-        ends = np.array([values, values - widths - down, values + widths + up])
+        below, above = widths + np.maximum(down, -reach), widths + np.maximum(up, reach)
+        ends = np.array([values, values - below, values + above])
         means, lows, highs = np.clip(ends, ratios.least, ratios.most) + 0.0
         found = np.array([means, stderrs + np.maximum(down, up) / quantile, lows, highs])
         found[1:, ~seen] = [[0.5], [0.0], [1.0]]  # a share of nothing could be anything

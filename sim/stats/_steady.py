@@ -9,8 +9,9 @@ random numbers as in Johnson (1996), so that it vanishes as soon as the start is
 replications than within them, which is what their split R-hat measures (Vehtari et al. 2021). It
 shows a long memory of which a short run sees too little for a drift.
 
-Each test of a difference is a paired t-test between stretches of equal length. In the steady state their
-difference is then symmetric however skewed the metric, which keeps the test's size (Efron 1969).
+Each test of a difference is a paired t-test between stretches of equal length. In the steady
+state their difference is then symmetric however skewed the metric, which keeps the test's size
+(Efron 1969).
 
 References
 ----------

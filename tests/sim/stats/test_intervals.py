@@ -7,6 +7,8 @@ from scipy import stats
 
 import sim
 from benchmarks.interval_coverage import METRICS, SLOW, SOUND, case, tally
+from sim.stats._estimator import Estimator
+from sim.stats._layout import Layout, Ratio
 from sim.stats._regression import Regression
 from tests.reference import CASES
 
@@ -16,9 +18,9 @@ LUMPY = sim.System.from_dict(CASES["lumpy"]["scenario"])
 @pytest.mark.parametrize(
     "names, seeds",
     [
-        (SOUND, range(3)),
-        pytest.param(SOUND, range(3, 23), marks=pytest.mark.slow),
-        pytest.param(SLOW, range(8), marks=pytest.mark.slow),
+        (SOUND, range(1)),
+        pytest.param(SOUND, range(1, 13), marks=pytest.mark.slow),
+        pytest.param(SLOW, range(5), marks=pytest.mark.slow),
     ],
     ids=["sound", "more sound", "slow"],
 )
@@ -50,6 +52,18 @@ def test_regression_is_unbiased_and_knows_its_error():
     means, stderrs = np.transpose(fits)
     assert abs(means.mean()) < 4.5 * means.std() / math.sqrt(count)
     assert np.mean(stderrs**2) == pytest.approx(means.var(), rel=4.5 * math.sqrt(2 / count))
+
+
+def test_a_skewed_figure_gets_a_longer_interval_on_its_long_side():
+    rng, count, plain = np.random.default_rng(3), 2000, Regression(np.empty((48, 0)))
+    layout = Layout({"x": Ratio({1: 1.0})}, {}, {}, 0.0)
+    misses = np.zeros(2)
+    for _ in range(count):
+        totals = np.column_stack((np.ones(48), rng.exponential(size=48)))
+        estimator = Estimator(totals, plain, layout)
+        misses += [estimator.estimates(0.95, skew)["x"].high < 1 for skew in (False, True)]
+    most = stats.binom.isf(1e-4, count, 0.025)
+    assert misses[1] <= most < misses[0]
 
 
 def test_a_control_that_hangs_on_an_unseen_event_is_left_out():

@@ -9,6 +9,7 @@ from sim import BaseStock, CompoundPoisson, CompoundRenewal, Costs, PerPeriod, P
 from sim.runs import Runner
 
 SLOW, SLOW_TRUTH = known.one_for_one(0.1, 20, 10, 3)
+UNSTABLE_PLANT = known.capacitated_plant(20, 2)[0].with_parameters({"nodes.plant.policy.cap": 0.9})
 
 
 def renewal_capacity(mean, cap, policy=known.capped):
@@ -59,6 +60,14 @@ def test_a_capacity_near_the_demand_is_waited_for():
     assert_near(result["cost"], 292.60)
 
 
+def test_a_memory_too_long_to_show_as_a_drift_shows_as_a_correlation():
+    system, truth = known.two_modes(8, 12, 15)
+    results = [sim.simulate(system, seed=seed, precision=0.03) for seed in range(2)]
+    for result in results:
+        assert result.trusted and result.warmup_reason.startswith("Lengthened")
+        assert_near(result["cost"], truth["cost"])
+
+
 @pytest.mark.parametrize(
     "system, options",
     [
@@ -66,6 +75,8 @@ def test_a_capacity_near_the_demand_is_waited_for():
         (renewal_capacity(10, 9), {"horizon": 2000, "replications": 10, "max_demands": 1e6}),
         (renewal_capacity(10, 9), {"warmup": 100}),
         (renewal_capacity(10, 9, Capped), {"max_demands": 6e4}),
+        (System(PerPeriod(5), known.steady(5.1)), {"max_demands": 1e6}),  # nothing is random
+        (UNSTABLE_PLANT, {"max_demands": 1e6}),
         (known.overstocked(5.1)[0], {"precision": 0.05}),
         (known.capacitated(30, 1)[0], {"max_demands": 1e7}),  # a random walk
     ],
