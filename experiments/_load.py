@@ -91,7 +91,7 @@ def load(path: str | PathLike[str]) -> Any:
 
 def _json(record: Mapping[str, Any], path: Path) -> Any:
     if record.get("format", FORMAT) != FORMAT:
-        raise ModelError(f"has format {record['format']}, but this version reads format {FORMAT}")
+        raise ModelError(f"has format {record['format']!r}, but this version reads format {FORMAT}")
     if "command" not in record and ("demand" in record or "nodes" in record):
         return load_scenario(path)
     for key, read in _READERS.items():
@@ -114,7 +114,8 @@ def _points(store: Store) -> pd.DataFrame:
 def _csv(text: str) -> pd.DataFrame:
     cells = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
     if not _OWN_COLUMNS & {*cells.columns}:
-        raise ModelError("is no table of undershoot; read a history with read_history")
+        problem = "is no table as undershoot writes one, with commas and a first row of names"
+        raise ModelError(f"{problem}; read a history with read_history")
     table = pd.DataFrame({as_written(k): _column(k, cells[k].tolist()) for k in cells.columns})
     if "status" in table and "item" not in table:
         table.attrs["keys"] = list(table.columns[: list(table.columns).index("status")])
@@ -126,8 +127,9 @@ def _csv(text: str) -> pd.DataFrame:
 def _column(name: str, cells: list[str]) -> list[Any]:
     """Flags, whole numbers, numbers or text, as the cells allow. No digit is lost."""
     if name not in _TEXT_COLUMNS and (name != "error" or any(cells)):
-        if {*cells} <= {"True", "False"}:
-            return [cell == "True" for cell in cells]
+        flags = [cell.strip().lower() for cell in cells]  # a spreadsheet saves TRUE
+        if {*flags} <= {"true", "false"}:
+            return [flag == "true" for flag in flags]
         for number in (int, float):
             with suppress(ValueError):
                 return [number(cell or "nan") for cell in cells]

@@ -6,7 +6,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from analytic.exact._digits import known_digits
-from sim.model import SERVICE_LEVELS, BaseStock, MinMax, System, metric_names
+from sim.model import SERVICE_LEVELS, BaseStock, MinMax, System, metric_names, reading_order
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,14 +52,16 @@ class Evaluation(Mapping[str, float]):
         return len(self._values)
 
     def __repr__(self) -> str:
-        rows = (f"{name:<20}{self[name]:>17.10g} ± {self.error[name]:.1g}" for name in self)
+        names = reading_order(self)
+        rows = (f"{name:<20}{self[name]:>17.10g} ± {self.error[name]:.1g}" for name in names)
         return "\n".join([self.method, *rows])
 
     def _repr_html_(self) -> str:
         rows = "".join(
-            f"<tr><th>{name}</th><td>{known_digits(value, error)}</td><td>{error:.1g}</td></tr>"
-            for name, value in self.items()
-            if (error := self.error[name]) or value
+            f"<tr><th>{escape(name)}</th><td>{known_digits(self[name], error)}</td>"
+            f"<td>{error:.1g}</td></tr>"
+            for name in reading_order(self)
+            if (error := self.error[name]) or self[name]
         )
         head = "<tr><th>metric</th><th>value</th><th>numerical error</th></tr>"
         table = f"<table><thead>{head}</thead><tbody>{rows}</tbody></table>"

@@ -1,5 +1,7 @@
 """The best policy by whichever method applies, beside what the heuristics would choose."""
 
+import math
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -31,6 +33,7 @@ from sim.runs import Confidence, check_model
 
 OWN = "scenario"
 _ROUNDING = 1e-9
+_LEAST_SHARE = 0.1  # of a time limit that the search has used up, to price the other policies
 _OPTIONS: dict[str, Any] = {
     **dict.fromkeys(("precision", "confidence"), Confidence),
     **dict.fromkeys(("horizon", "max_demands", "max_seconds"), Positive),
@@ -112,6 +115,7 @@ def choose(
     for name, kind in _OPTIONS.items():  # an exact optimum would pass over a mistyped one
         checked(name, run.get(name), kind | None)
     checked("engine", word(run.get("engine", "auto")), Literal["auto", "simpy", "compiled"])
+    deadline = time.monotonic() + (run.get("max_seconds") or math.inf)
     optimum, reason = None, "No formula was tried."
     if run.get("horizon") is not None and run.get("warmup") is not None:
         reason = "The formulas are for the long run, and this is a finite horizon."
@@ -126,6 +130,8 @@ def choose(
     others = {n: p for n, p in rivals(system, targets).items() if over is None or n == OWN}
     variants = {name: variant(found.system, policy) for name, policy in others.items()}
     if isinstance(found, Search):
+        if run.get("max_seconds"):  # the limit is for the search and this comparison together
+            run["max_seconds"] = max(deadline - time.monotonic(), _LEAST_SHARE * run["max_seconds"])
         priced, notes = _simulated(found, variants, goal, run)
         best, gap = found.optimum, found.gap
     else:

@@ -88,7 +88,8 @@ def reproduce(
         str,
         Argument(
             metavar="NAME",
-            help="azoury2012, azoury2018, roundy2001, pdf_method, boxma2022 or all.",
+            help="azoury2012, azoury2018, roundy2001, pdf_method, boxma2022; the test beds "
+            "lost_sales, perishables, dual_sourcing; or all.",
             show_default=False,
         ),
     ],

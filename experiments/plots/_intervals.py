@@ -21,6 +21,7 @@ from experiments.plots._style import (
     name_rows,
     rows_height,
 )
+from sim.model import reading_order
 
 if TYPE_CHECKING:
     from experiments._comparison._compare import Comparison
@@ -55,7 +56,8 @@ def claims(validation: "Validation", *, ax: Axes | None = None) -> Axes:
     Metrics that are zero both by claim and by simulation are left out. An arrow stands for an
     interval that lies off the scale.
     """
-    checks = {name: check for name, check in validation.items() if not is_trivial(check)}
+    names = reading_order({name: check.claim for name, check in validation.items()})
+    checks = {name: validation[name] for name in names if not is_trivial(validation[name])}
     checks = checks or dict(validation)
     ax = axes(ax, rows_height(len(checks)))
     ax.axvspan(-1, 1, color=GREY, alpha=0.18, linewidth=0, label="band")

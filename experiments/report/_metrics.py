@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 from experiments._digits import ends, exact, figure, interval, plus_minus, share
 from experiments._validation._verdicts import is_trivial
 from experiments.report._summary import Summary, Table
+from sim.model import MAIN_METRICS, reading_order
 
 if TYPE_CHECKING:
     from analytic import Evaluation
     from experiments import Check, Comparison, DistributionCheck, Search, Validation
     from sim import Result
 
-MAIN = ("profit", "cost", "fill_rate", "cycle_service", "on_hand", "order_rate")
 NOT_TRUSTED = "Not trusted: these intervals may not hold the truth."
 _BY_NODE = ("cost", "fill_rate", "customer_fill_rate", "on_hand", "backlog", "order_rate")
 _BY_SUPPLIER = ("share", "order_rate")
@@ -28,15 +28,8 @@ def _zeros(names: Sequence[str], label: str = "Zero") -> list[str]:
     return [f"{label}: {', '.join(names)}."] if names else []
 
 
-def _earns(means: Mapping[str, float]) -> bool:
-    """Whether profit is anything but the cost with a minus sign, as it is where nothing sells."""
-    return not math.isclose(means.get("profit", 0), -means.get("cost", math.nan), rel_tol=1e-9)
-
-
-def in_reading_order(means: Mapping[str, float]) -> list[str]:
-    """The metrics of the whole, with the main ones first, and no profit where nothing is earned."""
-    names = [name for name in means if "." not in name and (name != "profit" or _earns(means))]
-    return [name for name in MAIN if name in names] + [name for name in names if name not in MAIN]
+def _of_the_whole(means: Mapping[str, float]) -> list[str]:
+    return [name for name in reading_order(means) if "." not in name]
 
 
 def _metric_tables(
@@ -48,9 +41,9 @@ def _metric_tables(
     targets: Collection[str],
 ) -> list[Table]:
     """The main metrics, those of each node and supplier, and the rest. Zero has no ``cells``."""
-    rows = {name: cells(name) for name in in_reading_order(means)}
-    main = [(name, *row) for name, row in rows.items() if row and name in MAIN]
-    rest = [(name, *row) for name, row in rows.items() if row and name not in MAIN]
+    rows = {name: cells(name) for name in _of_the_whole(means)}
+    main = [(name, *row) for name, row in rows.items() if row and name in MAIN_METRICS]
+    rest = [(name, *row) for name, row in rows.items() if row and name not in MAIN_METRICS]
     zero = _zeros([name for name, row in rows.items() if not row])
     return [
         Table(("metric", *headings), main, title),
@@ -144,7 +137,7 @@ def distribution_summary(law: "DistributionCheck") -> Summary:
 def validation_summary(validation: "Validation") -> Summary:
     given = validation.method == "given"
     claims = {name: check.claim for name, check in validation.items()}
-    usual = list(claims) if given else in_reading_order(claims)
+    usual = list(claims) if given else _of_the_whole(claims)
     doubted = [name for name, check in validation.items() if check.verdict != "confirmed"]
     of_places = [name for name in claims if name.partition(".")[2] in (*_BY_NODE, *_BY_SUPPLIER)]
     checks = {name: validation[name] for name in (*usual, *of_places, *doubted)}

@@ -57,6 +57,8 @@ from sim.model._network import NETWORK_METRICS as NETWORK_METRICS
 from sim.model._network import Network
 from sim.model._network import metric_names as metric_names
 from sim.model._node import Node
+from sim.model._reading_order import MAIN_METRICS as MAIN_METRICS
+from sim.model._reading_order import reading_order as reading_order
 from sim.model._scipy_law import Scipy
 from sim.model._scipy_law import is_scipy as is_scipy
 from sim.model._supplier import Supplier

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from sim.model import Floats, Network, System, metric_names, suggestion
+from sim.model import MAIN_METRICS, Floats, Network, System, metric_names, reading_order, suggestion
 from sim.stats._estimate import Estimate, rounded
 
 if TYPE_CHECKING:
@@ -138,7 +138,10 @@ class Result(Mapping[str, Estimate]):
 
     def _rows(self) -> list[tuple[str, ...]]:
         """The table, less the metrics that cannot be other than zero."""
-        shown = [(name, *rounded(each)) for name, each in self.items() if each.low or each.high]
+        names = reading_order({name: each.mean for name, each in self.items()})
+        shown = [
+            (name, *rounded(self[name])) for name in names if self[name].low or self[name].high
+        ]
         return [("metric", "mean", "low", "high"), *shown]
 
     def __repr__(self) -> str:
@@ -148,6 +151,7 @@ class Result(Mapping[str, Estimate]):
         lines = [
             name.ljust(first) + "".join(c.rjust(width) for c in cells) for name, *cells in rows
         ]
+        lines.insert(1 + sum(row[0] in MAIN_METRICS for row in rows), "")  # the details stand apart
         return "\n".join([self._caption(), *lines, *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:

@@ -112,6 +112,12 @@ def test_a_file_that_went_through_windows(tmp_path, name, encoding):
     assert_frame_equal(experiments.load(tmp_path / name), experiments.load(DATA / name))
 
 
+def test_flags_that_went_through_a_spreadsheet(tmp_path):
+    text = (DATA / "compare.csv").read_text().replace("True", "TRUE").replace("False", "FALSE")
+    (tmp_path / "a.csv").write_text(text)
+    assert_frame_equal(experiments.load(tmp_path / "a.csv"), experiments.load(DATA / "compare.csv"))
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [

@@ -78,3 +78,11 @@ def test_a_backtest():
     tested = experiments.backtest(EXAMPLES / "generated_history.csv", lead_time=2)
     reached = tested.summary.loc["textbook", "fill_rate"]
     assert rows(tested)["textbook"][:2] == ["0.950", f"{reached:.3f}"]
+
+
+def test_tables_lead_with_the_main_metrics_and_show_profit_only_where_there_is_a_price():
+    priced = EOQ.replace(costs=EOQ.costs.replace(price=9))
+    for run in (analytic.evaluate, sim.simulate):
+        assert "profit" not in repr(run(EOQ)) + run(EOQ)._repr_html_()
+        names = [line.split()[0] for line in repr(run(priced)).splitlines()[1:] if line]
+        assert [name for name in names if name != "metric"][:3] == ["profit", "cost", "fill_rate"]
