@@ -22,6 +22,7 @@ lint: .venv/installed-dev
 bench: .venv/installed
 	$(BIN)/python -m benchmarks.speed $(addprefix --peers ,$(wildcard .venv-peers/bin/python))
 	$(BIN)/python -m benchmarks.growth
+	$(BIN)/python -m benchmarks.networks $(addprefix --peers ,$(wildcard .venv-peers/bin/python))
 
 # What bench compares with, kept apart. stockpyl also asks for an old Sphinx that it never imports.
 peers:

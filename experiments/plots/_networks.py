@@ -132,7 +132,7 @@ def _dots(ax: Axes, places: Mapping[str, tuple[int, float]], figures: Mapping[st
         return
     stocks = np.array([figures[f"{name}.on_hand"] for name in places])
     fills = [figures.get(f"{name}.fill_rate", math.nan) for name in places]
-    areas = 6 + 300 * stocks / (stocks.max() or 1.0)
+    areas = 4 + min(300, 2000 / math.sqrt(len(places))) * stocks / (stocks.max() or 1.0)
     dots = ax.scatter(x, y, s=areas, c=fills, zorder=3, plotnonfinite=True)
     dots.set_cmap(dots.get_cmap().with_extremes(bad=GREY))
     ax.figure.colorbar(dots, ax=ax, label="fill rate (area: stock on hand)")
@@ -207,7 +207,8 @@ def node_paths(
 def _strip(ax: Axes, base: float, log: pd.DataFrame, lost: bool) -> None:
     # With lost sales, what is owed to the nodes below is not stock that a drain could take.
     drift = log["drift"].where(log["net_stock"] > 0, 0.0) if lost else log["drift"]
-    times, net, position = _corners(log.assign(drift=drift), lost=lost)
+    lasting = log.assign(drift=drift).drop_duplicates("time", keep="last")
+    times, net, position = _corners(lasting, lost=lost)
     missed = log[(log["event"] == "demand") & (log["short"] > 0) & lost]
     low = min(net.min(), position.min(), -missed["short"].to_numpy().max(initial=0.0))
     high = max(net.max(), position.max(), 0.0)

@@ -48,6 +48,7 @@ def test_a_strip_is_the_trace_of_its_node_to_scale():
     network = sim.Network({"depot": DEPOT.replace(policy=sim.BaseStock(0)), "shop": SHOP})
     ax = drawn(plots.node_paths, network, "shop", horizon=30, seed=2)
     log = sim.trace(network, horizon=30, seed=2).query("node == 'shop'")
+    log = log.groupby("time").last()
     zero, net, _ = (np.asarray(line.get_ydata()) for line in ax.lines)
     assert log["net_stock"].min() < 0
     assert 3 * (net[::3] - zero[0]) / (net[0] - zero[0]) == pytest.approx(
