@@ -7,6 +7,7 @@ from pathlib import Path
 
 import analytic
 import experiments
+import sim
 
 project = "undershoot"
 release = _version(project)
@@ -22,19 +23,36 @@ templates_path = [str(Path(__file__).with_name("_templates"))]
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give the types in words
 autosummary_ignore_module_all = False
-# Names that differ only in case would share a file on macOS and Windows.
+autosummary_imported_members = True
+# `Search` and `search` would share a file on macOS and Windows.
+_formulas = [getattr(analytic.formulas, name) for name in analytic.formulas.__all__]
 autosummary_filename_map = {
-    name: f"{name}-type" for name in ("sim.Policy", "analytic.formulas.perishable.Cycle")
+    f"{module.__name__}.{name}": f"{module.__name__}.{name}-type"
+    for module in (sim, analytic, analytic.markov, experiments, *_formulas)
+    for name in module.__all__
+    if name != name.lower() and name.lower() in module.__all__
 }
 # A name that a package exports from one of its modules has its page under the package.
 autosummary_context = {
     "shared": {"analytic.markov": analytic.__all__, "experiments.history": experiments.__all__}
 }
 napoleon_google_docstring = False
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+html_static_path, html_css_files = ["_static"], ["tables.css"]
 html_title = f"undershoot {release}"
 html_copy_source = html_show_copyright = False
+
+
+def _signature(app, what, name, value, options, signature, returns):
+    """Results are handed to users and never made by them, so theirs is left out."""
+    if what == "class" and "Parameters\n" not in (value.__doc__ or ""):
+        return "", None
+    return None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", _signature)
