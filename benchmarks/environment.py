@@ -74,9 +74,10 @@ def measure(env):
 def main():
     rows = [("plain NumPy", "lost sales", 1000, ByHand())]
     rows += [("`InventoryEnv`", "lost sales", 1000, InventoryEnv(LOST_SALES))]
-    for name, horizon in [*((name, 1000) for name in SYSTEMS), ("lost sales", 100)]:
-        envs = VectorInventoryEnv(SYSTEMS[name], 256, horizon=horizon)
-        rows.append(("`VectorInventoryEnv`, 256 copies", name, horizon, envs))
+    cases = [(64, "lost sales", 1000), *((1024, name, 1000) for name in SYSTEMS)]
+    for copies, name, horizon in [*cases, (1024, "lost sales", 100)]:
+        envs = VectorInventoryEnv(SYSTEMS[name], copies, horizon=horizon)
+        rows.append((f"`VectorInventoryEnv`, {copies:,} copies", name, horizon, envs))
     print("| environment | system | steps an episode | steps a second | against NumPy | cost |")
     print("|---|---|---|---|---|---|")
     baseline = None

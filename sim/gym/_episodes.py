@@ -102,6 +102,11 @@ class Episodes:
         self.layout = layout_of(bound.system, period)
         self._weights = _reward_weights(bound.system, metric)
         self._shape = count, len(system.sources)
+        self._shapes = {
+            self._shape,
+            tuple(n for n in self._shape if n > 1),
+        }  # that actions may have
+        self._shapes |= {(1,)} if self._shape == (1, 1) else set()
         self._records = np.zeros(count, EPISODE)
         self._figures = np.zeros((len(FIGURES), count))
         self.engines: list[GeneralEngine] = []
@@ -138,9 +143,7 @@ class Episodes:
             found = np.array(actions, np.float64, order="C")
         except (TypeError, ValueError):
             raise ModelError(f"should be numbers, not {reprlib.repr(actions)}", "action") from None
-        if found.shape == self._shape:
-            return found
-        if found.squeeze().shape != tuple(size for size in self._shape if size > 1):
+        if found.shape not in self._shapes:
             wanted = self._shape if count > 1 else (suppliers,)
             problem = f"should have the shape {wanted}, a quantity a supplier, not {found.shape}"
             raise ModelError(problem, "action")
