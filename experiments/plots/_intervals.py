@@ -55,6 +55,23 @@ def claims(validation: "Validation", *, ax: Axes | None = None) -> Axes:
 
     Metrics that are zero both by claim and by simulation are left out. An arrow stands for an
     interval that lies off the scale.
+
+    Parameters
+    ----------
+    validation : Validation
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import experiments, sim
+    >>> from matplotlib.figure import Figure
+    >>> validation = experiments.validate(sim.load("examples/eoq.toml"), seed=1)
+    >>> ax = claims(validation, ax=Figure().subplots())
     """
     names = reading_order({name: check.claim for name, check in validation.items()})
     checks = {name: validation[name] for name in names if not is_trivial(validation[name])}
@@ -86,7 +103,25 @@ def claims(validation: "Validation", *, ax: Axes | None = None) -> Axes:
 
 
 def differences(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
-    """Each policy's paired difference from the best, with intervals that hold all together."""
+    """Each policy's paired difference from the best, with intervals that hold all together.
+
+    Parameters
+    ----------
+    comparison : Comparison
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import experiments, sim
+    >>> from matplotlib.figure import Figure
+    >>> system, rivals = sim.load("examples/eoq.toml"), [sim.MinMax(0, 80), sim.MinMax(0, 120)]
+    >>> ax = differences(experiments.compare(system, rivals, seed=1), ax=Figure().subplots())
+    """
     stable = [name for name in comparison.policies if name not in comparison.unstable]
     gaps = {name: comparison.difference(name, comparison.best) for name in stable}
     names = sorted(gaps, key=lambda name: (name != comparison.best, abs(gaps[name].mean)))
@@ -114,7 +149,25 @@ def differences(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
 
 
 def marks(reproduction: "Reproduction", *, ax: Axes | None = None) -> Axes:
-    """How many printed figures of each table match ours, differ, or are unsettled."""
+    """How many printed figures of each table match ours, differ, or are unsettled.
+
+    Parameters
+    ----------
+    reproduction : Reproduction
+    ax : Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import experiments
+    >>> from matplotlib.figure import Figure
+    >>> paper = experiments.reproduce("azoury2018", simulate=False, quick=True)
+    >>> ax = marks(paper, ax=Figure().subplots())
+    """
     tables = [table for table in reproduction.tables if any(table.counts.values())]
     tables = tables or list(reproduction.tables)
     ax = axes(ax, rows_height(2 * len(tables)))

@@ -50,6 +50,12 @@ def sample_path(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sim
+    >>> from matplotlib.figure import Figure
+    >>> ax = sample_path(sim.load("examples/lumpy.toml"), seed=1, ax=Figure().subplots())
     """
     if isinstance(system, Network):
         from experiments.plots._networks import node_paths
@@ -188,6 +194,13 @@ def stock_distribution(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    >>> import sim
+    >>> from matplotlib.figure import Figure
+    >>> system = sim.load("examples/constant_plus_jumps.toml")
+    >>> ax = stock_distribution(system, simulate=False, ax=Figure().subplots())
     """
     try:
         law: analytic.StockLaw | None = analytic.distribution(system)

@@ -29,6 +29,7 @@ class Site:
 
     @property
     def state(self) -> State:
+        """The stock and the orders as they are now."""
         self._engine.stock.wait_until(self.env.now)
         return self._engine.state()
 

@@ -23,7 +23,6 @@ _RAISING = (
     *(math.sqrt, math.log, math.log2, math.log10, math.log1p, math.exp, math.expm1, math.pow),
     *(math.asin, math.acos, math.acosh, math.atanh, math.gamma, math.lgamma),
 )
-_POWERS = (operator.pow, operator.ipow)
 
 
 def _raising(function: _Function) -> _Function:
@@ -52,6 +51,18 @@ def _power_by_type(base, exponent):  # type: ignore[no-untyped-def]
     return lambda base, exponent: _real_power(1.0 * base, exponent)
 
 
+def _power_in_place(base: Any, exponent: Any) -> Any:
+    base **= exponent
+    return base
+
+
+@_overload(_power_in_place, prefer_literal=True)
+def _power_in_place_by_type(base, exponent):  # type: ignore[no-untyped-def]
+    if isinstance(base, types.Array):
+        return lambda base, exponent: np.power(base, exponent, base)
+    return lambda base, exponent: _power(base, exponent)
+
+
 def _clip(value: Any, low: Any, high: Any) -> Any:
     """numba's own takes no single number."""
     return np.minimum(np.maximum(value, low), high)
@@ -65,6 +76,7 @@ def _all(values: Any) -> bool:
     return len([True for value in values if not value]) == 0
 
 
+_POWERS = {operator.pow: _power, operator.ipow: _power_in_place}
 _STAND_INS = {
     **{id(function): _raising(function) for function in _RAISING},
     **{id(old): _jitable(new) for old, new in ((np.clip, _clip), (any, _any), (all, _all))},
@@ -77,7 +89,7 @@ def _named(function: Any, value: Any) -> object:
     if isinstance(value, ir.Global | ir.FreeVar):
         return value.value
     if isinstance(value, ir.Expr) and value.op == "getattr":
-        owner = _named(function, ir_utils.guard(function.get_definition, value.value))
+        owner = _named(function, ir_utils.guard(ir_utils.get_definition, function, value.value))
         return vars(owner).get(value.attr) if isinstance(owner, ModuleType) else None
     return None
 
@@ -91,7 +103,7 @@ def _rewritten(function: Any, block: Any) -> list[Any]:
                 statement.value = ir.Global(stand_in.__name__, stand_in, place)
             elif isinstance(value, ir.Expr) and value.op.endswith("binop") and value.fn in _POWERS:
                 power = block.scope.make_temp(place)
-                body.append(ir.Assign(ir.Global("pow", _power, place), power, place))
+                body.append(ir.Assign(ir.Global("pow", _POWERS[value.fn], place), power, place))
                 statement.value = ir.Expr.call(power, (value.lhs, value.rhs), (), place)
         body.append(statement)
     return body

@@ -155,6 +155,7 @@ def test_an_episode_of_many_blocks_and_many_open_orders():
     assert -np.mean(rewards) == pytest.approx(simulated(system, horizon=1000, engine="auto"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["perishable", "two suppliers", "weekdays"])
 def test_an_agents_weights_come_back_as_a_compiled_policy(name):
     system = SYSTEMS[name].replace(policy=None, initial_stock=10)

@@ -154,6 +154,19 @@ def halves(state):
     return top_up(state, 14 + 20 * 2 ** -len(state.open_orders) + pow(2, -len(state.batches)))
 
 
+def squares(state):
+    notes, level = state.memory[:2], 2
+    notes[:] = 3
+    notes **= 2
+    level **= -len(state.open_orders)
+    older = [order.age for order in state.open_orders] + [order.age for order in state.open_orders]
+    table = notes if state.position < 9 else state.memory
+    level += table.size % 5
+    for _ in range(2):
+        level += sum([order.quantity for order in state.open_orders]) / 100
+    return top_up(state, state.memory.sum() + level + len(older))
+
+
 def clips(state):
     return np.clip(math.sqrt(max(state.position, 0)) + 14 - state.position, 0, 3**2)
 
@@ -163,7 +176,7 @@ def waits(state):
     return 0 if fresh and all(each.quantity > 1 for each in state.batches) else top_up(state, 25)
 
 
-@pytest.mark.parametrize("rule", [halves, clips, waits], **by_name)
+@pytest.mark.parametrize("rule", [halves, squares, clips, waits], **by_name)
 def test_everyday_python_compiles_and_means_the_same(rule):
     policy = sim.policy(rule)(review_period=1)
     assert run(policy, engine="compiled")["cost"].mean == cost(policy, engine="simpy")
@@ -260,6 +273,7 @@ def test_a_policy_is_an_immutable_value():
             policy.replace(**fields)
 
 
+@pytest.mark.slow
 def test_threads_may_compile_and_run_one_rule_at_once():
     @sim.policy
     def counts(state, level: float):
