@@ -1,12 +1,15 @@
 """The figures in docs/histories.md.
 
-    python benchmarks/histories.py [FOLDER] [--only real|promise|growth]
+    python benchmarks/histories.py [FOLDER] [--only real|once|promise|speed]
 
-`real` back-tests each history in FOLDER, `promise` back-tests histories generated from the three
-models, and `growth` times planning on ever larger files. `--example FILE` writes the example.
+`real` back-tests each history in FOLDER with a new plan each period, and `once` with one plan.
+`promise` back-tests generated histories, and `speed` times reading and planning. `--example FILE`
+writes the example.
 """
 
 import argparse
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -14,17 +17,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from experiments.history import backtest, plan
+from experiments.history import backtest, plan, read_history
 from sim import ModelError
 
-# The lead times that the published figures use. Any other file gets --lead-time.
+TARGET = 0.95
+# The lead times of the published figures, where they are not 2. Any other file gets --lead-time.
 LEAD_TIMES = {
-    "carparts.csv": 2,
-    "raf.xls": "Lead Time (months)",
+    "raf.xls": 6,
     "online_retail.csv": 7,
-    "man.xlsx": "lead time",
     "pharma_daily_semicolon.csv": 7,
     "superstore_semicolon.csv": 7,
+    "cdnow.txt": 7,
+    "one_product.csv": 7,
+    "stallion.parquet": 1,
+}
+LAYOUTS = {
+    "parts_newest_first.xls": {"blanks": "zero"},
+    "stallion.parquet": {"item": ["agency", "sku"], "quantity": "volume"},
 }
 # kind of demand, periods in all, lead time, whether single sales are recorded
 GENERATED = [
@@ -41,6 +50,9 @@ GENERATED = [
     ("gamma", 150, 4, False),
     ("mixed", 90, 2, False),
     ("lognormal", 90, 2, False),
+    ("trending", 72, 2, False),
+    ("seasonal", 72, 2, False),
+    ("dying", 72, 2, False),
 ]
 
 
@@ -52,6 +64,15 @@ def sales(rng, kind, periods):
         mean, cv = rng.lognormal(1.5, 0.6), rng.uniform(0.3, 1.5)
         return np.arange(periods) + 0.5, rng.gamma(cv**-2, mean * cv**2, periods).round(3)
     rate, size = rng.lognormal(-1, 0.8), 1 + rng.lognormal(1, 0.8)
+    if kind in ("trending", "seasonal", "dying"):
+        times = np.sort(rng.uniform(0, periods, rng.poisson(6 * rate * periods)))
+        share = {
+            "trending": (1 + rng.uniform(0, 4) * times / periods) / 5,
+            "seasonal": (1 + 0.8 * np.sin(2 * np.pi * times / 12 + rng.uniform(0, 7))) / 2,
+            "dying": 2 * (rng.uniform(0.6, 1.2) - times / periods),
+        }[kind]
+        times = times[rng.random(len(times)) < share]
+        return times, rng.geometric(1 / size, len(times)).astype(float)
     shape = {"regular": 4.0, "bursty": 0.4}.get(kind, 1.0)
     gaps = rng.gamma(shape, 1 / (rate * shape), int(3 * rate * periods) + 150)
     times = np.cumsum(gaps) - 30 / rate  # begun early, so that the process is stationary
@@ -74,54 +95,120 @@ def generated(kind, items, periods, timed=False, seed=0):
     return pd.concat(frames, ignore_index=True)
 
 
-def headline(tested):
-    figures = tested.summary
-    ours, book, matched = (figures.loc[rule] for rule in figures.index)
-    return (
-        f"{ours['items']:,.0f} | {ours.promised:.3f} | {ours.fill_rate:.3f} ({ours.on_hand:.1f}) "
-        f"| {book.fill_rate:.3f} ({book.on_hand:.1f}) | {matched.z:.1f} ({matched.on_hand:.1f})"
-    )
-
-
-def real(folder, lead_time):
-    print("file | items | promised | plan: fill rate (stock) | textbook | z to match (stock)")
+def histories(folder, lead_time):
+    """Each file that can be read, with its name and its lead time."""
     for path in sorted(folder.iterdir()):
-        if path.suffix.lower() in (".csv", ".tsv", ".xls", ".xlsx"):
+        if path.is_file() and path.suffix.lower() != ".md":
             try:
-                lead = LEAD_TIMES.get(path.name, lead_time)
-                print(path.name, "|", headline(backtest(path, lead_time=lead, fill_rate=0.95)))
+                history = read_history(path, **LAYOUTS.get(path.name, {}))
             except ModelError as error:
                 print(path.name, "|", error)
+            else:
+                yield path.name, history, LEAD_TIMES.get(path.name, lead_time)
 
 
-def promise(items):
-    print("demand | periods | lead time | record | promised | reached | standard error")
-    for seed, (kind, periods, lead, timed) in enumerate(GENERATED):
-        history = generated(kind, items, periods, timed, seed)
-        tested = backtest(history, lead_time=lead, fill_rate=0.95)
-        ours, each = tested.summary.loc["plan"], tested.items.dropna(subset="short")
-        error = np.linalg.norm(each["short"] - (1 - ours.fill_rate) * each["demand"]) / ours.demand
-        record = "sales" if timed else "totals"
+def outcome(summary):
+    """The plan's fill rate, and its stock as a ratio to the matched textbook rule's."""
+    stock = summary["on_hand"]
+    return summary["fill_rate"]["plan"], stock["plan"] / stock["textbook_matched"]
+
+
+def compare(folder, lead_time, variants):
+    print("file | lead time | items | textbook |", " | ".join(variants))
+    table = []
+    for name, history, lead in histories(folder, lead_time):
+        try:
+            summaries = [
+                backtest(history, lead_time=lead, fill_rate=TARGET, **terms).summary
+                for terms in variants.values()
+            ]
+        except ModelError as error:
+            print(name, "|", error)
+            continue
+        table.append(list(map(outcome, summaries)))
+        book = summaries[0].loc["textbook"]
+        cells = " | ".join(f"{reached:.3f} ({ratio:.2f})" for reached, ratio in table[-1])
         print(
-            f"{kind} | {periods} | {lead} | {record} | {ours.promised:.3f} | {ours.fill_rate:.3f} "
-            f"| {error:.3f}"
+            f"{name} | {lead:g} | {book['items']:,.0f} | {book.fill_rate:.3f} | {cells}", flush=True
+        )
+    for variant, rows in zip(variants, zip(*table, strict=True), strict=False):
+        reached, ratios = np.transpose(rows)
+        print(
+            f"{variant}: mean miss {100 * np.abs(reached - TARGET).mean():.1f} points, lowest "
+            f"{reached.min():.3f}, stock ratio {np.exp(np.log(ratios).mean()):.2f}"
         )
 
 
+def real(folder, lead_time, replan):
+    each = {"replan": replan}
+    compare(folder, lead_time, {"each item": each, "whole range": each | {"whole_range": True}})
+
+
+def once(folder, lead_time):
+    compare(folder, lead_time, {"made once": {}})
+
+
+def promise(items):
+    print("demand | periods | lead time | record | promised, reached (error): once | each period")
+    for seed, (kind, periods, lead, timed) in enumerate(GENERATED):
+        history, cells = generated(kind, items, periods, timed, seed), []
+        for replan in (0, 1):
+            tested = backtest(history, lead_time=lead, fill_rate=TARGET, replan=replan)
+            ours, each = tested.summary.loc["plan"], tested.items.dropna(subset="textbook_short")
+            gaps = each["short"] - (1 - ours.fill_rate) * each["demand"]
+            error = np.linalg.norm(gaps) / ours.demand
+            cells.append(f"{ours.promised:.3f}, {ours.fill_rate:.3f} ({error:.3f})")
+        record = "sales" if timed else "totals"
+        print(f"{kind} | {periods} | {lead} | {record} |", " | ".join(cells), flush=True)
+
+
+def seconds(work, *arguments, **options):
+    start = time.perf_counter()
+    work(*arguments, **options)
+    return time.perf_counter() - start
+
+
+def reading(rows=1_000_000):
+    """A clean log against pandas, and the peak memory of a process that reads it."""
+    rng = np.random.default_rng(0)
+    days = pd.Timestamp("2022-01-01") + pd.to_timedelta(np.sort(rng.integers(0, 900, rows)), "D")
+    codes = np.char.add("P", rng.integers(0, 5000, rows).astype(str))
+    log = pd.DataFrame({"date": days, "item": codes, "quantity": rng.geometric(0.2, rows)})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "log.csv"
+        log.to_csv(path, index=False)
+        ours, theirs = (
+            min(seconds(read, path) for _ in range(3)) for read in (read_history, pd.read_csv)
+        )
+        print(f"Reading {rows:,} rows: {ours:.2f} s, {ours / theirs:.1f} times pandas.read_csv")
+        if Path("/proc/self/status").exists():
+            code = (
+                "import sys, experiments; experiments.read_history(sys.argv[1])"
+                "\nprint(*(line for line in open('/proc/self/status') if 'VmHWM' in line), end='')"
+            )
+            subprocess.run([sys.executable, "-c", code, path], check=True)
+
+
+def replanning(folder, lead_time):
+    print("file | seconds for a back-test with one plan | with one each period")
+    for name, history, lead in histories(folder, lead_time):
+        times = (seconds(backtest, history, lead_time=lead, replan=replan) for replan in (0, 1))
+        print(name, "|", " | ".join(f"{each:.1f}" for each in times), flush=True)
+
+
 def growth():
-    print("items | periods | rows | seconds to read and plan | with costs")
+    print("items | periods | rows | seconds to read and plan | with costs | with replan")
     costs = {"order": 20, "holding": 0.2, "backorder": 4}
     cases = [(500, 84, False), (5000, 84, False)]
     with tempfile.TemporaryDirectory() as folder:
         for items, periods, timed in [*cases, (500, 730, True), (500, 7300, True)]:
             history, path = generated("mixed", items, periods, timed), Path(folder) / "history.csv"
             history.to_csv(path, index=False)
-            seconds = []
-            for terms in (None, costs):
-                start = time.perf_counter()
-                plan(path, lead_time=2, fill_rate=0.95, costs=terms)
-                seconds.append(f"{time.perf_counter() - start:.1f}")
-            print(f"{items:,} | {periods:,} | {len(history):,} |", " | ".join(seconds))
+            times = [
+                f"{seconds(plan, path, lead_time=2, fill_rate=TARGET, **terms):.1f}"
+                for terms in ({}, {"costs": costs}, {"replan": 1})
+            ]
+            print(f"{items:,} | {periods:,} | {len(history):,} |", " | ".join(times))
 
 
 def example(path):
@@ -160,22 +247,28 @@ def example(path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, help="a folder of histories to back-test")
-    parser.add_argument("--only", choices=["real", "promise", "growth"])
+    parser.add_argument("--only", choices=["real", "once", "promise", "speed"])
     parser.add_argument("--lead-time", type=float, default=2)
-    parser.add_argument("--items", type=int, default=2000, help="in each generated history")
+    parser.add_argument("--replan", type=int, default=1)
+    parser.add_argument("--items", type=int, default=1000, help="in each generated history")
     parser.add_argument("--example", type=Path)
     options = parser.parse_args()
     if options.example:
         example(options.example)
         return
-    if options.only == "real" and not options.folder:
-        parser.error("--only real needs a folder")
+    if options.only in ("real", "once") and not options.folder:
+        parser.error(f"--only {options.only} needs a folder")
     if options.folder and options.only in (None, "real"):
-        real(options.folder, options.lead_time)
+        real(options.folder, options.lead_time, options.replan)
+    if options.folder and options.only in (None, "once"):
+        once(options.folder, options.lead_time)
     if options.only in (None, "promise"):
         promise(options.items)
-    if options.only in (None, "growth"):
+    if options.only in (None, "speed"):
+        reading()
         growth()
+        if options.folder:
+            replanning(options.folder, options.lead_time)
 
 
 if __name__ == "__main__":

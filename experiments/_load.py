@@ -43,7 +43,7 @@ _OWN_COLUMNS = {
     "cost",
 }  # each table has one of them
 _TEXT_COLUMNS = {"item", "status", "model", "fit", "pattern", "policy", "method", "warnings"}
-_TEXT_COLUMNS |= {"case", "quantity", "printed", "note"}
+_TEXT_COLUMNS |= {"case", "quantity", "printed", "note", "supplier", "description"}
 
 
 def load(path: str | PathLike[str]) -> Any:

@@ -53,7 +53,26 @@ class Terms:
         str | None,
         Option(metavar="NAME", help="Plan by the day, week, month, quarter or year."),
     ] = None
+    replan: Annotated[
+        int | None,
+        Option(metavar="N", help="Follow a forecast, and plan again every N periods; 0 for never."),
+    ] = None
+    whole_range: Annotated[
+        bool, Option("--whole-range", help="Meet the fill rate over all items, not for each.")
+    ] = False
+    price: Annotated[str | None, _amount("The value of a unit of stock.")] = None
+    forecasts: Annotated[
+        Path | None, Option(metavar="FILE", help="Your own, with columns item, time and forecast.")
+    ] = None
+    item_table: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="A table by item, for AMOUNTs to name columns of. Repeatable."),
+    ] = None
     progress: Progress = None
+
+    @property
+    def files(self) -> list[Path]:
+        return [*filter(None, [self.forecasts]), *(self.item_table or [])]
 
     def keywords(self) -> dict[str, Any]:
         given = asdict(self)
@@ -65,6 +84,27 @@ class Terms:
         terminal = sys.stderr is not None and sys.stderr.isatty()
         shown = terminal if self.progress is None else self.progress
         return given | {"costs": costs or None, "progress": shown}
+
+
+@dataclass(frozen=True)
+class Today:
+    """What it takes to say what to order now."""
+
+    stock: Annotated[str | None, _amount("On hand now. Or a FILE, or FILE:COLUMN.")] = None
+    on_order: Annotated[str | None, _amount("Still to be delivered. Or a FILE.")] = None
+    backorders: Annotated[str | None, _amount("Owed to customers. Or a FILE.")] = None
+    minimum: Annotated[str | None, _amount("The supplier's smallest order.")] = None
+    multiple: Annotated[str | None, _amount("Orders are whole multiples of this.")] = None
+    as_of: Annotated[
+        str | None, Option(metavar="DATE", help="Plan on this day, from the rows before it.")
+    ] = None
+
+    @property
+    def files(self) -> list[Path]:
+        from experiments.history._item_tables import file_of
+
+        named = (file_of(term) for term in (self.stock, self.on_order, self.backorders))
+        return [path for path, _ in filter(None, named)]
 
 
 @dataclass(frozen=True)
@@ -113,8 +153,12 @@ class Layout:
 def plan(
     history: History,
     terms: Terms,
+    today: Today,
     layout: Layout,
     output: Output,
+    orders: Annotated[
+        Path | None, Option(metavar="FILE", help="Save what to order now, as .xlsx or .csv.")
+    ] = None,
     save: Annotated[
         list[str] | None,
         Option(metavar="ITEM", help="Save this item as a scenario file. Repeatable."),
@@ -124,7 +168,7 @@ def plan(
         Option(metavar="FOLDER", help="Where scenario files go. Without --save, saves every item."),
     ] = None,
 ) -> None:
-    """Fit each item of a history, and choose its policy.
+    """Choose a policy for each item of a history, and say what to order.
 
     With costs the policy is the best min-max one, and without them a base-stock level. An AMOUNT
     is a number, a column's name, or a multiple such as "0.02 * price".
@@ -134,22 +178,38 @@ def plan(
       undershoot example generated_history > sales.csv
       undershoot plan sales.csv --lead-time 2 --fill-rate 0.95 --out plan.csv
       undershoot plan sales.csv --lead-time lead_time --save 00123
+      undershoot plan sales.csv --lead-time 2 --stock 10 --multiple 6 --orders orders.xlsx
     """
     import experiments
-    from experiments.cli._files import check_folder
+    from experiments.cli import _files
+    from experiments.history._orders import SHEET_ENDINGS, sheet_file
     from experiments.report._items import plan_summary
+    from sim.model import ModelError
 
-    output.check(history)
+    for source in (history, *terms.files, *today.files):
+        output.check(source)
+        if orders:
+            _files.check_target(orders, "orders", SHEET_ENDINGS, source)
+    if orders and today.stock is None:
+        raise ModelError("is needed with --orders, to say what to order now", "stock")
+    if orders and output.out and os.path.realpath(orders) == os.path.realpath(output.out):
+        raise ModelError("is the same file as --out", "orders")
     folder = scenarios or Path()
     if save or scenarios:
-        check_folder(next(p for p in (folder, *folder.parents) if os.path.exists(p)), "scenarios")
-    planned = experiments.plan(layout.read(history), **terms.keywords())
+        _files.check_folder(
+            next(p for p in (folder, *folder.parents) if os.path.exists(p)), "scenarios"
+        )
+    planned = experiments.plan(layout.read(history), **terms.keywords(), **asdict(today))
+    if orders:
+        _files.save(orders, sheet_file(planned, orders.suffix))
     if save or scenarios:
         _save_scenarios(planned, save, folder)
     answer = Answer(
         "plan",
         history.name,
-        plan_summary(planned, _SHOWN_WHEN_SAVED if output.out or output.as_json else None),
+        plan_summary(
+            planned, _SHOWN_WHEN_SAVED if output.out or output.as_json or orders else None
+        ),
         lambda: {"notes": planned.attrs["notes"], "items": planned.to_dict("records")},
         lambda: planned,
         lambda pictures: pictures.of_plan(planned),
@@ -193,11 +253,13 @@ def backtest(
     Example:
       undershoot example generated_history > sales.csv
       undershoot backtest sales.csv --lead-time 2 --fill-rate 0.95
+      undershoot backtest sales.csv --lead-time 2 --replan 1 --whole-range --price price
     """
     import experiments
     from experiments.report._items import backtest_summary
 
-    output.check(history)
+    for source in (history, *terms.files):
+        output.check(source)
     tested = experiments.backtest(layout.read(history), **terms.keywords())
     answer = Answer(
         "backtest",
@@ -207,6 +269,7 @@ def backtest(
             "notes": tested.notes,
             "summary": tested.summary.to_dict("index"),
             "items": tested.items.to_dict("records"),
+            "curve": tested.curve.to_dict("records"),
         },
         lambda: tested.items,
         lambda pictures: pictures.of_backtest(tested),

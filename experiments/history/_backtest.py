@@ -43,7 +43,7 @@ class Backtest(Displayed):
         that it reached and what it had `on_hand`.
     levels : pandas.DataFrame
         With `replan`, the `reorder_point` and `order_up_to` of each `item` at each `time` of
-        planning. It is not stored with the result.
+        planning, from a lead time before the replay. It is not stored with the result.
 
     Examples
     --------
@@ -97,7 +97,7 @@ def backtest(
     --------
     >>> tested = backtest("examples/generated_history.csv", lead_time=2, replan=7)
     >>> tested.levels["time"].nunique()
-    26
+    27
     """
     notes: list[str] = []
     rows = rows_of(history, period, notes)
@@ -221,16 +221,18 @@ class _Trial:
 
     def _promised(self, axis: int | None, items: Mask | slice) -> Floats:
         """The promise is made beforehand, so its weights are the demand that the plans expected."""
-        weights = self.schedule.demand[:, items]
+        measured = slice(self.schedule.warm_up, None), items
+        weights = self.schedule.demand[measured]
         total = np.where(weights.sum(axis) > 0, weights.sum(axis), np.nan)
-        return np.asarray((weights / total * self.schedule.fill_rate[:, items]).sum(axis))
+        return np.asarray((weights / total * self.schedule.fill_rate[measured]).sum(axis))
 
     def item_table(self) -> pd.DataFrame:
+        first = self.schedule.warm_up
         shown = ["item", "status", "model", "pattern", "lead_time", "reorder_point", "order_up_to"]
         items = self.schedule.first[shown].assign(
             demand=self.demand,
             promised=self._promised(0, slice(None)),
-            predicted_on_hand=self.schedule.on_hand.mean(axis=0),
+            predicted_on_hand=self.schedule.on_hand[first:].mean(axis=0),
         )
         everything = np.arange(len(items))
         for rule, prefix in _RULES.items():
@@ -239,7 +241,7 @@ class _Trial:
                 levels = self.schedule.textbook.levels(
                     self.z[rule], everything, self.terms.lead_time
                 )
-                items[f"{prefix}order_up_to"] = np.where(self.tested, levels[0], np.nan)
+                items[f"{prefix}order_up_to"] = np.where(self.tested, levels[first], np.nan)
             reached = 1 - short / np.where(self.demand > 0, self.demand, np.nan)
             items[f"{prefix}fill_rate"] = reached.clip(0, 1)
             items[f"{prefix}short"], items[f"{prefix}on_hand"] = short, on_hand

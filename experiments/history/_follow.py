@@ -2,8 +2,9 @@
 
 The history is walked through once. At each plan, levels are set at several degrees of strictness,
 and a lead time later their shortages are counted. Today's levels take the strictness that would
-just have met the aim. Each step uses only the periods before it, so `plan`, which stops on the last
-day, and `backtest`, which stops on many, give the same levels.
+just have met the aim, which leans a little against the miss of the levels so chosen. Each step uses
+only the periods before it, so `plan`, which stops on the last day, and `backtest`, which stops on
+many, give the same levels.
 """
 
 import math
@@ -24,10 +25,14 @@ from sim.model import Floats
 
 _OFFSETS = np.array([-3, -1.5, -0.5, 0.5, 1.5, 3, 6])[:, None]  # of strictness, from the model's
 # Evidence is counted in sales that are a lead time apart. With so many, it is half believed:
-_POOLED_SERVICE = 20.0  # the shortages of a group of items
+_POOLED_SERVICE = 8.0  # the shortages of a group of items
 _OWN_SERVICE = 400.0  # one item's shortages, against its group's
 _OWN_ERRORS = 20.0  # how one item's errors add up over the lead time
-_ERROR_MEMORY = 200.0  # sales
+_ERROR_MEMORY = 600.0  # sales
+_CATCH_UP = 0.3  # the power of its own miss by which a plan tightens or loosens the aim
+# The items whose orders look largest have in part been unlucky, so their stock serves less than the
+# model says. For the whole range, its worth is divided by this power of their variance over mean.
+_LARGE_ORDERS = 0.25
 # An item has stopped if its silence is this unlikely, and this share of its record,
 _STOPPED_CHANCE, _STOPPED_SHARE = 1e-3, 0.25
 _STOPPED_FORECAST = 0.1  # and its forecast, with any season, is below this share of its mean
@@ -49,8 +54,12 @@ class Advice:
 @dataclass(frozen=True)
 class _State:
     record: Record
-    short: Floats  # discounted units short, a row an offset
+    levels: Floats  # of the latest plan, a row an offset and a last for the one chosen
+    mean: Floats  # its forecast over the lead time and one period
+    positions: Floats  # the inventory positions that such levels have led to
+    short: Floats  # discounted units short under them
     served: Floats  # discounted units demanded, and periods with demand
+    lumps: Floats  # discounted squares of the units, which say how few sales the total rests on
     errors: Floats  # squared errors over whole lead times, and over their single periods
     strictness: float  # at which the model meets the aim
     solved: int  # the period in which that is found again
@@ -67,14 +76,19 @@ class Follower:
         self.delay = np.ceil(self.lead_time).astype(int)
         self.log_price = np.log(terms.value) if terms.whole_range else np.zeros(len(self.items))
         zeros = np.zeros((2, len(self.items)))
-        short = np.zeros((len(_OFFSETS), len(self.items)))
+        short = np.zeros((len(_OFFSETS) + 1, len(self.items)))
         record = Record.empty(len(self.items), rows.period)
-        self.first = _State(record, short, zeros, zeros, float(special.logit(terms.target)), 0)
+        strictness = float(special.logit(terms.target))
+        self.first = _State(
+            *(record, short, zeros[0], short, short, zeros, zeros[0], zeros, strictness, 0)
+        )
         # A cancellation changes the past, and the steps since are then taken again.
         self.states = deque([self.first], maxlen=self.past.reach + 2)
         self.demanded, self.squares = np.zeros((2, rows.periods + 1, len(self.items)))
-        kept = min(int(self.delay.max()) + self.past.reach + 2, rows.periods) // replan + 2
-        self.plans = np.zeros((kept, len(_OFFSETS) + 1, len(self.items)))  # levels, then the mean
+        kept = min(int(self.delay.max()) + self.past.reach + 2, rows.periods) + 2
+        self.reviews = np.zeros(
+            (kept, len(_OFFSETS) + 2, len(self.items))
+        )  # positions, and the mean
 
     def advice(self, today: int, report: Callable[[int], None] = lambda period: None) -> Advice:
         """The levels to set at the start of period `today`, from the periods before it."""
@@ -96,16 +110,22 @@ class Follower:
             level = self._levels(state.strictness + offset + change, demand, record.whole)
             if not self.terms.whole_range:
                 digits = 10 ** (4 - np.floor(np.log10(level + 1e-30)))
-                scale = np.where(record.whole, 1, digits)
-                level = np.ceil(level * scale - 1e-9) / scale + 0.0
+                level = np.where(record.whole, level, np.ceil(level * digits) / digits) + 0.0
             return level * (active & ~stopped)
 
         level = levels(np.zeros(1))
         odds = special.logit(np.clip(demand.fill_rate(level), 1e-12, 1 - 1e-12))
         if self.terms.whole_range:
             units = demand.mean * demand.last * (active & ~stopped)
-            pooled = root(lambda k: (special.expit(odds - np.log(k)) - aim) @ units, 1e-4, 1e4)
-            fill_rate = special.expit(odds - trust * np.log(pooled)) * (level > 0)
+            # Whole units may overshoot the aim, and only evidence says that they will not.
+            units /= units.sum() + 1e-100
+            promise = aim + (1 - trust) * max(demand.fill_rate(levels(-offset)) @ units - aim, 0)
+            stocked = units * (level > 0)
+            ratio = root(
+                lambda k: special.expit(odds - np.log(k)) @ stocked - promise, 1e-9, 1e9, 24
+            )
+            reachable = stocked.sum() > promise
+            fill_rate = special.expit(odds - reachable * np.log(ratio)) * (level > 0)
         else:
             fill_rate = np.maximum(special.expit(odds - offset), aim)
         return Advice(
@@ -115,13 +135,13 @@ class Follower:
     def _path(self, forecast: Forecast, count: int) -> tuple[Floats, Floats]:
         """The mean and the variance of demand in the next periods."""
         means = forecast.path(count)
-        variances = means * forecast.dispersion
+        variances = forecast.variance(means)
         if self.terms.forecasts is not None:
             given, deviations = self.terms.forecasts.path(forecast.record.period, count)
             means = np.where(np.isnan(given), means, given)
             # With no sale to go by, demand is taken to vary as much as an exponential law.
-            guess = np.where(forecast.record.sales > 0, forecast.dispersion, 1 + means)
-            variances = np.where(np.isnan(deviations), means * guess, deviations**2)
+            guess = np.where(forecast.record.sales > 0, forecast.variance(means), means + means**2)
+            variances = np.where(np.isnan(deviations), guess, deviations**2)
         return means, variances
 
     def _cover_demand(
@@ -168,8 +188,11 @@ class Follower:
         return np.asarray(values)
 
     def _levels(self, strictness: Floats, demand: CoverDemand, whole: Mask) -> Floats:
-        levels = demand.level(strictness - self.log_price, self.terms.whole_range)
-        return np.where(whole, np.round(levels), levels) if self.terms.whole_range else levels
+        discount = _LARGE_ORDERS * np.log(demand.variance / demand.mean) * self.terms.whole_range
+        levels = demand.level(strictness - self.log_price - discount, self.terms.whole_range)
+        return np.where(
+            whole, np.round(levels) if self.terms.whole_range else np.ceil(levels - 1e-9), levels
+        )
 
     def _solved(self, state: _State, demand: CoverDemand, active: Mask) -> _State:
         """For the whole range, find the model's strictness again now and then: it moves slowly."""
@@ -188,14 +211,18 @@ class Follower:
     def _step(self, state: _State) -> _State:
         """Make any plan that is due, see one period's demand, and count what it shows."""
         forecast, now = Forecast(state.record), state.record.period
+        levels, mean = state.levels, state.mean
         if now % self.replan:
             expected = self._path(forecast, 1)[0][0]
         else:
             demand, active, stopped, expected = self._cover_demand(state, forecast)
             state = self._solved(state, demand, active & ~stopped)
-            levels = self._levels(state.strictness + _OFFSETS, demand, state.record.whole)
-            plan = np.vstack([levels * ~stopped, demand.mean * active])
-            self.plans[now // self.replan % len(self.plans)] = plan
+            offsets = np.vstack([_OFFSETS + 0 * mean, self._offset(state, forecast.chance)[0]])
+            levels = self._levels(state.strictness + offsets, demand, state.record.whole)
+            levels, mean = levels * (active & ~stopped), demand.mean * active
+        # Stock above a lowered level stays until it is sold. What the first, wild plans left fades.
+        positions = levels + fading(now) * np.maximum(state.positions - levels, 0)
+        self.reviews[now % len(self.reviews)] = np.vstack([positions, mean])
         known = ~np.isnan(self.past.totals[now])
         sold = np.where(known, self.past.totals[now], 0.0)
         self.demanded[now + 1] = self.demanded[now] + sold
@@ -203,7 +230,7 @@ class Follower:
         record = forecast.after(self.past.totals, expected, self.lead_time, self.unit)
 
         review = np.maximum(now - self.delay, 0)  # the last whose outcome is now known
-        plan = self.plans[review // self.replan % len(self.plans), :, self.items].T
+        plan = self.reviews[review % len(self.reviews), :, self.items].T
         counted = known & (now >= self.delay) & (plan[-1] > 0)
         end = np.minimum(review + self.lead_time + 1, now + 1)
         covered, squares = (
@@ -215,8 +242,12 @@ class Follower:
         return replace(
             state,
             record=record,
+            levels=levels,
+            mean=mean,
+            positions=positions - sold,
             short=fading(now) * state.short + np.clip(covered - plan[:-1], 0, last),
             served=fading(now) * state.served + np.array([last, last > 0]),
+            lumps=fading(now) ** 2 * state.lumps + last**2,
             errors=(1 - (last > 0) / _ERROR_MEMORY) * state.errors + errors,
         )
 
@@ -232,11 +263,12 @@ class Follower:
             own, groups = 0 * own, np.ones((1, len(own)))
         weights = groups * (1 - own)
         total = weights @ units + 1e-100
-        count = total**2 / (weights**2 @ (units**2 / np.maximum(evidence, 1e-9)) + 1e-100)
+        count = total**2 / (weights**2 @ (state.lumps * (1 + self.lead_time * chance)) + 1e-100)
         trust = count / (count + _POOLED_SERVICE)
-        modelled = special.expit(-special.logit(self.terms.target) - _OFFSETS)
+        modelled = special.expit(-special.logit(self.terms.target) - np.vstack([_OFFSETS, [0]]))
         pooled = (trust * (state.short @ weights.T) / total + (1 - trust) * modelled) @ groups
         short = own * state.short / (units + 1e-100) + (1 - own) * pooled
         excess = np.log((short + 1e-12) / (1 - self.terms.target))
+        excess = excess[:-1] + _CATCH_UP * np.clip(excess[-1], -1, 1)
         crossed = np.clip(excess[:-1] / np.maximum(excess[:-1] - excess[1:], 1e-12), 0, 1)
         return _OFFSETS[0] + (crossed * np.diff(_OFFSETS, axis=0)).sum(axis=0), float(trust[0])

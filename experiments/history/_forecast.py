@@ -29,10 +29,15 @@ _LOWEST = 0.02  # of the plain mean: a forecast of nothing could never be scored
 _LEARNING_RATE = 0.5  # below 1, as the forecasts that are scored overlap
 _WORST_SCORE = 6.0  # in one period, so that one order cannot choose the smoother
 _POOL_ITEMS = 40.0  # the items that all items' scores are worth, at most
-_MEMORY = 60.0  # sales, for sizes and forecast errors
+
+_MEMORY = 250.0  # sales, for sizes and forecast errors
 _POOL_SALES = 20.0  # that the spread among items of like size is worth, at most
 _THIN_SALES = 15.0  # that an intermittent item needs before its errors say as much as its sizes
 _GEOMETRIC = 0.7  # the weight of the mean size that comes from logarithms, which outliers move less
+_FEW_SALES = 0.7  # off the log-variance over the root of the sales: thin records were overstocked
+_TAYLOR = 0.7  # the variance grows as the mean to at most 1 plus this power (Taylor 1961)
+_FARTHEST = 4.0  # times the level at which errors were seen, beyond which that power is not trusted
+_UNLIKE = 3.0  # standard deviations from the usual size, past which two sales stand alone
 _USUAL_SPREAD = 0.5  # the squared cv of sizes, where nothing else is known
 
 
@@ -56,7 +61,7 @@ class Record:
     sales: Floats  # periods with demand
     quiet: Floats  # periods since the last of them
     sizes: Floats  # discounted sums of 1, log, log squared, size and size squared
-    errors: Floats  # discounted sums of squared errors, and of the demand that they are about
+    errors: Floats  # discounted sums of squared errors, the demand they are about, and its level
     whole: Mask
     week: Season | None
     years: tuple[Season | None, ...]
@@ -68,7 +73,7 @@ class Record:
         return cls(
             *(0, smoothers, smoothers, smoothers, np.array([scores, scores]), scores),
             *(np.zeros((2, candidates, 1)), counts, counts, counts),
-            *(np.zeros((5, items)), np.zeros((2, items)), np.ones(items, dtype=bool)),
+            *(np.zeros((5, items)), np.zeros((3, items)), np.ones(items, dtype=bool)),
             *(None, (None,) * len(YEARS[period])),
         )
 
@@ -95,6 +100,7 @@ class Forecast:
         self._slope = np.einsum("sci,sci->si", self._shares[:, -_TRENDS:], slopes)[:, None]
 
         from_sizes = np.maximum(size * (1 + spread - self.chance), 1e-9 * size)
+        from_sizes *= np.exp(-_FEW_SALES * (1 - self.chance) / np.sqrt(np.maximum(record.sales, 1)))
         from_errors = record.errors[0] / np.maximum(record.errors[1], 1e-100)
         count = record.sizes[0]
         needed = (2 + _THIN_SALES * (1 - self.chance)) * np.minimum(
@@ -108,6 +114,15 @@ class Forecast:
         steps = np.cumsum(_DAMPING ** np.arange(count))[:, None]
         levels = _within_twice(self._level + self._slope * steps, self._level)
         return np.asarray((levels * self._indices(count)).sum(axis=0))
+
+    def variance(self, means: Floats) -> Floats:
+        """Of periods with these means. Steady sellers' errors grow faster than Poisson's do."""
+        _, volume, levels = self.record.errors
+        growth = np.divide(means * volume, levels, out=np.ones_like(means), where=levels > 0)
+        power = _TAYLOR * self.chance**2 * (1 - self.record.whole / np.maximum(self.dispersion, 1))
+        return np.asarray(
+            means * self.dispersion * np.clip(growth, 1 / _FARTHEST, _FARTHEST) ** power
+        )
 
     def _indices(self, count: int) -> Floats:
         periods = self.record.period + np.arange(count)
@@ -136,7 +151,8 @@ class Forecast:
         pooled = _POOL_ITEMS * max(count - 1, 0) / (count + _POOL_ITEMS) / max(count, 1)
 
         kept, remembered, log = 1 - _ALPHAS * known, 1 - sold / _MEMORY, np.log(demand + ~sold)
-        errors = np.array([(demand - expected) ** 2, (demand + expected) / 2])
+        volume = (demand + expected) / 2
+        errors = np.array([(demand - expected) ** 2, volume, volume * expected])
         weekly = unit == "day" and today % WEEK.refreshed == 0
         return Record(
             period=today,
@@ -186,7 +202,8 @@ def _sizes(record: Record) -> tuple[Floats, Floats]:
     noise, items = log_spread / count, max(int(active.sum()), 1)
     gap = log_size @ active / items - log_size
     between = (max(float((gap**2 - noise) @ active), 0) + 4) / (items + 2)
-    most = 2 * np.sqrt(noise) / count
-    pull = np.clip(noise / (noise + between) * gap, -most, most)
+    most = np.sqrt(noise) / count
+    alike = np.exp(-freedom * (gap**2 / (noise + between) / _UNLIKE**2) ** 2)
+    pull = np.clip(noise / (noise + between) * gap, -2 * most, most) * alike
     lognormal = np.clip(log_size + (log_spread - noise) / 2 - np.log(size), -1, np.sqrt(noise))
     return size * np.exp(_GEOMETRIC * lognormal + pull), spread

@@ -17,7 +17,7 @@ from experiments.history._files import read_grid
 from experiments.history._numbers import parse_numbers
 from experiments.history._periods import History, Ints, Rows, code_text
 from experiments.history._reader import KEY_JOINT
-from experiments.history._table import Table, plain_table
+from experiments.history._table import NoRows, Table, plain_table
 from sim.model import Floats, ModelError, NonNegative, checked
 
 ItemTables = History | Sequence[History] | None
@@ -39,7 +39,9 @@ def blamed_on(option: str) -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        raise ModelError(str(error).removeprefix("history: "), option) from None
+        raise (NoRows if isinstance(error, NoRows) else ModelError)(
+            str(error).removeprefix("history: "), option
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ def source_of(given: History, rows: Rows, option: str, notes: list[str]) -> Sour
     """Open a table, and match its rows to the history's items."""
     table = None
     if isinstance(given, pd.DataFrame):
-        frame = given
+        if (frame := given).empty:
+            raise NoRows("the table has no rows", option)
     elif isinstance(given, str | os.PathLike):
         with blamed_on(option):
             table = plain_table(read_grid(Path(given), None, None, notes))
@@ -103,6 +106,12 @@ def _codes(frame: pd.DataFrame, rows: Rows, option: str) -> "pd.Index[str]":
             raise ModelError(problem, option)
     parts = (frame.iloc[:, k].map(code_text) for k in columns)
     return pd.Index(list(map(KEY_JOINT.join, zip(*parts, strict=True))))
+
+
+def file_of(term: object) -> tuple[Path, str | None] | None:
+    """The file and the column, if a term is written as FILE or FILE:COLUMN."""
+    found = isinstance(term, str) and re.fullmatch(_TABLE_FILE, term, re.IGNORECASE)
+    return (Path(found[1]), found[2]) if found else None
 
 
 def _balance_in(source: Source, field: str) -> int:
@@ -149,11 +158,17 @@ class ItemFigures:
         wanted = None
         if field not in _BALANCES:
             return self.values(field, cast(float, term))
-        if isinstance(term, str) and (file := re.fullmatch(_TABLE_FILE, term, re.IGNORECASE)):
-            term, wanted = Path(file[1]), file[2]
+        if file := file_of(term):
+            term, wanted = file
         if not isinstance(term, pd.DataFrame | os.PathLike):
             return self.values(field, term)
-        source = source_of(term, self.rows, field, self.notes)
+        try:
+            source = source_of(term, self.rows, field, self.notes)
+        except NoRows:
+            if field == "stock":
+                raise
+            self.notes.append(f"The table for {field} has no rows, so there are none.")
+            return np.zeros(self.count)
         self.tables.append(source)
         column = _names.find(source.names, wanted, field) if wanted else _balance_in(source, field)
         return self._column(source, column, field, 1.0)
@@ -204,25 +219,30 @@ class ItemFigures:
 
     def _by_item(self, source: Source, column: int, field: str) -> tuple[Floats, str]:
         name, numbers = source.names[column], source.numbers(column, self.notes)
-        known = (source.item >= 0) & ~np.isnan(numbers)
+        latest = field in _BALANCES and source is self.history
+        if latest and self.rows.cut_short:
+            problem = f"leaves out later rows, so {name!r} may not be that day's; give it in a file"
+            raise ModelError(problem, "as_of")
+        item = self.rows.item if latest else source.item
+        known = (item >= 0) & ~np.isnan(numbers)
         signed = field == "stock"  # a balance below zero is owed to customers
         if (bad := known & ~((np.abs(numbers) < 1e15) & (signed | (numbers >= 0)))).any():
             row = int(bad.argmax())
             raise ModelError(
                 f"column {name!r} has {str(source.frame.iloc[row, column])!r} for item "
-                f"{self.rows.items[source.item[row]]!r}; it should be a number"
+                f"{self.rows.items[item[row]]!r}; it should be a number"
                 + ("" if signed else ", 0 or more"),
                 field,
             )
         if not known.any() and field not in ("on_order", "backorders"):
             raise ModelError(f"column {name!r} holds no numbers", field)
         used = np.flatnonzero(known)
-        if source is self.history:
+        if latest:
             used = used[np.argsort(self.rows.time[used], kind="stable")]
-        by_item = pd.Series(numbers[used]).groupby(source.item[used])
+        by_item = pd.Series(numbers[used]).groupby(item[used])
         if field not in _BALANCES:
             values, how = by_item.median(), " Where an item's rows differ, their median is used."
-        elif source is self.history:
+        elif latest:
             self._check_latest(used, numbers, name, field)
             values, how = by_item.last(), " Where an item's rows differ, the latest is used."
         else:

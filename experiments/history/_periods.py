@@ -37,6 +37,7 @@ class Rows:
     period: str  # "day", "week", ..., or "period" where time is a plain number
     periods: int
     clock: "Clock"
+    cut_short: bool  # whether rows from some day on were left out
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ def rows_of(history: History, period: str | None, notes: list[str], as_of: objec
         _refuse(frame, name, frame[name].isna().to_numpy(), "is missing")
     moments = moments_of(frame, "time")
     clock = _clock(moments, period)
+    count = len(frame)
     if as_of is not None:
         today = _period_of(as_of, clock)
         past = clock.count(moments) < today
@@ -173,7 +175,9 @@ def rows_of(history: History, period: str | None, notes: list[str], as_of: objec
         f"times, rates and costs are counted in {period}s."
     )
     item = pd.Index(items).get_indexer(pd.Index(names))[codes].astype(np.int64)
-    return Rows(frame, items, item, time, quantity, period, periods, clock.later(start))
+    return Rows(
+        frame, items, item, time, quantity, period, periods, clock.later(start), len(frame) < count
+    )
 
 
 def code_text(code: object) -> str:

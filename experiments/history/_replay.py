@@ -52,9 +52,9 @@ class Replay:
         self.demanded = np.cumsum(self.totals, axis=0) - self.totals
 
     def run(self, order_up_to: Floats, reorder_point: Floats | None = None) -> Outcome:
-        """Replay levels with a row for each replayed period, or one row for all.
+        """Replay levels with a row for each of the last periods, or one row for all.
 
-        The first row also runs, unmeasured, through the periods before the cut.
+        The periods before the cut are a warm-up, in which the first row serves until its own day.
         """
         positions = self._positions(order_up_to, reorder_point)
         net = positions.take(self.review) - self.since
@@ -91,9 +91,12 @@ class Replay:
         return np.asarray(np.bincount(self.item, values, len(self.lengths)), dtype=float)
 
     def _at_reviews(self, levels: Floats) -> Floats:
-        later = np.take_along_axis(levels, self.periods, axis=0) if len(levels) > 1 else levels
         spread = np.empty_like(self.totals)
-        spread[: self.cut], spread[self.cut :] = levels[0], later
+        spread[:] = levels[0]
+        if len(levels) > 1:
+            early = len(levels) - len(self.periods)
+            spread[self.cut - early : self.cut] = levels[:early]
+            spread[self.cut :] = np.take_along_axis(levels[early:], self.periods, axis=0)
         return spread
 
     def _positions(self, order_up_to: Floats, reorder_point: Floats | None) -> Floats:

@@ -16,9 +16,21 @@ from sim.model import BaseStock, Costs, MinMax, ModelError, System, save
 def item_system(planned: pd.DataFrame, item: str) -> System:
     """The system behind one row of a plan: its figures are the row's predictions.
 
-    Time is in the history's periods. The demand model is the fitted one, widened for estimation
-    error.
+    Parameters
+    ----------
+    planned : pandas.DataFrame
+        The result of `plan`.
+    item : str
+        The item's code.
 
+    Returns
+    -------
+    sim.System
+        Time is in the history's periods. Demand is the fitted model, widened for estimation error.
+        For a plan that follows a forecast, it is a gamma process that stays at today's forecast.
+
+    Examples
+    --------
     >>> from experiments.history import plan
     >>> planned = plan("examples/generated_history.csv", lead_time=2)
     >>> item_system(planned, "00123").policy.kind
@@ -55,6 +67,26 @@ def save_scenario(planned: pd.DataFrame, item: str, folder: str | os.PathLike[st
     The file is `item-CODE.toml`. A code with anything but capitals, digits, `-` and `_` is reduced
     to harmless characters and given a digest, so it can neither leave the folder nor take another
     item's file, even where file names ignore letter case.
+
+    Parameters
+    ----------
+    planned, item
+        As in `item_system`.
+    folder : str or path
+        Where the file goes.
+
+    Returns
+    -------
+    pathlib.Path
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from experiments.history import plan
+    >>> planned = plan("examples/generated_history.csv", lead_time=2)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_scenario(planned, "00123", folder).name
+    'item-00123.toml'
     """
     system = item_system(planned, item)
     name = str(item)

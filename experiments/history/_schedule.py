@@ -22,8 +22,9 @@ _CURVE = np.array([-2.0, -1.2, -0.6, 0.6, 1.2, 2.0])[:, None]  # offsets of the 
 class Schedule:
     """Arrays have a row for each day on which a plan is made, and a column an item."""
 
-    first: pd.DataFrame  # the first plan
+    first: pd.DataFrame  # the plan on the first day that is replayed
     days: range
+    warm_up: int  # the plans before that one, whose orders are then on their way
     reorder_point: Floats
     order_up_to: Floats
     fill_rate: Floats  # as promised
@@ -33,7 +34,7 @@ class Schedule:
     textbook: _textbook.Textbook
 
     def by_period(self, levels: Floats) -> Floats:
-        """A row for each replayed period, or the one row of a plan that is made once."""
+        """A row for each period from the first plan on, or one row for a plan made once."""
         if len(levels) == 1:
             return levels
         return np.repeat(levels, self.days.step, axis=0)[: self.days.stop - self.days.start]
@@ -51,13 +52,16 @@ def schedule_of(
         names = ("reorder_point", "order_up_to", "fill_rate", "on_hand", "mean_demand")
         point, top, promised, stock, demand = (first[k].to_numpy(float)[None] for k in names)
         textbook = _textbook.made_once(before)
-        return Schedule(first, days, point, top, promised, stock, demand, [], textbook)
+        return Schedule(first, days, 0, point, top, promised, stock, demand, [], textbook)
     follower = Follower(rows, terms)
+    warm_up = min(-(-int(follower.delay.max()) // terms.replan), cut // 2 // terms.replan)
+    warm_up *= len(days) > 1
+    days = range(cut - warm_up * terms.replan, rows.periods, terms.replan)
     figures = np.zeros((5, len(days), len(rows.items)))
     others = np.zeros((0 if terms.costs else len(_CURVE), *figures.shape[1:]))
     for row, today in enumerate(days):
         advice = follower.advice(today, report)
-        if not row:
+        if today == cut:
             found = forecast_rows(advice, before, rows.period, terms)
             first = plan_table(found, before, rows.items, terms, notes)
         made = policies_of(advice, terms)
@@ -73,4 +77,6 @@ def schedule_of(
             others[:, row] = advice.levels(_CURVE)
     point, top, promised, stock, demand = figures
     textbook = _textbook.made_again(rows, days, terms.lead_time)
-    return Schedule(first, days, point, top, promised, stock, demand, list(others), textbook)
+    return Schedule(
+        first, days, warm_up, point, top, promised, stock, demand, list(others), textbook
+    )

@@ -78,6 +78,10 @@ class Table:
         return 2 * sum(map(test, sample)) >= max(1, len(sample))
 
 
+class NoRows(ModelError):
+    """The file has a header alone."""
+
+
 def find_table(grid: Grid, given: Given, undated: bool = False) -> Table:
     """Locate the header, helped by the names given. With `undated`, any numbers are periods."""
     top = grid.top[:_HEADER_ROWS]
@@ -142,7 +146,7 @@ def _column_names(row: Cells) -> list[str]:
 
 def _check_body(table: Table) -> None:
     if not len(table):
-        raise ModelError("history: the file has a header and no rows of data")
+        raise NoRows("history: the file has a header and no rows of data")
     if table.grid.separator is None:
         return
     # A separator left unquoted inside a value shifts all that follows it in the row.

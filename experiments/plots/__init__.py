@@ -13,7 +13,7 @@ from experiments.plots._costs import cost_curve
 from experiments.plots._intervals import claims, differences, marks
 from experiments.plots._networks import network, node_paths
 from experiments.plots._over_time import over_time, settling
-from experiments.plots._plans import service, stock_levels
+from experiments.plots._plans import exchange_curve, service, stock_levels
 from experiments.plots._policy_table import policy_table
 from experiments.plots._stock import sample_path, stock_distribution
 from experiments.plots._sweeps import sweep
@@ -22,6 +22,7 @@ __all__ = [
     "claims",
     "cost_curve",
     "differences",
+    "exchange_curve",
     "marks",
     "network",
     "node_paths",

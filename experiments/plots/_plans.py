@@ -7,7 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from experiments._digits import figure
-from experiments.plots._style import BLUE, COLOURS, GREY, INK, MARKERS, axes, finish, name_rows
+from experiments.plots._style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    MARKERS,
+    ORANGE,
+    axes,
+    finish,
+    name_rows,
+)
 from sim.model import ModelError
 
 if TYPE_CHECKING:
@@ -15,7 +25,27 @@ if TYPE_CHECKING:
 
 
 def service(backtest: "Backtest", *, ax: Axes | None = None) -> Axes:
-    """The fill rate that each rule promised and the one it reached, with the stock that it held."""
+    """Draw the fill rate that each rule promised and the one it reached, with the stock it held.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        The result of `backtest`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from experiments import backtest
+    >>> from matplotlib.figure import Figure
+    >>> tested = backtest("examples/generated_history.csv", lead_time=2)
+    >>> service(tested, ax=Figure().subplots()).get_xlabel()
+    'fill rate, over all items'
+    """
     rules: dict[Any, dict[Any, Any]] = backtest.summary.to_dict("index")
     promised, reached = backtest.summary["promised"], backtest.summary["fill_rate"]
     places = range(len(rules))
@@ -42,8 +72,70 @@ def service(backtest: "Backtest", *, ax: Axes | None = None) -> Axes:
     )
 
 
+def exchange_curve(backtest: "Backtest", *, ax: Axes | None = None) -> Axes:
+    """Draw the fill rate reached against the stock held, for the plan and the textbook rule.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        With `replan` and no costs the plan has a curve, and otherwise one point. With a price,
+        stock is drawn by its value.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from experiments import backtest
+    >>> from matplotlib.figure import Figure
+    >>> tested = backtest("examples/generated_history.csv", lead_time=2, replan=7)
+    >>> exchange_curve(tested, ax=Figure().subplots()).get_ylabel()
+    'fill rate reached'
+    """
+    if backtest.curve.empty:
+        raise ModelError("this back-test was stored without its curve; run it again")
+    stock = "stock_value" if "stock_value" in backtest.curve else "on_hand"
+    ax = axes(ax, 4.2)
+    for rule, colour in (("textbook", ORANGE), ("plan", BLUE)):
+        points = backtest.curve[backtest.curve["rule"] == rule]
+        if len(points) > 1:
+            label = f"{rule}, looser to stricter"
+            ax.plot(points[stock], points["fill_rate"], ".-", color=colour, label=label)
+        chosen = backtest.summary.loc[[rule]]
+        ax.plot(chosen[stock], chosen["fill_rate"], "o", color=colour, markersize=9, label=rule)
+    target = backtest.summary["promised"]["textbook"]
+    ax.axhline(target, color=GREY, linestyle="--", linewidth=1, label="target")
+    ax.set_xlim(0, min(ax.get_xlim()[1], 3 * backtest.summary[stock].max()) or None)
+    ax.grid(alpha=0.25)
+    x = f"mean {'value' if stock == 'stock_value' else 'units'} on hand per item"
+    return finish(ax, "Service against stock", x, "fill rate reached")
+
+
 def stock_levels(planned: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each item's order-up-to level against its mean demand over the lead time and one period."""
+    """Draw each item's order-up-to level against its demand over the lead time and one period.
+
+    Parameters
+    ----------
+    planned : pandas.DataFrame
+        The result of `plan`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from experiments import plan
+    >>> from matplotlib.figure import Figure
+    >>> planned = plan("examples/generated_history.csv", lead_time=2)
+    >>> stock_levels(planned, ax=Figure().subplots()).get_ylabel()
+    'order-up-to level'
+    """
     items = planned[(planned["order_up_to"] > 0) & (planned["mean_demand"] > 0)]
     if items.empty:
         raise ModelError("no item of the plan is stocked")

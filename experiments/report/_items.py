@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from experiments._digits import figure, fixed, level, service
+from experiments.history import order_sheet
 from experiments.report._summary import Summary, Table
 
 if TYPE_CHECKING:
@@ -23,9 +24,11 @@ def _remarks(row: dict[str, Any]) -> str:
     return ", ".join(filter(None, ("" if row["status"] == "ok" else row["status"], row["pattern"])))
 
 
-def _first(items: pd.DataFrame, most: int | None) -> tuple[list[dict[Any, Any]], list[str]]:
+def _first(
+    items: pd.DataFrame, most: int | None, option: str = "--out"
+) -> tuple[list[dict[Any, Any]], list[str]]:
     rows = items.iloc[:most].to_dict("records")
-    rest = f"The first {len(rows):,} of {len(items):,} items; --out FILE saves them all."
+    rest = f"The first {len(rows):,} of {len(items):,} items; {option} FILE saves them all."
     return rows, [rest] * (len(rows) < len(items))
 
 
@@ -36,10 +39,11 @@ def plan_summary(planned: pd.DataFrame, most: int | None = None) -> Summary:
     rows = [
         (
             row["item"],
-            _MODELS.get(row["model"], row["model"]),
+            "" if "forecast" in row else _MODELS.get(row["model"], row["model"]),
             _FITS.get(row["fit"], row["fit"]),
             "" if costed else figure(row["mean_demand"], 3),
             figure(row["lead_time"]) if len(lead_times) > 1 else "",
+            figure(row.get("forecast"), 3),
             level(row["reorder_point"]) if row["policy"] == "min_max" else "",
             level(row["order_up_to"]),
             service(row["fill_rate"]),
@@ -50,7 +54,8 @@ def plan_summary(planned: pd.DataFrame, most: int | None = None) -> Summary:
         for row in items
     ]
     headings = (
-        *("item", "model", "fit", "mean demand", "lead time", "reorder point", "order up to"),
+        *("item", "model", "fit", "mean demand", "lead time", "forecast"),
+        *("reorder point", "order up to"),
         *("fill rate", "on hand", "cost", "remarks"),
     )
     if any(row["fit"] in _FITS for row in items):
@@ -58,8 +63,9 @@ def plan_summary(planned: pd.DataFrame, most: int | None = None) -> Summary:
     table = Table(headings, rows, notes=notes, words=["model", "fit", "remarks"])
     lead = (
         "At each review, order up to the level"
-        + (" if the position is at or below the reorder point. " if costed else ". ")
+        + (" if the inventory position is at or below the reorder point. " if costed else ". ")
         + (f"The lead time is {figure(lead_times[0])}. " if len(lead_times) == 1 else "")
+        + "The forecast is for the lead time and one period. " * ("forecast" in planned)
         + "Fill rate and stock are predictions."
     )
     stocked = planned[planned["policy"] != ""]
@@ -67,8 +73,27 @@ def plan_summary(planned: pd.DataFrame, most: int | None = None) -> Summary:
     if demand := stocked["mean_demand"].sum():
         served = (stocked["fill_rate"] * stocked["mean_demand"]).sum() / demand
         stock = figure(stocked["on_hand"].sum())
-        finding += f" Predicted in all: fill rate {service(served)}, {stock} units on hand."
-    return Summary([lead], [table.without_blank_columns()], finding, notes=planned.attrs["notes"])
+        finding += f" Predicted in all: fill rate {service(served)}, {stock} units on hand"
+        worth = "stock_value" in planned
+        finding += f", worth {figure(stocked['stock_value'].sum())}." if worth else "."
+    tables = [table.without_blank_columns()]
+    if "order" in planned:
+        sheet = order_sheet(planned)
+        tables += [_order_table(sheet, most)] * bool(len(sheet))
+        finding += f" Items to order now: {len(sheet):,}"
+        finding += f", worth {sheet['order_value'].sum():,.2f}." if "order_value" in sheet else "."
+    return Summary([lead], tables, finding, notes=planned.attrs["notes"])
+
+
+def _order_table(sheet: pd.DataFrame, most: int | None) -> Table:
+    items, notes = _first(sheet, most, "--orders")
+    names = ("order", "order_value", "stock", "on_order", "inventory_position", "periods_of_cover")
+    rows = [
+        (row["item"], row.get("supplier", ""), *(figure(row.get(name), 9) for name in names))
+        for row in items
+    ]
+    headings = ("item", "supplier", *(name.replace("_", " ") for name in names))
+    return Table(headings, rows, "Order now", notes, ["supplier"]).without_blank_columns()
 
 
 def backtest_summary(tested: "Backtest", most: int | None = 0) -> Summary:
@@ -80,15 +105,16 @@ def backtest_summary(tested: "Backtest", most: int | None = 0) -> Summary:
             service(row["promised"]),
             service(row["fill_rate"]),
             figure(row["on_hand"]),
+            figure(row.get("stock_value")),
             figure(row.get("cost")),
             fixed(row["z"], 2),
         )
         for rule, row in rules.items()
     ]
-    headings = ("rule", "promised fill rate", "reached fill rate", "on hand", "cost", "z")
+    headings = ("rule", "promised fill rate", "reached fill rate", "on hand", "value", "cost", "z")
     note = (
-        "The textbook rule stocks the mean plus z deviations. Matched, its z is set with hindsight "
-        "to reach the plan's fill rate. Stock and cost are means over items."
+        "The textbook rule stocks the mean plus z standard deviations. Matched, its z is set with "
+        "hindsight to reach the plan's fill rate. Stock, value and cost are means over items."
     )
     tables = [Table(headings, rows, notes=[note]).without_blank_columns()]
     if most != 0:

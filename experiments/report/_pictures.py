@@ -148,4 +148,8 @@ def of_plan(planned: pd.DataFrame) -> list[Picture]:
 
 def of_backtest(tested: "Backtest") -> list[Picture]:
     caption = "The fill rate that each rule promised and reached, and the stock that it held."
-    return [Picture(caption, partial(plots.service, tested), 3.2)]
+    curve = "What more stock would have bought: higher and further left is better."
+    return [
+        Picture(caption, partial(plots.service, tested), 3.2),
+        Picture(curve, partial(plots.exchange_curve, tested), 4.2),
+    ]

@@ -97,3 +97,30 @@ def test_backtest(undershoot):
     summary = undershoot("backtest sales.csv --lead-time 2 --fill-rate 0.9 --json").json["summary"]
     assert summary["plan"]["fill_rate"] == tested.summary.loc["plan", "fill_rate"]
     assert summary["plan"]["z"] is None
+
+
+def test_a_plan_names_compound_poisson_demand_in_full(undershoot):
+    assert "compound" in undershoot("plan sales.csv --lead-time 2").row("00123")
+
+
+def test_backtest_plans_again_and_its_curve_is_stored(undershoot):
+    options = "--lead-time 2 --replan 30 --whole-range --price price"
+    undershoot(f"backtest sales.csv {options} --out tested.json")
+    tested = experiments.backtest(
+        "sales.csv", lead_time=2, replan=30, whole_range=True, price="price"
+    )
+    stored = experiments.load("tested.json")
+    pd.testing.assert_frame_equal(stored.curve, tested.curve)
+    assert list(stored.summary["stock_value"]) == list(tested.summary["stock_value"])
+
+
+def test_plan_writes_the_buyers_sheet_and_no_input_is_overwritten(undershoot):
+    Path("stock.csv").write_text("SKU,On hand,Pack\n00123,1,25\nPUMP,99,1\n")
+    line = "plan sales.csv --lead-time 2 --period week --stock stock.csv --multiple Pack"
+    assert "Items to order now: 1" in " ".join(undershoot(f"{line} --orders o.csv").out.split())
+    sheet = pd.read_csv("o.csv", dtype={"item": str})
+    assert list(sheet["item"]) == ["00123"]
+    assert sheet["order"][0] == -(-(sheet["order_up_to"][0] - 1) // 25) * 25
+    for option in ("--orders", "--out"):
+        assert "is the input" in undershoot(f"{line} {option} stock.csv", status=2).err
+    assert "--stock: " in undershoot("plan sales.csv --lead-time 2 --orders o.csv", status=2).err

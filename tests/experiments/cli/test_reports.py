@@ -54,7 +54,7 @@ def test_a_report_holds_the_whole_run(undershoot):
         ("compare eoq.toml --policy '<script>$^$=0,50'", 1, "<script>$^$"),
         ("sweep eoq.toml --vary costs.order=100,300", 1, "300"),
         ("reproduce azoury2018 --no-simulate", 1, "matching"),
-        ("backtest sales.csv --lead-time 2", 1, "00123"),
+        ("backtest sales.csv --lead-time 2", 2, "00123"),
     ],
 )
 def test_each_command_reports(undershoot, line, pictures, cell):

@@ -118,6 +118,9 @@ def test_levels_that_wander_are_allowed_for(totals):
         ("breadbasket.csv", 95, 21_293),
         ("pharma_daily_semicolon.csv", 8, 127_595.504),
         ("superstore_semicolon.csv", 1862, 37_873),
+        ("parts_newest_first.xls", 7024, 130_631),
+        ("cdnow.txt", 1, 167_881),
+        ("one_product.csv", 1, 84_830),
     ],
 )
 def test_real_histories_read_to_their_totals(name, items, total):

@@ -142,7 +142,7 @@ def test_thin_items_are_marked_and_borrow_from_the_rest(generate, totals):
     assert 3 < levels[0] < levels[1]
 
 
-@pytest.mark.parametrize("replan", [0])
+@pytest.mark.parametrize("replan", [0, 1])
 def test_pooling_leaves_a_bulk_item_and_a_long_record_to_themselves(totals, replan):
     rng = np.random.default_rng(0)
     small = {f"p{k}": rng.permutation([1, 2, 2] + [0] * 33) for k in range(60)}
@@ -150,7 +150,8 @@ def test_pooling_leaves_a_bulk_item_and_a_long_record_to_themselves(totals, repl
     bulk[[2, 7, 11, 15, 20, 24, 29, 34]] = 400, 100, 600, 300, 50, 500, 200, 450
     for record in (bulk, rng.permutation([1, 2, 3] * 10 + [0] * 6)):
         among, alone = (
-            plan(totals(a=record, **others), lead_time=2).iloc[0] for others in (small, {})
+            plan(totals(a=record, **others), lead_time=2, replan=replan).iloc[0]
+            for others in (small, {})
         )
         assert among["mean_demand"] == pytest.approx(record.mean(), rel=0.1)
         assert among["order_up_to"] == pytest.approx(alone["order_up_to"], rel=0.15)
