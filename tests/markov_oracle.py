@@ -47,7 +47,9 @@ def random_scenario(seed):
 
     regimes = [{"demand": periods(1), "duration": spell(2, 5)} for _ in range(2)]
     scenario = {
-        "demand": pick(periods(1), periods(1), periods(2), {"kind": "modulated", "regimes": regimes}),
+        "demand": pick(
+            periods(1), periods(1), periods(2), {"kind": "modulated", "regimes": regimes}
+        ),
         "suppliers": [supplier(not index) for index in range(pick(1, 1, 2))],
         "shortage": pick("lost", "backorder"),
         "initial_stock": pick(0, 0, 3),
@@ -104,7 +106,9 @@ class Oracle:
 
         endless = {"mean": math.inf}
         spells = [self.regimes[regime].get("duration", endless)]
-        spells += [s.get("up" if u else "down", endless) for s, u in zip(self.suppliers, up, strict=True)]
+        spells += [
+            s.get("up" if u else "down", endless) for s, u in zip(self.suppliers, up, strict=True)
+        ]
         ways = (flips(now, law["mean"]) for now, law in zip((regime, *up), spells, strict=True))
         for way in itertools.product(*ways):
             kinds, chances = zip(*way, strict=True)

@@ -50,6 +50,7 @@ class Bellman:
         self._slow = len(lanes) - 1 if lanes[-1].lead else None
         self._quick = range(len(lanes) - (self._slow is not None))
         self._menu, self._stage = cache(self._make_menu), cache(self._make_stage)
+        self._prices = cache(self._make_prices)
         self._more, self._mixing = cache(self.space.with_more), cache(self._make_mixing)
         work = limits.steps / len(self.situations)
         tasks = 1 if work < _SHARED else 8 + int(work / _TASK)
@@ -77,6 +78,17 @@ class Bellman:
             split,
             np.where(self._earlier[2], np.append(charges, np.inf)[orders], np.inf),
         )
+
+    def _make_prices(self, lane: int, down: int) -> tuple[float, float] | None:
+        """The charge for the first unit and each further one, if any amount can be had for that."""
+        charges = self._menu(lane, down)[0]
+        if self.model.life or len(charges) <= max(self.limits.top - self.limits.floor, 2):
+            return None
+        if not np.isfinite(charges).all():
+            return None
+        each = float(charges[-1] - charges[1]) / (len(charges) - 2)
+        even = np.allclose(charges[1:], charges[1] + each * np.arange(len(charges) - 1), 1e-14, 0)
+        return (float(charges[1]), each) if even else None
 
     def _make_mixing(self, phase: int) -> Matrix:
         now, then = self.environment.at(phase), self.environment.at(phase + 1)
@@ -151,6 +163,11 @@ class Bellman:
         self._run(kernel, *given, values, chosen[self._slow], margin or 0.0)
         for lane in reversed(self._quick):
             lead, charges = self.problem.lanes[lane].lead, self._menu(lane, down)[0]
+            if not lead and (prices := self._prices(lane, down)):
+                kernels.order_any_amount(
+                    self.space.layout, values, *prices, chosen[lane], margin or 0.0
+                )
+                continue
             given = values.copy(), charges, *(self._more(lead) if lead else ())
             quick = kernels.order_midway if lead else kernels.order_at_once
             self._run(quick, *given, values, chosen[lane], margin or 0.0)

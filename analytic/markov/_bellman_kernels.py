@@ -138,6 +138,27 @@ def order_at_once(
 
 
 @kernel
+def order_any_amount(
+    layout: Layout, values: Floats, first_unit: float, each_unit: float,
+    chosen: Indices, margin: float,
+) -> None:  # fmt: skip
+    """`order_at_once` in place, for a lasting stock and one price: a running minimum."""
+    offsets = layout.offsets
+    onward, amounts = np.full(offsets[1], np.inf), np.zeros(offsets[1], np.int32)
+    for stock in range(len(offsets) - 2, -1, -1):
+        own = _at(offsets[stock])
+        for pipeline in range(_at(offsets[stock + 1] - offsets[stock])):
+            kept, ordered = values[own + pipeline], first_unit + onward[pipeline]
+            orders = ordered < kept - margin
+            values[own + pipeline] = ordered if orders else kept
+            if len(chosen):
+                chosen[own + pipeline] = amounts[pipeline] * orders
+            further = each_unit + onward[pipeline] < kept - margin
+            onward[pipeline] = each_unit + onward[pipeline] if further else kept
+            amounts[pipeline] = amounts[pipeline] * further + 1
+
+
+@kernel
 def order_midway(
     layout: Layout, after: Floats, charges: Floats, more: Indices, stride: int,
     values: Floats, chosen: Indices, margin: float, first: int, last: int,

@@ -16,7 +16,7 @@ from analytic._errors import refusal
 from analytic.markov._bellman import Bellman, Choice
 from analytic.markov._bellman_kernels import relax
 from analytic.markov._model import Floats
-from analytic.markov._occupancy import is_narrow, krylov
+from analytic.markov._occupancy import closed_classes, is_narrow, krylov
 from analytic.markov._progress import Progress
 
 _DAMPING = 0.9  # the share of each step that is taken
@@ -42,7 +42,9 @@ def _values_of(bellman: Bellman, choice: Choice, values: Floats) -> Floats:
     """The values of following ``choice`` for ever, up to a constant. They need not be exact."""
     size, costs = choice.costs.size, choice.costs.ravel()
     moves = bellman.chain(choice, np.arange(size))[1]
-    discount = min(bellman.problem.discount, _NEARLY_ONE)
+    discount = bellman.problem.discount
+    if discount == 1 and closed_classes(moves)[1].sum() > 1:
+        discount = _NEARLY_ONE
     if is_narrow(moves):
         first = sparse.csr_array(
             (np.ones(size), np.zeros(size, int), np.arange(size + 1)), moves.shape

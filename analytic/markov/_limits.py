@@ -116,8 +116,7 @@ class Limits:
         if reason := self.excess(max_states):
             raise refusal(
                 f"dynamic programming needs {reason}. Count demand in larger units or time in "
-                "longer periods, give the suppliers a capacity or a multiple, or tune a simple "
-                "policy with experiments.search"
+                "longer periods, or give the suppliers a capacity or a multiple"
             )
 
     def widened(self, floor: bool, top: bool, caps: list[bool]) -> "Limits":

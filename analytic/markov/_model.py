@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytic._errors import SIMULATE, NoFormula, refusal
+from analytic.exact._assumptions import check_system
 from sim.model import (
     DemandSum,
     ModelError,
     Modulated,
+    Network,
     PerPeriod,
     Positive,
     System,
@@ -127,8 +129,9 @@ def _check_demand(system: System) -> tuple[float, float]:
 
 
 def model_of(system: System, horizon: float | None = None) -> Model:
-    if not isinstance(system, System):
-        raise refusal(f"a Markov chain is made of one System, not a {type(system).__name__}")
+    if isinstance(system, Network):
+        raise refusal("a Markov chain is made of one System, not a Network")
+    check_system(system)
     period, step = _check_demand(system)
     if unknown := beyond_classic(system.replace(policy=None), _TAUGHT):
         raise refusal(f"a Markov chain does not take {unknown}")
@@ -147,5 +150,7 @@ def model_of(system: System, horizon: float | None = None) -> Model:
     life = _coordinates(system.shelf_life or 0.0, period, "shelf_life")
     review = whole_periods(system.review_period or period, period, "policy.review_period")
     if horizon is not None:
-        horizon = whole_periods(checked("horizon", horizon, Positive), period, "horizon")
+        periods = checked("horizon", horizon, Positive) / period
+        if abs(periods - (horizon := round(periods))) > 1e-9 * periods:
+            raise ModelError(f"should be a whole number of periods of {period:g}", "horizon")
     return Model(system, period, step, tuple(leads), life, review, horizon)

@@ -18,6 +18,7 @@ from sim.native import kernel
 
 _RESIDUAL = 1e-14  # in total mass: a few roundings
 _BASIS = 30_000_000  # numbers that GMRES may keep: 240 MB
+_CANCELLED = 0.1  # a vector that keeps less of its square than this is orthogonalised again
 _ROUNDS = 40
 _BAND_WORK = 2e9  # operations for which a banded elimination beats more rounds of GMRES
 
@@ -54,13 +55,34 @@ def _sweep(
 
 
 def krylov(apply: Callable[[Floats], Floats], right: Floats, gain: float, steps: int) -> Floats:
-    """One cycle of GMRES from zero, until the residual has shrunk by ``gain``."""
-    size = len(right)
-    operator: Any = linalg.LinearOperator((size, size), matvec=apply, dtype=float)
-    restart = max(min(steps, _BASIS // size), 10)
-    return np.asarray(
-        linalg.gmres(operator, right, rtol=gain, restart=restart, maxiter=1)[0], float
-    )
+    """One cycle of GMRES from zero, until the residual has shrunk by ``gain``.
+
+    SciPy's orthogonalises one vector at a time in Python, which took most of a solve. The basis is
+    built on ``apply`` less the identity, which spans the same space with less cancellation.
+    """
+    steps, length = max(min(steps, _BASIS // len(right)), 10), float(np.linalg.norm(right))
+    if not length:
+        return right
+    basis, upper = np.empty((steps + 1, len(right))), np.zeros((steps + 1, steps))
+    basis[0], null = right / length, np.ones(steps + 1)  # null @ upper is 0
+    for count in range(1, steps + 1):
+        known, column = basis[:count], upper[: count + 1, count - 1]
+        new = apply(known[-1]) - known[-1]
+        for _ in range(2):
+            new -= (parts := known @ new) @ known
+            column[:-1] += parts
+            column[-1] = np.sqrt(new @ new)
+            if column[-1] ** 2 > _CANCELLED * (parts @ parts):
+                break
+        column[-2] += 1.0
+        if column[-1] < 1e-15:
+            break
+        null[count] = -(null[:count] @ column[:-1]) / column[-1]
+        if null[: count + 1] @ null[: count + 1] > gain**-2:
+            break
+        np.divide(new, column[-1], out=basis[count])
+    weights = np.linalg.lstsq(upper[: count + 1, :count], length * np.eye(count + 1)[0])[0]
+    return np.asarray(weights @ basis[:count], float)
 
 
 def is_narrow(moves: Matrix) -> bool:
@@ -129,13 +151,13 @@ def long_run(moves: Matrix) -> Visits:
     """The long-run share of periods in each state. Each closed class counts by its chance."""
     labels, closed = closed_classes(moves)
     recurrent, chances, doubt = closed[labels], closed, np.zeros_like(closed)
-    if closed.sum() > 1:
+    if several := closed.sum() > 1:
         entries = total_visits(moves, 1 - recurrent)
         chances, doubt = (sums_by(labels, each * recurrent) for each in entries)
     even = recurrent / np.bincount(labels)[labels]
 
-    def class_totals(mass: Floats) -> Floats:
-        return sums_by(labels, mass)[labels]
+    def class_totals(mass: Floats) -> Floats | float:
+        return sums_by(labels, mass)[labels] if several else float(mass.sum())
 
     visits, rough = _solved(moves, recurrent, even, lambda inflow: even * class_totals(inflow))
     if rough is None:  # count the visits between two to each class's likeliest state

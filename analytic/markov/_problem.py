@@ -57,11 +57,14 @@ class Problem:
         sizes = [model.step, *(size for source in system.sources for size in order_terms(source))]
         # Orders in multiples can never bring a backordered stock onto the lattice of demand.
         apart = model.foldable and all(source.multiple for source in system.sources)
-        unit = common_step(sizes if apart else [*sizes, self.initial_stock])
+        # In the long run, orders of any size soon do.
+        lumpy = (source.minimum or source.multiple or source.discounts for source in system.sources)
+        passing = self.average and not any(lumpy)
+        unit = common_step(sizes if apart or passing else [*sizes, self.initial_stock])
         if unit is None:
             raise refusal("demand, initial_stock and the suppliers' terms have no common unit")
         self.unit, self.start = unit, math.floor(self.initial_stock / unit + 1e-9)
-        self.offset = float(f"{self.initial_stock / unit - self.start:.9f}") + 0.0
+        self.offset = float(f"{self.initial_stock / unit - self.start:.9f}") * apart + 0.0
         self.lag = min(model.leads) if model.foldable else 0
         self.environment = Environment(model, unit)
         if self.environment.hidden:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-from analytic._errors import refusal
+from analytic._errors import NoFormula, cause, refusal
 from analytic.markov._limits import Limits, first_limits
 from analytic.markov._model import Unstable, model_of, never_ordering
 from analytic.markov._problem import Problem
@@ -27,13 +27,30 @@ class Effort(NamedTuple):
     seconds: float
 
 
-def _limits(system: System, horizon: float | None, discount: float | None, most: int) -> Limits:
+def _rounds(
+    system: System, horizon: float | None, discount: float | None, most: int
+) -> list[Limits]:
+    """The limits within which it is sure to be solved, checked for size."""
     if discount is not None and not (discount := checked("discount", discount, Positive)) < 1:
         problem = f"should be a factor below 1, such as 0.99 a period, not {discount:g}"
         raise ModelError(problem, "discount")
     limits = first_limits(Problem(model_of(system, horizon), discount or 1.0))
     limits.check(checked("max_states", most, Count))
-    return limits
+    if limits.problem.convex:
+        return [limits]
+    wider = limits.widened(False, True, [True] * len(limits.caps))
+    wider.check(most)
+    return [limits, wider]
+
+
+@contextmanager
+def _or_search() -> Iterator[None]:
+    """Let a refusal name what can be done in its place."""
+    try:
+        yield
+    except NoFormula as error:
+        advice = "Use simulation to tune a simple policy: experiments.search(system)."
+        raise refusal(cause(error), advice) from None
 
 
 def effort(
@@ -63,19 +80,16 @@ def effort(
     >>> effort(sim.System(sim.PerPeriod(sim.Poisson(5)), None, costs, 2, "lost")).states
     144
     """
-    limits = _limits(system, horizon, discount, max_states)
-    problem, model = limits.problem, limits.problem.model
+    with _or_search():
+        rounds = _rounds(system, horizon, discount, max_states)
+    problem, model = rounds[0].problem, rounds[0].problem.model
     passes = 2 if model.horizon else 40 + 10 * (problem.lanes[-1].lead + model.life)
-    rounds = [limits]
-    if not problem.convex:
-        rounds.append(limits.widened(False, True, [True] * len(limits.caps)))
-        rounds[-1].check(max_states)
     situations = len(problem.environment) + (model.horizon or 0)
     steps = sum(
         passes * (each.steps + 3e4 * situations) + 60 * each.states * each.outcomes
         for each in rounds
     )
-    return Effort(round(limits.states), 0.02 + steps * 1e-9)
+    return Effort(round(rounds[0].states), 0.02 + steps * 1e-9)
 
 
 @contextmanager
@@ -156,8 +170,15 @@ def solve(
     """
     if not _FINEST <= (tolerance := checked("tolerance", tolerance, Positive)) <= _COARSEST:
         raise ModelError(f"should be from {_FINEST:g} to {_COARSEST:g}", "tolerance")
-    limits = _limits(system, horizon, discount, max_states)
-    problem = limits.problem
+    with _or_search():
+        limits = _rounds(system, horizon, discount, max_states)[0]
+        return _solved(limits, tolerance, max_states, workers, progress)
+
+
+def _solved(
+    limits: Limits, tolerance: float, max_states: int, workers: int | None, progress: bool | None
+) -> Solution:
+    problem, system = limits.problem, limits.problem.model.system
     from analytic.markov._metrics import evaluation, money, weighted  # these load numba
     from analytic.markov._totals import totals_of
     from analytic.markov._widening import best_policy
@@ -178,12 +199,9 @@ def solve(
     sign = 1 if problem.objective == "cost" else -1
     value, error = weighted(judged, money(model)[problem.objective])
     low, high = best.low, sign * value + error
-    if (
-        abs(high - low)
-        > (2 * tolerance + _DISAGREEMENT) * weighted(judged, money(model)["cost"]).value
-        + 2 * tolerance * abs(value)
-        + 1e-9 * (problem.overage + problem.underage) * problem.unit
-    ):
+    size = weighted(judged, money(model)["cost"]).value + abs(value)
+    negligible = 1e-9 * (abs(problem.overage) + problem.underage) * problem.unit
+    if abs(high - low) > (2 * tolerance + _DISAGREEMENT) * size + negligible + 2 * error:
         raise refusal(
             f"the best table found costs {high:.8g}, against a bound of {low:.8g}: the least cost "
             "depends on the initial stock. Leave that out, or give a horizon"

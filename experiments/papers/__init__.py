@@ -26,6 +26,9 @@ PAPERS = {
     "roundy2001": "Roundy and Samorodnitsky (2001): Lévy demand and the gamma process",
     "pdf_method": 'The chapter "The (s,S)-model": compound renewal demand and the PDF method',
     "boxma2022": "Boxma, Perry, Stadje and Zacks (2022): perishable stock in two regimes",
+    "lost_sales": "Zipkin (2008), and Bijvank, Bhulai and Huh (2015): optima under lost sales",
+    "perishables": "De Moor et al. (2022), and Hendrix et al. (2019): optima with a shelf life",
+    "dual_sourcing": "Böttcher, Asikis and Fragkos (2023): optima with two suppliers",
 }
 
 
@@ -40,11 +43,26 @@ def reproduce(
 ) -> Reproduction:
     """Set a source's printed figures beside ours, and mark each by its printed digits.
 
-    ``name`` is azoury2012, azoury2018, roundy2001, pdf_method, boxma2022 or "all". Each simulated
-    interval holds at 99.9%. ``simulate=False`` gives the theory alone; ``quick=True`` shortens the
-    simulations and thins out the large studies. A missing seed is drawn and recorded. Progress
-    shows on a terminal unless ``progress`` says otherwise.
+    Parameters
+    ----------
+    name : str
+        A paper (azoury2012, azoury2018, roundy2001, pdf_method, boxma2022), a test bed of optimal
+        policies (lost_sales, perishables, dual_sourcing), or "all".
+    seed : int, optional
+        A missing one is drawn and recorded.
+    simulate : bool, default True
+        False gives the theory alone. Each simulated interval holds at 99.9%.
+    quick : bool, default False
+        Shortens the simulations and thins out the large studies.
+    workers, progress
+        As in `sim.simulate`.
 
+    Returns
+    -------
+    Reproduction
+
+    Examples
+    --------
     >>> figures = reproduce("azoury2018", simulate=False).to_frame()
     >>> figures.loc[figures.quantity == "worst error of the EOQ", ["printed", "mark"]].values[0]
     array(['13.7%', 'matching'], dtype=object)

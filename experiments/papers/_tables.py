@@ -155,7 +155,25 @@ class Table:
 
 @dataclass(frozen=True, repr=False)
 class Reproduction:
-    """What `reproduce` returns. ``seed`` is None where nothing was simulated."""
+    """What `reproduce` returns.
+
+    Attributes
+    ----------
+    name : str
+        The source that was asked for.
+    tables : tuple
+        Each has a ``title``, a ``note``, ``counts`` of its marks, and ``rows``.
+    seed : int or None
+        None where nothing was simulated.
+    confidence : float
+        That of each simulated interval.
+
+    Examples
+    --------
+    >>> import experiments
+    >>> experiments.reproduce("azoury2018", simulate=False).counts
+    {'matching': 163, 'differing': 6, 'unsettled': 0}
+    """
 
     name: str
     tables: tuple[Table, ...]

@@ -37,6 +37,7 @@ _NAMES = (
     r"due_([1-9]\d{0,5})",
 )
 _SLACK = 1e-7  # of a column's step: a value this near a row's is that value
+_MOST_SHOWN = 8  # columns, in a repr
 _KEY_SIZE = 2**62  # columns share one whole number while their combinations stay below this
 
 
@@ -281,7 +282,9 @@ class Table(Rule):
         return hash(self._identity)
 
     def __repr__(self) -> str:
-        return f"Table({len(self.states):,} states of {', '.join(self.columns)})"
+        names = self.columns
+        shown = names if len(names) <= _MOST_SHOWN else (*names[:3], "...", *names[-2:])
+        return f"Table({len(self.states):,} states of {', '.join(shown)})"
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
