@@ -2,6 +2,7 @@
 
 import ctypes
 import inspect
+import itertools
 import pickle
 from copy import deepcopy
 from typing import Any, NoReturn
@@ -12,12 +13,13 @@ import numpy as np
 from analytic._errors import refusal
 from analytic.markov._model import Model, whole_periods
 from sim.model import CustomPolicy, System
-from sim.policies import Bound, NotCompiled, OwnRule, names_read, state_of
+from sim.policies import Bound, NotCompiled, OwnRule, RuleState, names_read, state_of
 from sim.policies.table import Table
 
 _REMEMBERED = ("memory", "demanded", "sold")
 _STOCK = frozenset(("on_hand", "backlog", "open_orders", "batches"))
 _FOLDING_KINDS = ("dual_index",)  # they add up all that is due within the shortest lead time
+_SEEN = ["start", "now", "net", "position", "regime", "down", "last_order", "last_batch"]
 _RULE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 
 
@@ -55,6 +57,7 @@ class Asking:
         if scale and "time" in self.reads and not model.horizon:
             self.calendar = whole_periods(scale, model.period, "policy.time_scale")
         self.error: BaseException | None = None
+        self.answers: dict[tuple[Any, ...], list[float]] = {}  # of a rule that is asked in Python
 
     def _refuse(self, problem: str) -> NoReturn:
         raise refusal(f"the policy {self.bound.name} {problem}")
@@ -73,7 +76,7 @@ class Asking:
             return shortest
         return 0 if self.reads & _STOCK else shortest
 
-    def attach(self, walks: Any, quantities: Any) -> bool:
+    def attach(self, walks: Any, tables: dict[str, Any]) -> bool:
         """Point the frame at the rule. Returns whether that is machine code."""
         try:
             self._kept: Any = self.bound.compiled
@@ -82,15 +85,20 @@ class Asking:
         except NotCompiled:
             pass
         own = self._own = deepcopy(self.bound.policy)
-        ask = self.bound.asker()
+        ask, seen = self.bound.asker(), walks[_SEEN]
+        turns = itertools.cycle(range(1 if self.trusted else 2))  # a second asking is a test
+
+        def answer(state: RuleState) -> list[float]:
+            if isinstance(own, CustomPolicy):
+                return self.bound.quantities(own.order(state), state)
+            return ask(state)
 
         def call(address: int) -> int:
-            try:
-                state = state_of(walks[0])
-                if isinstance(own, CustomPolicy):
-                    quantities[:] = self.bound.quantities(own.order(state), state)
-                else:
-                    quantities[:] = ask(state)
+            try:  # many moves lead to the same review
+                rows = tables["orders"].tobytes(), tables["batches"].tobytes()
+                if (key := (next(turns), seen.item(), rows)) not in self.answers:
+                    self.answers[key] = answer(state_of(walks[0]))
+                tables["quantities"][:] = self.answers[key]
             except BaseException as error:  # Ctrl-C too must not be lost on the way through C
                 self.error = error
                 return 1

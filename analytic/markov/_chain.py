@@ -17,7 +17,8 @@ from sim.native import BATCH, ORDER, grid_of
 
 _MOVES_A_STATE = 16  # the limit on moves, as a multiple of that on states: memory is then even
 _MOST_MOVES = 2**31 - 2**26  # they are numbered in 32 bits
-_MOST_PYTHON_MOVES = 200_000  # at some 100 microseconds each
+_MOST_PYTHON_MOVES = 3_000_000  # at a few microseconds each
+_MOST_ANSWERS = 200_000  # of a rule in Python, at some 100 microseconds each
 _MOVES_A_CALL = 200_000  # after which Ctrl-C is noticed
 _FORECAST_AT = 100_000  # states found, from which the final count is foreseen
 _FORECAST_MARGIN = 100  # times the limit: the forecast overcounts where orders are correlated
@@ -134,7 +135,7 @@ class Explorer:
         self.walks = np.zeros(1, walker.WALK)
         for name, value in settings.items():
             self.walks[name] = value
-        self.compiled = asking.attach(self.walks, self._tables["quantities"])
+        self.compiled = asking.attach(self.walks, self._tables)
 
     def chain(self, floor: int, ceiling: int, progress: Progress) -> Chain:
         given, walk = self.given, self.walks[0]
@@ -146,10 +147,11 @@ class Explorer:
         totals = np.zeros((1, walker.PLACED + walker.PER_SUPPLIER * walk["suppliers"]))
         none = np.zeros(1, np.int32)
         found, moves = Found(keys, totals, none, none, none, np.zeros(1)), 0
+        budget = _MOVES_A_CALL if self.compiled else _MOVES_A_CALL // 20
         foreseen = len(given.world) > 1  # calendars and outages tie orders to one another
         while walk["done"] < walk["found"]:
             found = _with_room(found, int(walk["found"]), moves, most)
-            walker.explore(self.walks, given, found, most, _MOVES_A_CALL)
+            walker.explore(self.walks, given, found, most, budget)
             self._check(int(walk["found"]), moves := int(found.starts[walk["done"]]))
             if not foreseen and (foreseen := walk["found"] > _FORECAST_AT):
                 self._foresee(found.keys[1 : walk["found"], STOCK + walk["ages"] :], moves)
@@ -195,9 +197,11 @@ class Explorer:
                 f"{most:,} moves, with {states:,} and {moves:,} found so far. Order whole units, "
                 "or raise max_states in analytic.markov.price",
             )
-        if not self.compiled and moves > _MOST_PYTHON_MOVES:
+        if not self.compiled and (
+            moves > _MOST_PYTHON_MOVES or len(self.asking.answers) > _MOST_ANSWERS
+        ):
             raise TooLarge.after(
                 self.moves + moves,
-                f"the Markov chain of {name} has over {_MOST_PYTHON_MOVES:,} moves, too many to "
+                f"the Markov chain of {name} has over {states:,} states, too many to "
                 "ask it in Python. Write it as a function under @sim.policy that numba can compile",
             )

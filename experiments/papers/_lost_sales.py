@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import optimize, stats
 
+import analytic
 import sim
 from experiments.papers._bench import Bench
 from experiments.papers._priced import optimum, parameters_of, priced_row, tuned
@@ -48,7 +49,7 @@ def tables(bench: Bench) -> Iterator[Table]:
     yield Table(
         "Zipkin (2008), Tables 1 to 4: the best constant order",
         [_constant(bench, *case) for case in bench.track(cases, "constant orders")],
-        "Ours is the least over all real sizes, from Spitzer's sum for the mean stock.",
+        "Ours is the best whole size. The note gives the best of all real sizes.",
     )
     yield Table(
         "Bijvank, Bhulai and Huh (2015), Table 1",
@@ -69,10 +70,19 @@ def _optima(bench: Bench, law: str, penalty: int) -> Iterator[Row]:
 
 
 def _constant(bench: Bench, law: str, penalty: int) -> Row:
-    """Closing stock is the wait in a D/G/1 queue, whose mean is Spitzer's (1956) sum.
+    system = lost_sales_system(law, penalty, 1)
+    sizes = [system.replace(policy=sim.ConstantOrder(size)) for size in range(1, 5)]
+    best = min(((each, analytic.evaluate(each)) for each in sizes), key=lambda p: p[1]["cost"])
+    size, least = _best_real_size(law, penalty)
+    note = f"{parameters_of(best[0])}; the best real size, {size:.3f}, costs {least:.3f}"
+    case, printed = f"{law}, p = {penalty}", _ZIPKIN[law, penalty][2]
+    return priced_row(bench, case, "constant-order cost", printed, *best, note=note)
 
-    It is the sum over n of E[max(n q - D_n, 0)] / n, with D_n the demand of n periods. A chain
-    would need a state for each hundredth of a unit, and seconds for each size.
+
+def _best_real_size(law: str, penalty: int) -> tuple[float, float]:
+    """It and its cost. Closing stock is the wait in a D/G/1 queue, whose mean is Spitzer's sum.
+
+    That is the sum over n of E[max(n q - D_n, 0)] / n, with D_n the demand of n periods.
     """
     periods = np.arange(1, _TERMS + 1)
 
@@ -85,10 +95,7 @@ def _constant(bench: Bench, law: str, penalty: int) -> Row:
         return float((size * below - 5 * biased).sum()) + penalty * (5 - size)
 
     best = optimize.minimize_scalar(cost, bounds=(0, _LARGEST), options={"xatol": 1e-6})
-    system = lost_sales_system(law, penalty, 1).replace(policy=sim.ConstantOrder(best.x))
-    run, printed = bench.simulate(system), _ZIPKIN[law, penalty][2]
-    case, note = f"{law}, p = {penalty}", f"quantity = {best.x:.3f}"
-    return Row(case, "constant-order cost", printed, best.fun, run["cost"] if run else None, note)
+    return float(best.x), float(best.fun)
 
 
 def _fixed_cost(bench: Bench) -> Iterator[Row]:

@@ -49,11 +49,8 @@ class Counting(TopUp):
 
 
 class Steady(sim.CustomPolicy):
-    def __init__(self, quantity):
-        self.quantity = quantity
-
     def order(self, state):
-        return self.quantity
+        return 6
 
 
 @pytest.mark.parametrize("horizon", [None, 6])
@@ -107,7 +104,7 @@ def test_several_closed_classes_are_priced_from_the_initial_stock(start, on_hand
         (LOST.replace(policy=echo()), "reads state.demanded"),
         (LOST.replace(policy=dice()), "two answers in one state"),
         (LOST.replace(policy=Counting()), "keeps notes"),
-        (LOST.replace(policy=Steady(6)), "stock grows without end"),
+        (LOST.replace(policy=Steady()), "stock grows without end"),
         (BACKORDERED.replace(policy=capped(level=9, cap=4)), "backlog grows without end"),
         (LOST.replace(policy=sim.BaseStock(55), lead_time=10), r"some 2e\+11 states"),
     ],

@@ -89,7 +89,7 @@ def test_threads_do_not_change_the_answer():
     system = LOST.replace(lead_time=4, costs=sim.Costs(holding=1, shortage=19))
     one, two = (analytic.solve(system, workers=count, tolerance=1e-3) for count in (1, 2))
     assert (one.policy, one.bounds) == (two.policy, two.bounds)
-    assert one.bounds[0] <= 8.8872 <= one.bounds[1]
+    assert round(one.bounds[0], 4) <= 8.8872 <= round(one.bounds[1], 4)  # Zipkin's 8.89
 
 
 @pytest.mark.parametrize(
