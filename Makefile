@@ -19,16 +19,20 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed
-	$(BIN)/python -m benchmarks.speed $(addprefix --peers ,$(wildcard .venv-peers/bin/python))
+PEERS := $(addprefix --peers ,$(wildcard .venv-peers/bin/python))
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks.speed $(PEERS)
 	$(BIN)/python -m benchmarks.growth
-	$(BIN)/python -m benchmarks.networks $(addprefix --peers ,$(wildcard .venv-peers/bin/python))
-	$(BIN)/python -m benchmarks.optimal $(addprefix --peers ,$(wildcard .venv-peers/bin/python))
+	$(BIN)/python -m benchmarks.optimal $(PEERS)
+	$(BIN)/python -m benchmarks.networks $(PEERS)
+	$(BIN)/python -m benchmarks.environment
 
 # What bench compares with, kept apart. stockpyl also asks for an old Sphinx that it never imports.
 peers:
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet cimba==0.9.6 jsonpickle matplotlib networkx tabulate tqdm
+	.venv-peers/bin/pip install --quiet cimba==0.9.6 dynaplex==1.14.1 mdpax==0.2.2
+	.venv-peers/bin/pip install --quiet jsonpickle matplotlib networkx tabulate tqdm
 	.venv-peers/bin/pip install --quiet dynaplex==1.14.1 mdpax==0.2.2
 	.venv-peers/bin/pip install --quiet --no-deps stockpyl==1.0.2
 
