@@ -1,1 +1,1 @@
-"""From raw totals to intervals: time scales, control variates, bounds and stopping. Private."""
+"""From raw totals to intervals: time scales, estimates, the steady-state check and stopping."""

@@ -19,6 +19,9 @@ from sim.paths._plan import Arrivals, Layer, Regimes
 _HARMONICS = np.arange(1.0, 1001.0)
 _WEIGHTS = np.minimum(1.0, 16 / _HARMONICS)  # a high harmonic moves the figures little
 _REGULAR = 0.1  # the coefficient of variation below which a timer keeps its phase for a while
+_RELAXATIONS = 10  # times to fade, which leave 5e-5 of a harmonic
+_TURNS = 9  # that a run waits for, as warm-up and jitter: past those, fading is the longer wait
+_FEW_ATOMS = 64  # up to which a law's transform is summed exactly
 Complexes = NDArray[np.complex128]
 
 
@@ -42,8 +45,8 @@ def _wrapped(angles: Floats) -> Floats:
 def _beat(rates: Complexes | Floats) -> Beat:
     """The slowest harmonic's time to turn, or to fade if sooner. A still one is a lattice."""
     with np.errstate(divide="ignore", over="ignore"):
-        turn, fade = 2 * math.pi / np.abs(rates.imag) * _WEIGHTS, 10 / np.abs(rates.real)
-        turns, fades = 9 * turn < fade, (9 * turn >= fade) & (fade < math.inf)
+        turn, fade = 2 * math.pi / np.abs(rates.imag) * _WEIGHTS, _RELAXATIONS / np.abs(rates.real)
+        turns, fades = _TURNS * turn < fade, (_TURNS * turn >= fade) & (fade < math.inf)
     return Beat(float(turn[turns].max(initial=0.0)), float(fade[fades].max(initial=0.0)))
 
 
@@ -66,7 +69,7 @@ def _log_transform(source: Arrivals, frequencies: Floats) -> Complexes:
     """log E exp(i f size): exact for a few atoms, and else as for a normal law."""
     law, (_, mean, square, *_) = source.sizes, source.size_moments
     if isinstance(law, Distribution):
-        if law.support[1] < math.inf and law.atoms is not None and len(law.atoms[0]) <= 64:
+        if law.support[1] < math.inf and law.atoms is not None and len(law.atoms[0]) <= _FEW_ATOMS:
             values, masses = law.atoms
             less_one = np.expm1(1j * _wrapped(np.outer(frequencies, values))) @ masses
             modulus = np.log1p(np.maximum(2 * less_one.real + np.abs(less_one) ** 2, -0.999)) / 2
@@ -87,7 +90,11 @@ def _position_rates(plan: Layer, quantity: float) -> Complexes:
                 each = np.expm1(each)
             else:  # the count of arrivals varies too
                 spread = min(source.gaps.variance * source.rate**2, 1.0)
-                each = np.maximum(each.real, -10.0) - spread * each.imag**2 / 2 + 1j * each.imag
+                each = (
+                    np.maximum(each.real, -_RELAXATIONS)
+                    - spread * each.imag**2 / 2
+                    + 1j * each.imag
+                )
             rates = rates + source.rate * share * each
     return rates
 

@@ -3,6 +3,11 @@
 A normal interval is too short on the far side then, and has no width at all where nothing was
 seen. The gamma interval of Fay and Feuer (1997) takes its place: it asks what the total would be
 with one more episode, as large as is plausible.
+
+References
+----------
+Fay, M. P. and Feuer, E. J. (1997). Confidence intervals for directly standardized rates: a method
+based on the gamma distribution. Statistics in Medicine 16, 791-801.
 """
 
 import math
@@ -18,7 +23,7 @@ from sim.paths._plan import Arrivals, Layer, Periods, Regimes, Replay
 from sim.policies import Bound
 from sim.stats._layout import Rarity
 from sim.stats._metrics import supplier_column
-from sim.stats._scales import cycle_time, telling_value
+from sim.stats._scales import HEAVIEST, cycle_time, telling_value
 
 FEW = 100  # (mean / standard error)^2, below which a total counts as seldom seen
 _TOO_FEW_TO_SIZE = 5  # the same, below which the episodes seen say little of their size
@@ -50,8 +55,8 @@ def episodes(bound: Bound, plan: Layer) -> dict[int, float]:
     jump, variance_rate, barred = 0.0, 0.0, 0.0
     for source, share in plan.walk():
         if isinstance(source, Arrivals) and (mean := source.size_moments[1]):
-            square = min(source.size_moments[2], 1e4 * mean**2)
-            bursts = min(source.gaps.variance * source.rate**2, 1e4) * mean**2
+            square = min(source.size_moments[2], HEAVIEST * mean**2)
+            bursts = min(source.gaps.variance * source.rate**2, HEAVIEST) * mean**2
             jump = max(jump, square / mean)
             variance_rate += source.rate * (square + bursts) * (share > 0)
         elif isinstance(source, Replay):
@@ -64,7 +69,9 @@ def episodes(bound: Bound, plan: Layer) -> dict[int, float]:
                 barred, peak = barred + telling_value(regimes[1].duration), flow
             jump = max(jump, peak * (lead.mean + review + barred))
     exposure = lead.mean + review + barred
-    late = max(telling_value(lead) - lead.mean, math.sqrt(min(lead.variance, 1e4 * lead.mean**2)))
+    late = max(
+        telling_value(lead) - lead.mean, math.sqrt(min(lead.variance, HEAVIEST * lead.mean**2))
+    )
     units = (jump + math.sqrt(variance_rate * exposure) + flow * late) or flow * (exposure or 1.0)
     time = exposure / 4 + units / flow
     top, span = bound.levels or (units, units)

@@ -1,4 +1,4 @@
-"""A system's own time scales, which set its warm-up and its shortest honest run."""
+"""A system's own time scales: the first guess at its warm-up, and its shortest honest run."""
 
 import math
 from collections.abc import Iterable
@@ -15,6 +15,17 @@ from sim.stats._beats import slowest_beat
 
 _FEWEST_EVENTS = 1000  # in a replication, below which its set-up costs more than its run
 _PERIODS_TO_SETTLE = 32  # a slow start may hide a cycle this many times shorter, which needs jitter
+_RELAXATIONS = 10  # relaxation times in a warm-up, which leave 5e-5 of the start
+_WARM_PERIODS, _JITTER_PERIODS = 5, 4  # of the slowest cycle: to wait, and then to wait at random
+# The least that a replication measures, so that its two ends are a small part of it.
+_MEASURED_PERIODS, _MEASURED_MEMORIES = 40, 20
+_FEWEST_ECHOES, _MORE_ECHOES = 5, 30  # lead times to wait: so many, and one for each open order
+_SELDOM_PASSED = 0.999  # the quantile that stands for a law's longest value
+HEAVIEST = 1e4  # the variance, in squared means, that stands for an infinite one
+_HEAVY = 100  # means, or squared means: stands in for a time scale whose moment is infinite
+_TAIL_DRAWS = 4  # times the kurtosis about zero, at which the second moment is good to a half
+_MEAN_DRAWS = 10  # times the second moment in squared means, at which the mean is good to a third
+_MOST_TAIL_DRAWS = 2e5
 
 
 @dataclass(frozen=True)
@@ -39,7 +50,7 @@ class Scales:
     @property
     def jitter(self) -> float:
         """The mean random delay before measuring, which spreads the start over the cycle."""
-        return 4 * self.period
+        return _JITTER_PERIODS * self.period
 
 
 def forgets_its_start(bound: Bound) -> bool:
@@ -86,7 +97,7 @@ def _reach(law: Distribution) -> float:
     """A value that the law seldom passes, or a rarer one if that carries its variance."""
     if not law.variance:
         return law.mean
-    return max(float(law.quantile(0.999)), telling_value(law))
+    return max(float(law.quantile(_SELDOM_PASSED)), telling_value(law))
 
 
 def telling_value(law: Distribution) -> float:
@@ -94,22 +105,23 @@ def telling_value(law: Distribution) -> float:
     if not law.variance:
         return law.mean
     third = law.moment(3)
-    return third / law.moment(2) if third < math.inf else 100 * law.mean
+    return third / law.moment(2) if third < math.inf else _HEAVY * law.mean
 
 
 def _draws_for_the_tail(law: Sampler) -> float:
     """How many draws it takes for the rare, large values to turn up a few times."""
     square, fourth = law.moment(2), law.moment(4)
     if not 0 < fourth < math.inf:
-        return 1e4 if square else 0.0
+        return HEAVIEST if square else 0.0
     # An endless tail always has more to show, so there the demand on it is capped.
     bounded = isinstance(law, Distribution) and law.support[1] < math.inf
-    return max(min(4 * fourth / square**2, math.inf if bounded else 2e5), 10 * square / law.mean**2)
+    draws = min(_TAIL_DRAWS * fourth / square**2, math.inf if bounded else _MOST_TAIL_DRAWS)
+    return max(draws, _MEAN_DRAWS * square / law.mean**2)
 
 
 def _residual(law: Distribution) -> float:
     """The mean wait for the next event from an arbitrary time."""
-    variance = law.variance if math.isfinite(law.variance) else 100 * law.mean**2
+    variance = law.variance if math.isfinite(law.variance) else _HEAVY * law.mean**2
     return (variance + law.mean**2) / (2 * law.mean)
 
 
@@ -121,7 +133,7 @@ def _regime_times(source: Regimes) -> tuple[float, float]:
     decays = decays[decays > 1e-12 / means.min()]
     slowest = max(_residual(law) for law in source.durations)
     between = 1 / (source.rate * visits[visits > 0].min())
-    return between, 10 * max(slowest, 1 / decays.min() if len(decays) else 0.0)
+    return between, _RELAXATIONS * max(slowest, 1 / decays.min() if len(decays) else 0.0)
 
 
 def _path_times(plan: Layer, flow: float) -> tuple[float, float, float]:
@@ -145,7 +157,10 @@ def _path_times(plan: Layer, flow: float) -> tuple[float, float, float]:
         elif isinstance(source, Arrivals):
             gap = 1 / (source.rate * share)
             if source.size_moments[1] / gap > 1e-9 * flow:
-                period, settle = max(period, gap), max(settle, 10 * _residual(source.gaps))
+                period, settle = (
+                    max(period, gap),
+                    max(settle, _RELAXATIONS * _residual(source.gaps)),
+                )
                 draws = max(_draws_for_the_tail(law) for law in (source.sizes, source.gaps))
                 rare = max(rare, draws * gap)
         elif source in plan.sources:
@@ -206,10 +221,10 @@ def time_scales(plan: Layer, bounds: list[Bound]) -> Scales:
         forget = 2 * memory + (min(2 * surplus / flow, life) if flow else 0.0)
         if system.shortage == "lost" or system.shelf_life:
             # Orders then echo one another from one lead time to the next, and fade slowly.
-            forget += memory * (5 + min(rate * memory, 30))
+            forget += memory * (_FEWEST_ECHOES + min(rate * memory, _MORE_ECHOES))
             cycle = max(cycle, min(memory, life + lead))
         period, settle = max(period, cycle, bound.time_scale or 0.0), max(settle, forget)
-        horizon = max(horizon, 20 * memory)
+        horizon = max(horizon, _MEASURED_MEMORIES * memory)
         rare = max(rare, orders * max(cycle, 1 / rate if rate else 0.0))
         action_rate = max(action_rate, rate)
         queued = max(queued, rate * (mean_lead + (life if life < math.inf else 0.0)))
@@ -224,7 +239,7 @@ def time_scales(plan: Layer, bounds: list[Bound]) -> Scales:
 def slower(scales: Scales, period: float, settle: float = 0.0, action_rate: float = 0.0) -> Scales:
     """``scales``, allowing for something else that recurs."""
     period = max(period, scales.period)
-    settle = max(scales.settle, settle) + 5 * (period - scales.period)
-    horizon = max(scales.horizon, 40 * period, settle)
+    settle = max(scales.settle, settle) + _WARM_PERIODS * (period - scales.period)
+    horizon = max(scales.horizon, _MEASURED_PERIODS * period, settle)
     action_rate = max(action_rate, scales.action_rate)
     return replace(scales, period=period, settle=settle, horizon=horizon, action_rate=action_rate)

@@ -6,6 +6,11 @@ sequential rule of Chow and Robbins (1965), whose coverage holds from so large a
 longer run gets longer replications, with a warm-up that grows with them, so that any trace of the
 start shrinks faster than the interval does. Lengths depend on the seed and on expected counts of
 events, never on the clock or workers.
+
+References
+----------
+Chow, Y. S. and Robbins, H. (1965). On the asymptotic theory of fixed-width sequential confidence
+intervals for the mean. Annals of Mathematical Statistics 36, 457-462.
 """
 
 import math
@@ -24,12 +29,24 @@ _MOST_FOR_RARE = 20_000  # replications, so that a short horizon cannot call for
 _WARM_UP, _JITTER = 1 / 50, 1 / 100  # of a long horizon: they cost little, and grow with it
 _BLUR = 1 / 20  # of the horizon, at most
 _MOST_WARMING = 0.7  # of a replication that the budget cuts down
+_PILOT = 3 / 4  # of a main stage's replications, so that no run ends on its first variance
+_FACTOR_STEPS = 32  # to a doubling: growth is rounded up, so that rounding cannot part two engines
+_LEAST_FACTOR, _MOST_FACTOR = 0.01, 1e9
+# A stage is added to, and not replaced by one of longer replications, up to this growth: where its
+# replications are long already (that many shortest horizons), and where they are short.
+_KEPT_LONG, _KEPT_SHORT, _LONG_ALREADY = 32, 4, 4
+_DISTANT = 2  # a growth past which the goal is placed only roughly
+_SHORT_OF, _PAST = 0.75, 1.02  # the aim, as a share of a distant goal and of a near one
+_LEAST_ADDED = 1.06  # so that a run does not creep up on its goal
+_PAST_AT_ONCE, _LEAST_REDONE = 1.3, 1.5  # the same two, for a stage that must be run afresh
 _LONGEST_STEP = 1000  # the most by which one stage outgrows the last
+_LEFT_TO_ADD = 24  # the most growth that a fresh stage leaves to added replications
 _MOST_ADDED = 4  # the same for a look: controls come into use with length, and cut what is needed
 
 # The steady-state check.
 _CHECKING = 32  # replications that give its tests their power
-_CHECKED_PERIODS = 20  # the least that a checked replication measures
+_CHECKED_PERIODS, _CHECKED_CALENDARS = 20, 8  # the least that a checked replication measures
+_TWINS = 1 / 2  # of a checked stage's work, set aside for twins from other starts
 _CUT_EVENTS, _CUT_SHARE = 1500, 0.05  # what a cut costs, and the share of the work to spend on them
 _TRIAL_SHARE = 1 / 4  # of a run's work, for a trial in its stead
 _STAGES = 1000  # numbers set aside for the stages of each warm-up, so that no stream is used twice
@@ -88,7 +105,7 @@ class Schedule:
 
     def _shortest_checked(self, warmup: float) -> float:
         scales = self.scales
-        return max(_CHECKED_PERIODS * scales.period, 8 * scales.calendar, warmup)
+        return max(_CHECKED_PERIODS * scales.period, _CHECKED_CALENDARS * scales.calendar, warmup)
 
     def _checked(self, stage: Stage) -> Stage:
         """``stage`` with the cuts for the check, if it is long enough to show anything."""
@@ -109,7 +126,7 @@ class Schedule:
         """The first stage, and whether it is a pilot."""
         horizon, number = self.horizon or self.scales.horizon, _STAGES * self.lengthenings
         main = self._stage(number, self.replications or self._fewest, horizon)
-        pilot = self._stage(number, self._fewest * 3 // 4, horizon)
+        pilot = self._stage(number, int(_PILOT * self._fewest), horizon)
         fixed = self.horizon and self.replications
         if fixed or self.work(pilot) + self.work(main) > budget or self._overflows(main):
             if not fixed and self.work(main) < budget:
@@ -157,8 +174,7 @@ class Schedule:
             count = self.replications or longer._fewest
             first = longer._stage(0, count, self.horizon or scales.horizon)
             trial = longer.trial(first, math.inf)
-            # Half as much again is for the twins.
-            if self.work(first) + (self.work(trial or first) * (1.5 if trial else 0.5)) <= budget:
+            if self.work(first) + self.work(trial or first) * (_TWINS + bool(trial)) <= budget:
                 return None if self._overflows(first) else longer
             warmup /= math.sqrt(2)
         return None
@@ -179,24 +195,28 @@ class Schedule:
         Once it has grown by ``most``, it may need far less than it seems to now.
         """
         endless = factor == math.inf
-        # In coarse steps, so that rounding cannot part the two engines.
-        factor = 2 ** (math.ceil(32 * math.log2(min(max(factor, 0.01), 1e9))) / 32)
+        doublings = math.log2(min(max(factor, _LEAST_FACTOR), _MOST_FACTOR))
+        factor = 2 ** (math.ceil(_FACTOR_STEPS * doublings) / _FACTOR_STEPS)
         afford = budget / self.work(stage)
-        shortest = max(4 * self.scales.horizon, _WORTH_A_REPLICATION / self.work_rate)
-        stretch = math.inf if self.horizon else 32 if stage.horizon >= shortest else 4
-        if not self.replications and (factor <= 2 if pilot else min(factor, afford) <= stretch):
+        shortest = max(_LONG_ALREADY * self.scales.horizon, _WORTH_A_REPLICATION / self.work_rate)
+        kept = _KEPT_LONG if stage.horizon >= shortest else _KEPT_SHORT
+        adding = factor <= _DISTANT if pilot else self.horizon or min(factor, afford) <= kept
+        if adding and not self.replications:
             # Stop short of a distant goal: the next look will place it better.
-            growth = max(0.75 * factor, 2) if factor > 2 else max(1.02 * factor, 1.06)
+            growth = max(_PAST * factor, _LEAST_ADDED)
+            if factor > _DISTANT:
+                growth = max(_SHORT_OF * factor, _DISTANT)
             growth = growth if endless else min(growth, most, max(_MOST_ADDED, math.sqrt(growth)))
             more = int(stage.replications * min(growth - 1, afford))
             more = max(more, self._fewest - stage.replications) if pilot else more
             return replace(stage, replications=stage.replications + more) if more > 0 else None
-        if not pilot and afford < 1.5:
+        if not pilot and afford < _LEAST_REDONE:
             return None
         if self.replications:  # which cannot be added to, so aim past the goal
-            factor = max(1.3 * factor, 0.0 if pilot else 1.5)
+            factor = max(_PAST_AT_ONCE * factor, 0.0 if pilot else _LEAST_REDONE)
         else:  # aim low: what is run past the goal is wasted, and controls gain with length
-            factor = min(max(min(factor / 2, math.sqrt(2 * factor)), factor / 24), _LONGEST_STEP)
+            low = min(factor / _DISTANT, math.sqrt(_DISTANT * factor))
+            factor = min(max(low, factor / _LEFT_TO_ADD), _LONGEST_STEP)
         measured = stage.replications * stage.horizon * min(factor, afford)
         return replace(self.within(self._sized(stage.number + 1, measured), budget), trimmed=False)
 
