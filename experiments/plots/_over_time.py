@@ -64,10 +64,11 @@ def over_time(table: pd.DataFrame, metric: str = "on_hand", *, ax: Axes | None =
     'fill_rate'
     """
     rows, ax = _rows(table, metric), axes(ax)
-    names = list(rows.filter(regex=r"^p\d"))
+    names = [str(name) for name in rows.filter(regex=r"^p\d")]
     for low, high in zip(names[: len(names) // 2], names[::-1], strict=False):
         label, alpha = f"percentiles {low[1:]} to {high[1:]}", 0.18 * (1 + names.index(low)) ** 0.7
-        ax.fill_between(*_steps(rows, low, high), color=SKY, alpha=min(alpha, 1), lw=0, label=label)
+        times, lows, highs = _steps(rows, low, high)
+        ax.fill_between(times, lows, highs, color=SKY, alpha=min(alpha, 1), lw=0, label=label)
     _draw_mean(ax, rows, table.attrs.get("confidence"))
     return finish(ax, f"{metric} from the initial stock", "time", metric)
 

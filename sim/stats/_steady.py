@@ -173,7 +173,7 @@ def _contrast(evidence: Evidence, totals: Floats, length: float, fit: Regression
     stderrs = np.linalg.norm(errors, axis=0)
     real = np.abs(means) > _ROUNDING * np.abs(estimator.values)
     scores = np.abs(means) / np.maximum(stderrs, 1e-12 * np.abs(means) + 1e-300)
-    tests = max(np.count_nonzero(stderrs), 1) * evidence.families
+    tests = max(int(np.count_nonzero(stderrs)), 1) * evidence.families
     chances = np.where(real, 2 * tests * special.stdtr(fit.degrees, -scores), np.inf)
     return _Contrast(means, scores, chances)
 
