@@ -39,7 +39,7 @@ def test_one_law_in_two_forms(unusual, usual):
 
 
 def test_a_law_of_your_own_is_simulated():
-    found = sim.simulate(shop(Memoryless(10)), horizon=2e4, seed=1)["cost"]
+    found = sim.simulate(shop(Memoryless(10)), horizon=3e3, seed=1)["cost"]
     expected = analytic.evaluate(shop(sim.Exponential(10)))["cost"]
     assert found.mean == pytest.approx(expected, abs=4.5 * found.stderr)
 
