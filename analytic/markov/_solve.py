@@ -21,7 +21,15 @@ _DISAGREEMENT = 1e-5  # of the cost, beyond the tolerance, between the table's p
 
 
 class Effort(NamedTuple):
-    """The states within the first limits, and a rough time for one core, without compiling."""
+    """What `effort` returns.
+
+    Attributes
+    ----------
+    states : int
+        Those within the first limits.
+    seconds : float
+        A rough time for one core, without compiling.
+    """
 
     states: int
     seconds: float
