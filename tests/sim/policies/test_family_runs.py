@@ -57,7 +57,8 @@ def assert_engines_agree(system):
         assume(False)
     # A nearly steady gamma process has very many jumps, each of which SimPy takes in Python.
     horizon = min(60, math.ceil(2000 / (event_rate(plan_demand(system.demand)) or 1)))
-    slow, fast = (raw_totals(system, engine=e, horizon=horizon) for e in ("simpy", "compiled"))
+    run = {"horizon": horizon, "warmup": 0}
+    slow, fast = (raw_totals(system, engine=engine, **run) for engine in ("simpy", "compiled"))
     assert_allclose(fast, slow, rtol=1e-9, atol=1e-6)
 
 
