@@ -7,6 +7,7 @@ import argparse
 import json
 import math
 import subprocess
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -26,7 +27,7 @@ RETAILERS = sim.Network(
     | {f"shop{number}": SHOP for number in range(10)}
 )
 SIZES = 10, 100, 1000
-DEMANDS = 8e6  # in each timed run, whatever its size
+DEMANDS = 8e6  # in the longer of two timed runs, whatever the network's size
 
 
 def against_stockpyl(python):
@@ -67,36 +68,34 @@ def star(nodes, demand):
     return sim.Network({"warehouse": warehouse} | {f"s{n}": shop for n in range(1, nodes)})
 
 
-def cost_of_an_event(network):
-    """Nanoseconds for each demand, all set-up included, and peak kilobytes for each node."""
+def costs(network):
+    """Seconds for each further demand, seconds of set-up for each node, and peak bytes for each."""
     nodes = len(network.nodes)
 
-    def task():
-        return run(network, DEMANDS / 2 / (nodes - 1), replications=2)
+    def task(demands):
+        return lambda: run(network, demands / 2 / (nodes - 1), replications=2)
 
-    ((seconds, result),) = fastest(task, rounds=3)
+    (short, few), (long, many) = fastest(task(DEMANDS / 8), task(DEMANDS), rounds=3)
+    each = (long - short) / (many.demands - few.demands)
     tracemalloc.start()
-    task()
+    task(DEMANDS * 1.5)()  # long enough for a full block at every size
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return 1e9 * seconds / result.demands, peak / 1e3 / nodes
+    return each, max(short - each * few.demands, 0.0) / nodes, peak / nodes
 
 
 def growth():
-    print(
-        "\n| demand | nodes | ns a demand | ratio | peak kB a node | ratio | ratio of log(nodes) |"
-    )
-    print("|---|---|---|---|---|---|---|")
+    columns = "demand", "nodes", "ns a demand", "ratio", "log's ratio", "set-up, ms a node"
+    print(f"\n| {' | '.join(columns)} | peak kB a node |\n{'|---' * 7}|")
     demands = {"Poisson": sim.CompoundPoisson(1, 1), "per period": sim.PerPeriod(sim.Poisson(1))}
     for name, demand in demands.items():
         first = None
         for nodes in SIZES:
-            time, memory = cost_of_an_event(star(nodes, demand))
-            first = first or (time, memory)
-            figures = f"{time:.0f} | {time / first[0]:.2f} | {memory:.0f} | {memory / first[1]:.2f}"
-            print(
-                f"| {name} | {nodes:,} | {figures} | {math.log(nodes, SIZES[0]):.0f} |", flush=True
-            )
+            each, set_up, peak = costs(star(nodes, demand))
+            first = first or each
+            times = f"{1e9 * each:.0f} | {each / first:.1f} | {math.log(nodes, SIZES[0]):.0f}"
+            print(f"| {name} | {nodes:,} | {times} | {1e3 * set_up:.1f} | {peak / 1e3:.0f} |")
+            sys.stdout.flush()
 
 
 def main():

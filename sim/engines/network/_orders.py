@@ -234,6 +234,8 @@ def tidy(network: Any, node: Any, site: Any) -> None:
     """See that the node has rows and draws for one more instant, or else ask for them."""
     if node.first == node.last:
         node.first = node.last = 0
+    if site.first_order == site.last_order:  # the first rows are the likeliest to be in the cache
+        site.first_order = site.last_order = 0
     node.free = 0.0
     orders_full = site.last_order + site.suppliers > site.order_room
     queue_full = node.last + node.receivers > node.room
