@@ -88,7 +88,9 @@ def test_a_field_is_honoured_or_refused(kind, base):
             except (analytic.NoFormula, sim.ModelError):
                 continue
             solved += 1
-            found = sim.simulate(system, horizon=5e3, seed=1, variance_reduction=False)
+            found = sim.simulate(
+                system, horizon=5e3, replications=48, seed=1, variance_reduction=False
+            )
             for metric in ("cost", "profit", "on_hand", "order_rate", "fill_rate", "waste_rate"):
                 margin = 5 * found[metric].stderr + 1e-4 * abs(exact[metric]) + 1e-9
                 assert abs(found[metric].mean - exact[metric]) < margin, (name, value, metric)
