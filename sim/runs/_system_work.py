@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from sim.model import CompoundRenewal, ModelError, Policy, System, check_stable, walk
+from sim.model import CompoundRenewal, ModelError, Policy, System, check_stable, period_of, walk
 from sim.paths._plan import Arrivals, Layer, Regimes
 from sim.policies import Bound
 from sim.runs._engines import bind, choose_engine
@@ -22,6 +22,17 @@ _CALENDAR = (
     "The policy reads the time, and the run may be shorter than its calendar. "
     "Set the policy's time_scale, or give a horizon."
 )
+_FREE_START = (
+    "The initial stock is not paid for, and what is left of it expires only after the horizon. "
+    "For the newsvendor's expected profit, leave out the horizon: each period is then one season."
+)
+
+
+def _one_season(system: System, length: float) -> bool:
+    """Whether a run of ``length`` would be taken for the newsvendor's one period."""
+    costs, life = system.costs, system.shelf_life
+    unbilled = costs.salvage or costs.waste or (costs.unit and system.initial_stock is None)
+    return bool(unbilled and life == period_of(system.demand) == length)
 
 
 def _on_the_reviews(bound: Bound) -> bool:
@@ -79,6 +90,7 @@ def system_work(
     notes += _model_warnings(bounds, plan)
     scales = time_scales(plan, bounds)
     longest = (warmup or 0.0) + horizon if fixed and horizon else math.inf
+    notes += [_FREE_START] * _one_season(system, longest)
     for bound in bounds if system.processes or steady or not fixed else ():
         scales, reads_clock = probe(bound, plan, scales, engine, seed, longest)
         if reads_clock and not horizon and _CALENDAR not in notes:

@@ -153,3 +153,10 @@ def test_a_fault_is_refused_by_its_field(attempt, message):
 def test_renewal_demand_on_the_reviews_points_to_per_period():
     system = System(sim.CompoundRenewal(1, sim.Poisson(4)), BaseStock(9, review_period=1))
     assert any("per_period" in each for each in sim.simulate(system, seed=1).warnings)
+
+
+@pytest.mark.parametrize("horizon, warned", [(1, True), (50, False)])
+def test_one_period_of_the_newsvendor_says_that_its_stock_was_free(horizon, warned):
+    system = System(PerPeriod(4), BaseStock(9), Costs(unit=2), shortage="lost", shelf_life=1)
+    result = sim.simulate(system, horizon=horizon, warmup=0)
+    assert any("not paid for" in each for each in result.warnings) == warned
