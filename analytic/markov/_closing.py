@@ -31,18 +31,18 @@ class Losses:
     def left(self, state: Whole | int, level: Floats) -> Floats:
         """E[max(level - D, 0)]."""
         at = self._place(np.floor(level))
-        beyond: Floats = np.maximum(level - at, 0.0)
-        return self._left[state, at] + beyond * self._at_most[state, at]
+        beyond = np.maximum(level - at, 0.0)
+        return np.asarray(self._left[state, at] + beyond * self._at_most[state, at], float)
 
     def unmet(self, state: Whole | int, level: Floats) -> Floats:
         """E[max(D - level, 0)]."""
         at = self._place(np.ceil(level))
-        within: Floats = np.maximum(at - level, 0.0)
-        return self._unmet[state, at] + within * self.at_least[state, at]
+        within = np.maximum(at - level, 0.0)
+        return np.asarray(self._unmet[state, at] + within * self.at_least[state, at], float)
 
     def reached(self, state: Whole | int, level: Floats) -> Floats:
         """P(D >= level)."""
-        return self.at_least[state, self._place(np.ceil(level))]
+        return np.asarray(self.at_least[state, self._place(np.ceil(level))], float)
 
 
 class Figures(NamedTuple):

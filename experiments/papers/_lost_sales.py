@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special
 
 import analytic
 import sim
@@ -87,14 +87,15 @@ def _best_real_size(law: str, penalty: int) -> tuple[float, float]:
     periods = np.arange(1, _TERMS + 1)
 
     def cost(size: float) -> float:
-        level, mean = np.floor(periods * size), 5 * periods
+        level = np.floor(periods * size)
         if law == "poisson":
-            below, biased = stats.poisson.cdf([level, level - 1], mean)
+            below, biased = (special.pdtr(top, 5 * periods) for top in (level, level - 1))
         else:
-            below, biased = stats.nbinom.cdf([level, level - 1], [periods, periods + 1], 1 / 6)
-        return float((size * below - 5 * biased).sum()) + penalty * (5 - size)
+            below = special.betainc(periods, level + 1, 1 / 6)
+            biased = special.betainc(periods + 1, level, 1 / 6)
+        return float(np.sum(size * below - 5 * biased)) + penalty * (5 - size)
 
-    best = optimize.minimize_scalar(cost, bounds=(0, _LARGEST), options={"xatol": 1e-6})
+    best = optimize.minimize_scalar(cost, bounds=(1, _LARGEST), options={"xatol": 1e-6})
     return float(best.x), float(best.fun)
 
 

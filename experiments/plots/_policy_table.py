@@ -137,9 +137,8 @@ def _heat_map(ax: Axes, cells: pd.DataFrame, seen: "pd.Series[bool]") -> None:
     grids = [cells[name].unstack().iloc[rows, columns] for name in cells]
     orders, common = np.array(grids), common[rows, columns]
     total, xs, ys = orders.sum(axis=0), grids[0].columns, grids[0].index
-    mesh = ax.pcolormesh(
-        xs, ys, total, shading="nearest", cmap="YlGnBu", vmin=0, alpha=np.where(common, 1, _FAINT)
-    )
+    mesh = ax.pcolormesh(xs, ys, total, shading="nearest", cmap="YlGnBu", vmin=0)
+    mesh.set(alpha=np.where(common, 1, _FAINT))
     ax.figure.colorbar(mesh, ax=ax, label=" + ".join(cells.columns))
     for axis, values in ((ax.xaxis, xs), (ax.yaxis, ys)):
         axis.set_major_locator(MaxNLocator(integer=not np.any(values % 1), min_n_ticks=1))

@@ -243,7 +243,8 @@ class Table(Rule):
 
     @cached_property
     def _index(self) -> _Index:
-        kinds, grids, keys, room = [], [], [], 0
+        kinds: list[list[int]] = []
+        grids, keys, room = [], [], 0
         for name, values in zip(self.columns, self.states.T, strict=True):
             whole = values.dtype == np.int16
             least = float(values.min())
