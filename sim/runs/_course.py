@@ -19,6 +19,7 @@ _BESIDE_THE_CHECK = 0.7  # of the budget, that a first stage may take where twin
 # A variant that only grows is given up after this share of the default budget, kept within these
 # shares of the run's own. Until then it may be a stable one that started far from its level.
 _PATIENCE, _LEAST_PATIENCE, _MOST_PATIENCE = 0.01, 0.0025, 0.25
+_TRIAL_TIMES, _SLIGHT = 2, 1e-3  # a fixed run's trial: times its work, or a share of the budget
 _FEWEST_AFTER_TIMEOUT = 8  # replications
 _STOPGAP = 1 / 2000  # of the default budget: what is run where the time limit left nothing
 _LONG_BATCHES = 10  # shortest horizons in a lone replication, for its batches to be independent
@@ -84,7 +85,7 @@ class Course:
         stage = replace(stage, **self._manner)
         self._first_guess = self._first_guess or stage.warmup + stage.jitter
         self._look += not pilot
-        trial = schedule.trial(stage, self._left - schedule.work(stage))
+        trial = schedule.trial(stage, self._for_a_trial(stage))
         if trial and self._lengthens(self._grown(trial, [], "Checking the warm-up"), stage):
             return None
         rows: list[Rows] = []
@@ -112,6 +113,14 @@ class Course:
                 return None if not examined and self._lengthens(sample, stage) else sample
             rows = sample.rows if following.number == stage.number else []
             stage, pilot, first, self._look = following, False, False, self._look + 1
+
+    def _for_a_trial(self, stage: Stage) -> float:
+        """The most events for a trial. Whoever fixes a whole run expects about that much work."""
+        work = self._schedule.work(stage)
+        if not self._fixed or self._schedule.warmup is None:
+            return self._left - work
+        slight = _SLIGHT * max(self._limits.budget, default_budget(self._job.engine, fixed=True))
+        return min(self._left - work, max(_TRIAL_TIMES * work, slight))
 
     @property
     def _futile(self) -> bool:
@@ -177,7 +186,7 @@ class Course:
             sample.stage = replace(sample.stage, trusted=False)
             sample.notes.append(
                 "The run was too short to check its steady state, so the intervals may be far "
-                "from the long-run figures. Allow it more (max_demands, max_seconds)."
+                "from the long-run figures. Make it longer, or allow it more (max_demands)."
             )
         sample.warmup_reason = "Chosen from the system's time scales."
         if schedule.warmup is not None:

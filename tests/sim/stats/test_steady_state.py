@@ -107,6 +107,13 @@ def test_a_long_warm_up_set_by_hand_is_kept_and_trusted():
     assert_near(result["cost"], SLOW_TRUTH["cost"])
 
 
+def test_a_brief_fixed_run_is_left_unchecked_and_untrusted_where_the_check_would_dwarf_it():
+    system = System(CompoundPoisson(500, 1), sim.MinMax(900, 2000), lead_time=2, shortage="lost")
+    result = sim.simulate(system, seed=1, warmup=1, horizon=1, replications=2, engine="simpy")
+    assert result.demands < 3000
+    assert not result.trusted and "too short to check" in result.warnings[0]
+
+
 def test_a_run_of_fixed_length_lengthens_its_warm_up_too():
     result = sim.simulate(SLOW, seed=1, horizon=1000, replications=10)
     assert result.trusted and (result.horizon, result.replications) == (1000, 10)
