@@ -178,7 +178,7 @@ def plan(
       undershoot example generated_history > sales.csv
       undershoot plan sales.csv --lead-time 2 --fill-rate 0.95 --out plan.csv
       undershoot plan sales.csv --lead-time lead_time --save 00123
-      undershoot plan sales.csv --lead-time 2 --stock 10 --multiple 6 --orders orders.xlsx
+      undershoot plan sales.csv --lead-time 2 --stock 10 --orders orders.xlsx
     """
     import experiments
     from experiments.cli import _files
@@ -253,7 +253,7 @@ def backtest(
     Example:
       undershoot example generated_history > sales.csv
       undershoot backtest sales.csv --lead-time 2 --fill-rate 0.95
-      undershoot backtest sales.csv --lead-time 2 --replan 1 --whole-range --price price
+      undershoot backtest sales.csv --lead-time 2 --replan 1 --whole-range
     """
     import experiments
     from experiments.report._items import backtest_summary

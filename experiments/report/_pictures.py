@@ -97,7 +97,9 @@ def of_evaluation(
 def of_validation(validation: "Validation", run: dict[str, Any]) -> list[Picture]:
     caption = "Each simulated interval against the band around its claim."
     claims = Picture(caption, partial(plots.claims, validation), _rows(len(validation)))
-    return [claims, *([_stock(validation.system, **run)] if validation.distribution else [])]
+    if validation.distribution and isinstance(validation.system, System):
+        return [claims, _stock(validation.system, **run)]
+    return [claims]
 
 
 def of_choice(choice: "Choice", run: dict[str, Any], over: Sequence[str]) -> list[Picture]:
