@@ -43,7 +43,7 @@ notebooks: .venv/installed-dev
 	$(BIN)/python notebooks/run.py
 
 docs: .venv/installed-docs
-	rm -rf docs/generated
+	rm -rf docs/generated build/manual
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs . build/manual
 	@echo "Open build/manual/docs/index.html"
 
