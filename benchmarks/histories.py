@@ -250,7 +250,7 @@ def main():
     parser.add_argument("--only", choices=["real", "once", "promise", "speed"])
     parser.add_argument("--lead-time", type=float, default=2)
     parser.add_argument("--replan", type=int, default=1)
-    parser.add_argument("--items", type=int, default=1000, help="in each generated history")
+    parser.add_argument("--items", type=int, default=500, help="in each generated history")
     parser.add_argument("--example", type=Path)
     options = parser.parse_args()
     if options.example:

@@ -2,11 +2,11 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from experiments.history._reader import KEY_JOINT
 from experiments.history._table import NoRows, Table, plain_table
 from sim.model import Floats, ModelError, NonNegative, checked
 
+_T = TypeVar("_T")
 ItemTables = History | Sequence[History] | None
 Balance = float | str | History
 
@@ -51,6 +52,14 @@ class Source:
     frame: pd.DataFrame
     item: Ints  # positions among the history's items, or -1
     table: Table | None = None  # for a file, whose cells are still text
+    spelling: Mapping[str, Any] | None = None  # the options that the history was read with
+
+    def parsed(self, option: str, parse: Callable[[Any], _T]) -> _T:
+        """What the file itself settles, and failing that, what the history's option does."""
+        try:
+            return parse(None)
+        except ModelError:
+            return parse((self.spelling or {}).get(option))
 
     @property
     def names(self) -> list[str]:
@@ -59,7 +68,10 @@ class Source:
     def numbers(self, column: int, notes: list[str]) -> Floats:
         """A column, with NaN for a blank and infinity for any other cell that is no number."""
         if self.table is not None:
-            return parse_numbers([self.table.column(column)], self.table.grid, None, notes)[:, 0]
+            texts, grid = [self.table.column(column)], self.table.grid
+            return self.parsed("decimal", lambda mark: parse_numbers(texts, grid, mark, notes))[
+                :, 0
+            ]
         cells = self.frame.iloc[:, column]
         numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
         return np.where(np.isnan(numbers) & cells.notna().to_numpy(), np.inf, numbers)
@@ -89,7 +101,7 @@ def source_of(given: History, rows: Rows, option: str, notes: list[str]) -> Sour
         )
     if strangers:
         notes.append(f"Left out of {option}, as not in the history: {_names.listed(strangers)}.")
-    return Source(frame, item, table)
+    return Source(frame, item, table, rows.frame.attrs.get("spelling"))
 
 
 def _codes(frame: pd.DataFrame, rows: Rows, option: str) -> "pd.Index[str]":
@@ -218,7 +230,8 @@ class ItemFigures:
         return factor * values
 
     def _by_item(self, source: Source, column: int, field: str) -> tuple[Floats, str]:
-        name, numbers = source.names[column], source.numbers(column, self.notes)
+        with blamed_on(field):
+            name, numbers = source.names[column], source.numbers(column, self.notes)
         latest = field in _BALANCES and source is self.history
         if latest and self.rows.cut_short:
             problem = f"leaves out later rows, so {name!r} may not be that day's; give it in a file"

@@ -1,6 +1,7 @@
 """Forecasts that the user brings, which take the place of ours where they reach."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,9 @@ def _forecasts(source: Source, rows: Rows, notes: list[str]) -> OwnForecasts:
     def periods(column: int) -> Floats:
         frame = source.frame.iloc[:, [column]].set_axis(["time"], axis=1)
         if source.table is not None:
-            frame = frame.assign(time=_columns.read_times(source.table, column, None, None, [])[0])
+            read = partial(_columns.read_times, source.table, column)
+            times = source.parsed("day_first", lambda first: read(first, None, []))[0]
+            frame = frame.assign(time=times)
         moments = moments_of(frame[source.item >= 0], "time")
         counted = np.floor(rows.clock.count(moments))
         distinct = np.unique(moments)

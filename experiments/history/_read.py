@@ -107,4 +107,5 @@ def read_history(
         notes.append(f"Blank quantities, taken as 0: {count:,}.")
     notes.append(f"Read {frame['item'].nunique():,} items, {frame['quantity'].sum():,.10g} units.")
     frame.attrs |= {"notes": list(dict.fromkeys(notes)), "key": [table.names[k] for k in key]}
+    frame.attrs["spelling"] = {"day_first": day_first, "decimal": decimal}  # for tables beside it
     return frame

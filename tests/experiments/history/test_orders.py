@@ -5,7 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from experiments.history import order_sheet, plan, save_order_sheet
+from experiments.history import order_sheet, plan, read_history, save_order_sheet
 from sim import ModelError
 
 CODES = ["007", "=1+1", "B", "C", "D"]
@@ -96,3 +96,17 @@ def test_a_workbook_keeps_codes_as_text_and_groups_by_supplier(history, level, t
 def test_bad_figures_name_their_field(history, terms, message):
     with pytest.raises(ModelError, match=message):
         plan(history, lead_time=2, **terms)
+
+
+def test_the_options_that_a_refusal_names_also_settle_the_other_files(tmp_path):
+    rows = "".join(f"2024-{month:02}-01,A,1000\n" for month in range(1, 7))
+    (tmp_path / "log.csv").write_text("date,item,quantity\n" + rows)
+    (tmp_path / "stock.csv").write_text("item;stock\nA;1,250\n")
+    (tmp_path / "ahead.csv").write_text("item,date,forecast\nA,01/07/2024,30\nA,01/08/2024,40\n")
+    terms = {"lead_time": 1, "stock": tmp_path / "stock.csv", "forecasts": tmp_path / "ahead.csv"}
+    with pytest.raises(ModelError, match="--decimal"):
+        plan(tmp_path / "log.csv", **terms)
+    with pytest.raises(ModelError, match="--day-first"):
+        plan(read_history(tmp_path / "log.csv", decimal="."), **terms)
+    planned = plan(read_history(tmp_path / "log.csv", decimal=".", day_first=True), **terms)
+    assert (planned["stock"][0], planned["forecast"][0]) == (1250, 70)
