@@ -147,7 +147,8 @@ class Layout:
             if not equals:
                 raise ModelError(f"should be like Status=Shipped, not {condition!r}", "where")
             wanted.setdefault(name, []).append(value)
-        return read_history(history, **asdict(self) | {"where": wanted})
+        options: dict[str, Any] = asdict(self) | {"where": wanted}
+        return read_history(history, **options)
 
 
 def plan(

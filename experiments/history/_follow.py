@@ -114,12 +114,13 @@ class Follower:
             return level * (active & ~stopped)
 
         level = levels(np.zeros(1))
+        # Whole units overshoot the aim under the model, but evidence takes that surplus back.
         odds = special.logit(np.clip(demand.fill_rate(level), 1e-12, 1 - 1e-12))
         if self.terms.whole_range:
             units = demand.mean * demand.last * (active & ~stopped)
-            # Whole units may overshoot the aim, and only evidence says that they will not.
             units /= units.sum() + 1e-100
-            promise = aim + (1 - trust) * max(demand.fill_rate(levels(-offset)) @ units - aim, 0)
+            surplus = float(demand.fill_rate(levels(-offset)) @ units) - aim
+            promise = aim + (1 - trust[0]) * max(surplus, 0)
             stocked = units * (level > 0)
             ratio = root(
                 lambda k: special.expit(odds - np.log(k)) @ stocked - promise, 1e-9, 1e9, 24
@@ -127,7 +128,7 @@ class Follower:
             reachable = stocked.sum() > promise
             fill_rate = special.expit(odds - reachable * np.log(ratio)) * (level > 0)
         else:
-            fill_rate = np.maximum(special.expit(odds - offset), aim)
+            fill_rate = aim + (1 - trust) * np.maximum(special.expit(odds - offset) - aim, 0)
         return Advice(
             level, fill_rate, demand, active & ~stopped, record.whole, forecast.chance, levels
         )
@@ -251,7 +252,7 @@ class Follower:
             errors=(1 - (last > 0) / _ERROR_MEMORY) * state.errors + errors,
         )
 
-    def _offset(self, state: _State, chance: Floats) -> tuple[Floats, float]:
+    def _offset(self, state: _State, chance: Floats) -> tuple[Floats, Floats]:
         """The change of strictness that would have met the aim, and how far it rests on evidence.
 
         With a target for each item, those that sell in most periods and those that seldom do are
@@ -271,4 +272,4 @@ class Follower:
         excess = np.log((short + 1e-12) / (1 - self.terms.target))
         excess = excess[:-1] + _CATCH_UP * np.clip(excess[-1], -1, 1)
         crossed = np.clip(excess[:-1] / np.maximum(excess[:-1] - excess[1:], 1e-12), 0, 1)
-        return _OFFSETS[0] + (crossed * np.diff(_OFFSETS, axis=0)).sum(axis=0), float(trust[0])
+        return _OFFSETS[0] + (crossed * np.diff(_OFFSETS, axis=0)).sum(axis=0), trust @ groups

@@ -270,7 +270,7 @@ class ItemFigures:
         latest = (rows["time"] == rows.groupby(item)["time"].transform("max")).to_numpy()
         counts = rows["value"][latest].groupby(item[latest]).nunique()
         if counts.max() > 1:
-            code = self.rows.items[counts.index[counts.argmax()]]
+            code = self.rows.items[counts.index[int(counts.argmax())]]
             raise ModelError(
                 f"the latest rows of item {code!r} differ in "
                 f"{name!r}; give a file with today's figures in place of the column",

@@ -120,6 +120,14 @@ def test_the_target_is_met_on_changing_demand(kind, whole_range):
         assert summary["on_hand"]["plan"] < 0.8 * summary["on_hand"]["textbook_matched"]
 
 
+def test_rounding_up_to_whole_units_is_not_promised_twice(totals):
+    rng = np.random.default_rng(0)
+    history = totals(**{f"p{k}": rng.poisson(rng.lognormal(-1, 0.8), 60) for k in range(300)})
+    tested = backtest(history, lead_time=2, replan=1)
+    gaps = tested.items["short"] - (1 - tested.summary["promised"]["plan"]) * tested.items["demand"]
+    assert abs(gaps.sum()) < 3 * np.sqrt((gaps**2).sum())
+
+
 def test_dying_items_are_served_with_less_stock_than_a_fixed_plan_holds():
     once, again = (
         backtest(changing("dying"), lead_time=2, replan=n).summary.loc["plan"] for n in (0, 1)
