@@ -19,6 +19,7 @@ _STEADY_RUN = 5.0  # like sales that it takes to start believing in a low spread
 _PRIOR_ITEMS = 2.0  # the weight of the vague priors that serve a history of very few items
 _ODDS_OF_BELONGING = 100.0  # that an item is like the rest, before its record is seen
 _VAGUE = 25.0  # the variance of the logarithm of size, for an item that is unlike the rest
+_OWN_SIZE = 0.5  # the same about its own mean size, when it is planned by itself
 _MOST_PULL = 2.0  # on the logarithm of a mean, over the count of sales (Efron and Morris 1971)
 
 
@@ -41,7 +42,7 @@ class Prior:
 
     hits: float  # a beta law for the chance of demand
     misses: float
-    log_size: float  # a normal law for the logarithm of the mean size
+    log_size: float | Floats  # a normal law for the logarithm of the mean size
     log_size_variance: float
     sizes: Floats  # the usual spread at each logarithm of size
     spreads: Floats
@@ -170,7 +171,10 @@ def estimates_of(records: Records, prior: Prior) -> Estimates:
     vague = replace(prior, hits=0.05, misses=0.05, log_size_variance=_VAGUE)
     evidence = _evidence(records, prior) - _evidence(records, replace(vague, hits=1, misses=1))
     belongs = special.expit(np.log(_ODDS_OF_BELONGING) + evidence)
-    pooled, alone = (vars(_posterior(records, each)) for each in (prior, vague))
+    belongs = np.where(records.sales > 1, belongs, 1.0)  # one sale shows no item's usual size
+    # Under the vague prior, a few sales would leave the mean size next to no upper bound.
+    own_size = replace(vague, log_size=np.log(records.size)[:, None], log_size_variance=_OWN_SIZE)
+    pooled, alone = (vars(_posterior(records, each)) for each in (prior, own_size))
     mixed = Estimates(*(belongs * pooled[name] + (1 - belongs) * alone[name] for name in pooled))
     own, most = records.size * records.hits / records.periods, np.exp(_MOST_PULL / records.sales)
     mean = np.clip(mixed.mean, own / most, own * most)

@@ -157,6 +157,16 @@ def test_pooling_leaves_a_bulk_item_and_a_long_record_to_themselves(totals, repl
         assert among["order_up_to"] == pytest.approx(alone["order_up_to"], rel=0.15)
 
 
+@pytest.mark.parametrize("replan", [0, 1])
+@pytest.mark.parametrize("sales", [[50_000], [50_000, 300], [9_000, 40, 50_000]])
+def test_a_few_huge_orders_are_not_stocked_many_times_over(totals, sales, replan):
+    rng = np.random.default_rng(0)
+    small = {f"p{k}": (rng.random(100) < 0.2) * rng.lognormal(2, 1.5, 100) for k in range(40)}
+    huge = rng.permutation(sales + [0] * (100 - len(sales)))
+    planned = plan(totals(a=huge, **small), lead_time=2, replan=replan)
+    assert planned["order_up_to"][0] < 10 * max(sales)
+
+
 def log(*rows):
     history = pd.DataFrame(rows, columns=["time", "quantity"]).assign(item="A")
     return history.assign(time=pd.Timestamp("2024-01-01") + pd.to_timedelta(history["time"], "D"))
