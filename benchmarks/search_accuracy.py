@@ -81,19 +81,20 @@ def picked(name, options):
 
 
 def excess(found, best, run):
-    """How much dearer the winner is than the best known, as a share, and a half-width on that."""
+    """How much dearer the winner is than the best known, as a share, and a half-width on that.
+
+    It is exact where the renewal solver applies, and otherwise a paired difference on a new seed.
+    """
     if found.system == best:
         return 0.0, 0.0
-    if "horizon" not in run:
-        try:
-            return analytic.evaluate(found.system)["cost"] / analytic.evaluate(best)[
-                "cost"
-            ] - 1, 0.0
-        except analytic.NoFormula:
-            pass
+    # A Markov chain or a long chain of nodes can take longer to price than the search took.
+    if "horizon" not in run and analytic.exact_method(best) == "renewal":
+        own, least = (analytic.evaluate(each)["cost"] for each in (found.system, best))
+        return own / least - 1, 0.0
     finite = {key: run[key] for key in ("horizon", "warmup") if key in run}
     both = {"found": found.system, "best": best}
-    compared = experiments.compare(best, both, seed=0, precision=0.001, optimum=False, **finite)
+    options = {"seed": 0, "precision": 0.0005, "max_demands": 4e6, "workers": 1, "optimum": False}
+    compared = experiments.compare(best, both, **options, **finite)
     gap, least = compared.difference("found", "best"), compared.results["best"]["cost"].mean
     return gap.mean / least, gap.half_width / least
 
@@ -108,6 +109,7 @@ def main():
     parser.add_argument("--fill-rate", type=float)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--every", type=int, default=1, help="take every so-manyth case")
     parser.add_argument(
         "--unaided", action="store_true", help="without a built-in policy's own start, as yours is"
     )
@@ -115,7 +117,7 @@ def main():
     if options.unaided:
         mock.patch("experiments._search._routes.other_starts", return_value=[]).start()
     rows = []
-    for name, best, run in suites[options.suite](options):
+    for name, best, run in list(suites[options.suite](options))[:: options.every]:
         started = time.process_time()
         found = experiments.search(
             best, seed=options.seed, optimum=False, workers=options.workers, **run

@@ -9,6 +9,7 @@ bounds on the paired differences (multiple comparisons with the best).
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from scipy.special import stdtrit
 
@@ -130,6 +131,8 @@ class Tuning:
             bounds = self._bounds(leader, scores)
             if not self.goal.targets and leader.trusted:  # the edge of a target needs all points
                 beaten.update(p for p, bound in bounds.items() if bound < -_BEATEN * allowed)
+                # Values that act alike, as a cap that never binds, need only one run among them.
+                beaten.update(b for a, b in pairwise(ranked) if scores[a].loss == scores[b].loss)
             descents.sort(key=lambda each: scores[each.centre].rank)
             first, *others = descents
             descents = [first]
