@@ -9,8 +9,10 @@ from scipy.special import expit, logit
 
 from experiments._trials import loss_sign
 from experiments._variants import Model, objective, sites
-from sim.model import Floats, ModelError, Network, System
+from sim.model import SERVICE_LEVELS, Floats, ModelError, Network, System, service_targets, within
 from sim.runs import Sample
+
+Target = float | Mapping[str, float] | None
 
 SURE = 2.0  # standard errors within which two figures are not told apart
 _SURE_CONFIDENCE = 0.954  # the same, as a two-sided interval
@@ -104,14 +106,34 @@ class Goal:
         return np.asarray(logit(inside) - logit(targets))
 
 
+def checked_targets(model: Model, **given: Target) -> dict[str, float]:
+    """Service targets by metric. One that was given by node is named ``node.metric``."""
+    targets: dict[str, float] = {}
+    for metric, shares in given.items():
+        if not (isinstance(model, Network) and isinstance(shares, Mapping)):
+            targets |= service_targets(**{metric: shares})
+            continue
+        if not shares:
+            raise ModelError("is empty; give a share, or one for some of the nodes", metric)
+        for pattern, share in shares.items():
+            with within(metric):
+                names = [n for n in model.matching(str(pattern)) if model.nodes[n].demand]
+                if not names:
+                    raise ModelError("has no customers of its own to serve", str(pattern))
+                for each in service_targets(**{str(pattern): share}).values():
+                    targets |= {f"{name}.{metric}": each for name in names}
+    return targets
+
+
 def make_goal(model: Model, targets: dict[str, float], precision: float, confidence: float) -> Goal:
     if isinstance(model, Network):
         by_node = {}
         for name, node in model.nodes.items():
-            for metric, share in targets.items() if node.demand is not None else ():
-                # A node's plain fill rate counts the orders of the nodes below it too.
-                mixed = metric == "fill_rate" and model.below[name]
-                by_node[f"{name}.customer_fill_rate" if mixed else f"{name}.{metric}"] = share
+            for metric in SERVICE_LEVELS if node.demand is not None else ():
+                if share := targets.get(f"{name}.{metric}", targets.get(metric)):
+                    # A node's plain fill rate counts the orders of the nodes below it too.
+                    mixed = metric == "fill_rate" and model.below[name]
+                    by_node[f"{name}.customer_fill_rate" if mixed else f"{name}.{metric}"] = share
         targets = by_node
     return Goal(objective(model), targets, precision, confidence)
 

@@ -1,8 +1,10 @@
 """What a search may move, in a system or a network, and the candidate at each point."""
 
 import math
+import os.path
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -12,6 +14,7 @@ import numpy as np
 from experiments._records import label
 from experiments._variants import Model, is_unstable, policies_of, sites
 from sim.model import (
+    SERVICE_LEVELS,
     Floats,
     MinMax,
     ModelError,
@@ -103,7 +106,11 @@ class Problem:
         return None if point in self.refused else self._made[point]
 
     def values(self, point: Point) -> dict[str, float]:
-        return dict(zip(self.axes, point, strict=True))
+        """By name or pattern, so that ``with_values`` makes the candidate from them."""
+        values = {}
+        for (name, axis), value in zip(self.axes.items(), point, strict=True):
+            values |= dict.fromkeys(axis.paths if name in axis.paths else [name], value)
+        return values
 
     def label(self, point: Point) -> str:
         text = ", ".join(f"{name}={label(value)}" for name, value in self.values(point).items())
@@ -173,17 +180,19 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
     return model.replace(policy=policy)
 
 
-def make_problem(model: Model, over: Over | None, *, targeted: bool, finite: bool) -> Problem:
+def make_problem(
+    model: Model, over: Over | None, targets: Mapping[str, float], *, finite: bool
+) -> Problem:
     """The parameters named in ``over``, or all of them, starting where ``model`` has them."""
     known, systems = known_parameters(model), sites(model)
     if isinstance(over, Iterable) and not isinstance(over, str | Mapping):
         over = list(over)
-    groups = _groups(model, known, over)
+    groups = _groups(model, known, over, targets)
     homes = {
         name: paths[0].split(".")[1] if "" not in systems else "" for name, paths in groups.items()
     }
     shared = {
-        name: _finer(known[paths[0]], systems[homes[name]], targeted)._replace(
+        name: _finer(known[paths[0]], systems[homes[name]], bool(targets))._replace(
             low=max(known[path].low for path in paths), high=min(known[path].high for path in paths)
         )
         for name, paths in groups.items()
@@ -232,7 +241,7 @@ def _finer(parameter: Parameter, system: System, targeted: bool) -> Parameter:
 
 
 def _groups(
-    model: Model, known: Mapping[str, Parameter], over: Over | None
+    model: Model, known: Mapping[str, Parameter], over: Over | None, targets: Mapping[str, float]
 ) -> dict[str, tuple[str, ...]]:
     """The paths that each name sets. A pattern ties nodes together, as being alike does."""
     groups: dict[str, tuple[str, ...]] = {path: (path,) for path in known}
@@ -243,8 +252,9 @@ def _groups(
         for path in known:
             _, name, rest = path.split(".", 2)
             key = name if model.below[name] else model.nodes[name]
-            alike.setdefault((key, rest), []).append(path)
-        return {paths[0]: tuple(paths) for paths in alike.values()}
+            own = tuple(targets.get(f"{name}.{metric}") for metric in SERVICE_LEVELS)
+            alike.setdefault((key, own, rest), []).append(path)
+        return {_shared_name(model, paths): tuple(paths) for paths in alike.values()}
     for given in [over] if isinstance(over, str) else over if isinstance(over, Iterable) else ():
         if (name := str(given).strip()) not in known:
             with within("over"):
@@ -253,3 +263,12 @@ def _groups(
             free_parameters(paths, known)  # refuses a node that lacks the parameter
             groups[name] = paths
     return groups
+
+
+def _shared_name(network: Network, paths: list[str]) -> str:
+    """A pattern that fits the nodes of ``paths`` and no others, or else the first of them."""
+    names = [path.split(".")[1] for path in paths]
+    pattern = os.path.commonprefix(names) + "*"
+    if len(names) > 1 and names == [name for name in network.nodes if fnmatchcase(name, pattern)]:
+        return f"nodes.{pattern}.{paths[0].split('.', 2)[2]}"
+    return paths[0]

@@ -91,11 +91,11 @@ class Rounds:
 
     def pilot(self, variant: Model, events: float, most: float) -> Round:
         """A run that is long enough for the variant's time scales, if ``most`` events allow."""
-        while not _sound(sample := self._run([variant], events := min(events, most))):
-            if events == most or sample.timed_out:
-                break
+        while True:
+            sample = self._run([variant], events := min(events, most))
+            if _sound(sample, _FEWEST // 2) or events == most or sample.timed_out:
+                return sample, events
             events *= 3
-        return sample, events
 
     def sample(self, variants: Sequence[Model], events: float) -> Round | None:
         """A round of that many events, or of more if the system is too slow to judge by them."""
@@ -134,5 +134,5 @@ class Rounds:
         return result
 
 
-def _sound(sample: Sample) -> bool:
-    return sample.stage.trusted and (len(sample.rows) >= _FEWEST or sample.stage.exact)
+def _sound(sample: Sample, fewest: int = _FEWEST) -> bool:
+    return sample.stage.trusted and (len(sample.rows) >= fewest or sample.stage.exact)

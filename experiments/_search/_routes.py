@@ -95,7 +95,7 @@ def by_tuning(
     model: Model, goal: Goal, rounds: Rounds, method: str, over: Over | None, *, finite: bool
 ) -> Outcome:
     targeted = bool(goal.targets)
-    problem = make_problem(model, over, targeted=targeted, finite=finite)
+    problem = make_problem(model, over, goal.targets, finite=finite)
     if over is not None and not all(axis.ranged for axis in problem.axes.values()):
         check_bounded(model, targeted=targeted, finite=finite, whole=False)
     tuning = Tuning(problem, goal, rounds)

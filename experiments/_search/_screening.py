@@ -140,7 +140,7 @@ class Screening:
         self.tried.update(found)
         self.scores |= {point: score for point, score in found.items() if score}
 
-    def _descend(self, descents: list[Descent]) -> list[Descent]:
+    def _descend(self, descents: list[Descent], merging: bool = True) -> list[Descent]:
         """Take all of them down side by side, so that they share runs."""
         for _ in range(_MOST_STEPS):
             moving = [each for each in descents if not each.resting]
@@ -149,6 +149,8 @@ class Screening:
             self._score(point for each in moving for point in each.poll())
             for each in moving:
                 each.update(self.scores, self._precision)
+            if merging:  # two that have met would go the same way
+                descents = self._distinct(descents)
         return self._distinct(descents)
 
     def _distinct(self, descents: list[Descent]) -> list[Descent]:
@@ -181,7 +183,7 @@ class Screening:
             for axis in (leader.coarse if few and len(centre) > 1 else ())
             for move in (-problem.units[axis], problem.units[axis])
         ]
-        self._descend(hops + held)
+        self._descend(hops + held, merging=False)
         for each in held:
             each.renew()
         return self._descend(hops + held)

@@ -10,14 +10,14 @@ import pandas as pd
 from experiments._comparison._optimum import gap_to, optimum_of
 from experiments._display import Displayed
 from experiments._records import FORMAT, label, plain
-from experiments._search._goal import Goal, check_bounded, make_goal
+from experiments._search._goal import Goal, Target, check_bounded, checked_targets, make_goal
 from experiments._search._rounds import Rounds
 from experiments._search._routes import Outcome, by_ladders, by_tuning, takes_ladders
 from experiments._search._start import started, with_initial_stock
 from experiments._trials import progress_bar
 from experiments._variants import policies_of, sites
 from sim import Estimate, Result
-from sim.model import Network, Over, Policy, Recorded, System, checked, service_targets
+from sim.model import Network, Over, Policy, Recorded, System, checked
 from sim.runs import Confidence, check_model, check_seed
 
 _MOST_NAMED = 3  # candidates in one warning
@@ -103,9 +103,9 @@ class Search(Displayed):
 def search(
     system: System | Network,
     *,
-    fill_rate: float | None = None,
-    ready_rate: float | None = None,
-    cycle_service: float | None = None,
+    fill_rate: Target = None,
+    ready_rate: Target = None,
+    cycle_service: Target = None,
     over: Over | None = None,
     start: Policy | Network | Mapping[str, Any] | str | None = None,
     optimum: bool = True,
@@ -133,9 +133,9 @@ def search(
     system : System or Network
         Its policy gives the kind to tune. Without one, min-max is tuned; or base stock, at a node
         that has no order cost.
-    fill_rate, ready_rate, cycle_service : float, optional
+    fill_rate, ready_rate, cycle_service : float or mapping, optional
         Service targets, which the winner meets by two standard errors. In a network they hold at
-        each node that has customers.
+        each node that has customers; or map nodes, or patterns of them, to their own targets.
     over : str, list or mapping, optional
         The parameters that may move, or a mapping from them to (low, high). By default all move.
         In a network they are dotted paths, and one with a pattern, such as
@@ -179,8 +179,8 @@ def search(
     BaseStock(order_up_to=12.0, review_period=None)
     """
     model, notes = check_model(system), list[str]()
-    targets = service_targets(
-        fill_rate=fill_rate, ready_rate=ready_rate, cycle_service=cycle_service
+    targets = checked_targets(
+        model, fill_rate=fill_rate, ready_rate=ready_rate, cycle_service=cycle_service
     )
     precision = checked("precision", precision, Confidence)
     goal = make_goal(model, targets, precision, checked("confidence", confidence, Confidence))

@@ -151,7 +151,7 @@ def _line(marked: Sequence[Model], along: str | None) -> _Line:
     if along is not None and along not in known and "*" not in str(along):
         raise ModelError(f"'{along}' is no parameter; {suggestion(along, known)}", "along")
     name = along or next(iter(known))
-    problem = make_problem(first, [name], targeted=False, finite=False)
+    problem = make_problem(first, [name], {}, finite=False)
     axis = problem.axes[name]
 
     def place(model: Model) -> float | None:

@@ -95,3 +95,57 @@ def test_a_policy_of_ones_own_meets_the_same_demands():
 def test_bad_input_is_named(policies, options, message):
     with pytest.raises(sim.ModelError, match=message):
         compare(SYSTEM, policies, **options)
+
+
+PERIODS = sim.System(sim.PerPeriod(sim.Poisson(5)), costs=sim.Costs(holding=1, backorder=9))
+
+
+def newsvendor_cost(level, mean):
+    return stats.poisson(mean).expect(lambda d: abs(level - d) * (1 + 8 * (d > level)))
+
+
+def test_an_unstable_policy_is_named_and_never_chosen():
+    # Its stock on hand is the least, as its backlog grows without end.
+    policies = {"starved": sim.CappedBaseStock(8, 4), "sound": sim.BaseStock(8)}
+    outcome = compare(PERIODS, policies, metric="on_hand", seed=1, precision=0.01, workers=1)
+    assert (outcome.unstable, outcome.contenders) == (("starved",), ("sound",))
+    assert any(warning.startswith("starved: ") for warning in outcome.warnings)
+    with pytest.raises(sim.ModelError, match="unstable"):
+        compare(PERIODS, [sim.CappedBaseStock(8, 3), sim.CappedBaseStock(8, 4)], seed=1)
+
+
+def test_an_untrusted_run_beats_nothing():
+    policies = [sim.BaseStock(8), sim.BaseStock(30)]
+    outcome = compare(PERIODS.replace(lead_time=50), policies, seed=1, max_demands=200)
+    assert len(outcome.untrusted) == len(outcome.contenders) == 2
+
+
+def test_gaps_to_the_optimum_hold_the_true_ones():
+    levels = {"best": 8, "high": 12}
+    policies = {name: sim.BaseStock(level) for name, level in levels.items()}
+    outcome = compare(PERIODS, policies, seed=1, confidence=0.999, workers=1)
+    assert outcome.optimum.mean == pytest.approx(newsvendor_cost(8, 5), abs=5e-4)
+    for name, level in levels.items():
+        assert newsvendor_cost(level, 5) / newsvendor_cost(8, 5) - 1 in outcome.gaps[name]
+    assert not compare(PERIODS, policies, seed=1, precision=0.05, optimum=False).gaps
+
+
+def test_settings_other_than_the_policy_are_paired():
+    system, settings = PERIODS.replace(policy=sim.BaseStock(14)), [{"lead_time": n} for n in (1, 2)]
+    outcome = compare(system, settings, seed=1, precision=0.01, confidence=0.999, workers=1)
+    gap = outcome.difference("lead_time=2", "lead_time=1")
+    assert newsvendor_cost(14, 15) - newsvendor_cost(14, 10) in gap
+    assert gap.half_width <= 0.0101 * newsvendor_cost(14, 15)
+
+
+def test_variants_of_a_network_differ_as_they_do_exactly():
+    shop = sim.Node(sim.CompoundPoisson(2, 1), sim.BaseStock(4), PERIODS.costs, 1, source="depot")
+    depot = sim.Node(policy=sim.BaseStock(8), costs=sim.Costs(holding=0.5), lead_time=2)
+    network = sim.Network({"depot": depot, "shop1": shop, "shop2": shop})
+    change = {"nodes.shop*.policy.order_up_to": 7}
+    variants = {"now": network, "shops": change, "depot": {"depot": sim.BaseStock(2)}}
+    outcome = compare(network, variants, seed=1, precision=0.02, confidence=0.999, workers=1)
+    assert outcome.results["shops"].system == network.with_parameters(change)
+    exact = {name: analytic.evaluate(each.system)["cost"] for name, each in outcome.results.items()}
+    for first, second in itertools.combinations(variants, 2):
+        assert exact[first] - exact[second] in outcome.difference(first, second)
