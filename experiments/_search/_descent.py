@@ -104,7 +104,7 @@ class Descent:
         seasoned = len(self._trail) > 1
         self._trail = [*self._trail[-2:], best]
         self._proposals, self.hidden = self._proposed(polled, best, precision)
-        self.hidden += float(bends[self._fine].sum()) / 16  # a parabola's, a quarter step out
+        self.hidden += float(bends[self.fine].sum()) / 16  # a parabola's, a quarter step out
         if notable:
             onward = (move, 3 * move, np.subtract(best, self._trail[0]))
             self._proposals += [self._at(move + each) for each in onward]
@@ -113,7 +113,7 @@ class Descent:
         self.centre, self.steps = best, steps
 
     @property
-    def _fine(self) -> Mask:
+    def fine(self) -> Mask:
         """The axes that have room between the points polled, and stand at no jump."""
         return np.asarray(self._free & (self.steps > 1.5 * self._finest))
 
@@ -168,12 +168,12 @@ class Descent:
         relaxed = surface.least(here, *box(here, self._free), met + doubt)
         origins = dict.fromkeys([best, point(relaxed)])
         found = list(origins)
-        for origin in origins if self._fine.any() else ():
+        for origin in origins if self.fine.any() else ():
             start = (np.array(origin) - centre) / steps
             for margin in _MARGINS if len(doubt) else (0.0,):
-                start = surface.least(start, *box(start, self._fine), met + margin * doubt)
+                start = surface.least(start, *box(start, self.fine), met + margin * doubt)
                 found.append(point(start))
-            if self._fine[self._free].all():
+            if self.fine[self._free].all():
                 break
 
         if (whole := self._free & (problem.units > 0)).sum() > 1:
@@ -186,6 +186,6 @@ class Descent:
                 order = np.argsort(expected[fit, 0], kind="stable")[:_FROM_THE_CLOUD]
                 found += map(problem.snap, points[fit][order])
 
-        real = self._fine & (problem.units == 0)
+        real = self.fine & (problem.units == 0)
         hoped = surface.least(here, *box(here, real, 1.0), met - doubt)
         return found, max(float(surface(here)[0] - surface(hoped)[0]), 0.0)

@@ -106,12 +106,14 @@ class Tuning:
         stalled, conceded, beaten = 0, 0.0, set[Point]()
         for _ in range(_MOST_ROUNDS):
             polled = [point for each in descents for point in each.poll()]
-            beaten -= {each.centre for each in descents}
+            for each in descents:  # what lies between the points is judged from all of them
+                beaten -= set(each.poll()) if each.fine.any() else {each.centre}
             scores = self._round([point for point in polled + rivals if point not in beaten])
             ranked = sorted(scores, key=lambda point: scores[point].rank)
             self.finalists = [point for point in ranked if scores[point].feasible] or [
                 point for point in self.finalists if point not in self.unstable
             ]
+            steps = {each: each.steps for each in descents}
             for each in descents:
                 each.update(scores, self.goal.precision)
             if ranked and ranked[0] not in polled:
@@ -147,16 +149,20 @@ class Tuning:
                 p for p in sorted(bounds, key=bounds.__getitem__)[::-1] if bounds[p] > allowed / 2
             ]
             rivals = rivals[:_MOST_RIVALS]
-            regret = max(max(bounds.values()), first.hidden, conceded, leader.unseen / 2)
+            doubt = max(max(bounds.values()), leader.unseen / 2)
+            regret = max(doubt, first.hidden, conceded)
             # Gains below half of what is allowed are not pursued, so they cannot be ruled out.
             self.regret = max(regret, allowed / 2) if math.isfinite(regret) else None
             resting = all(each.resting for each in descents)
             if resting and regret <= allowed and leader.trusted:
                 self.settled = True
                 return
+            # A longer round is no help to a descent that still moves, or that needs finer steps.
+            refining = first not in steps or (first.steps < steps[first]).any()
+            doubt = doubt if refining else regret
             moving = first.gain > max(2 * allowed, regret)
-            if not moving and (regret > allowed or not leader.trusted):
-                growth = 1.5 * min(regret / allowed, _MOST_GROWTH) ** 2 if allowed else math.inf
+            if not moving and (doubt > allowed or not leader.trusted):
+                growth = 1.5 * min(doubt / allowed, _MOST_GROWTH) ** 2 if allowed else math.inf
                 self._events *= min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
 
     def _bounds(self, leader: Score, scores: Scores) -> dict[Point, float]:
