@@ -268,7 +268,7 @@ def _groups(
 def _shared_name(network: Network, paths: list[str]) -> str:
     """A pattern that fits the nodes of ``paths`` and no others, or else the first of them."""
     names = [path.split(".")[1] for path in paths]
-    pattern = os.path.commonprefix(names) + "*"
+    pattern = os.path.commonprefix(names) + "*"  # noqa: RUF071 (these are no paths)
     if len(names) > 1 and names == [name for name in network.nodes if fnmatchcase(name, pattern)]:
         return f"nodes.{pattern}.{paths[0].split('.', 2)[2]}"
     return paths[0]

@@ -23,7 +23,8 @@ from sim.runs import Sample
 _MOST_SPANS = 24
 _MOST_ROUNDS = 60
 _HOPELESS = 14  # rounds without meeting the target, by when the ladders have doubled as often
-_GROWTH = 4.0
+_GROWTH = 4.0  # of a round's length, which halves its noise
+_FOR_A_LEVEL, _FOR_A_SPAN = 0.5, 0.8  # of the precision: each choice can lose a little
 _TAIL = 0.023  # beyond two standard errors
 
 
@@ -94,8 +95,8 @@ class Race:
     def _judge(self, sample: Sample, levels: dict[int, list[int]]) -> None:
         measured = self._measured(sample, levels)
         stake, order_size = self._stake(sample, measured)
-        # The choice of a level and of a span can each lose a little, so each gets a part.
-        tolerance, allowed = (share * self.goal.precision * stake for share in (0.5, 0.8))
+        tolerance = _FOR_A_LEVEL * self.goal.precision * stake
+        allowed = _FOR_A_SPAN * self.goal.precision * stake
         slope = 2 * stake / max(order_size, 1.0)
         readings = {
             span: read(rungs, lowest=self.space.lowest, tolerance=tolerance, slope=slope)

@@ -15,6 +15,9 @@ from sim.runs import Sample, default_budget
 
 Round = tuple[Sample, float]  # and the events that it was allowed
 
+_LONGER = 3  # times the events, where a run was too short for the system's time scales
+_WIDE_FIELD = 10  # candidates, past which a round still has others ahead of it
+_OF_A_NARROW, _OF_A_WIDE = 0.7, 0.25  # the share of what is left that one round may take
 _FEWEST = 16  # replications, below which a round's errors are themselves too noisy
 _FOR_THE_REPORT = 0.15  # of the events
 _TIME_TO_SEARCH = 0.8  # of the seconds
@@ -95,13 +98,13 @@ class Rounds:
             sample = self._run([variant], events := min(events, most))
             if _sound(sample, _FEWEST // 2) or events == most or sample.timed_out:
                 return sample, events
-            events *= 3
+            events *= _LONGER
 
     def sample(self, variants: Sequence[Model], events: float) -> Round | None:
         """A round of that many events, or of more if the system is too slow to judge by them."""
         while True:
-            # A wide field still has rounds ahead of it.
-            most = self.affordable(1, len(variants)) * (0.7 if len(variants) <= 10 else 0.25)
+            share = _OF_A_NARROW if len(variants) <= _WIDE_FIELD else _OF_A_WIDE
+            most = share * self.affordable(1, len(variants))
             events = min(events, most)
             if events <= self._longest / 2:
                 return None
@@ -113,7 +116,7 @@ class Rounds:
             if _sound(sample) or events == most or sample.timed_out:
                 self._longest = max(self._longest, events)
                 return sample, events
-            events *= 3
+            events *= _LONGER
 
     def screen(self, variants: Sequence[Model], events: float, **path: Any) -> Sample:
         """An unchecked run on a ``path`` of fixed seed and length, of about that many events."""

@@ -140,7 +140,7 @@ def search(
         The parameters that may move, or a mapping from them to (low, high). By default all move.
         In a network they are dotted paths, and one with a pattern, such as
         ``nodes.store*.policy.order_up_to``, is one value for all the nodes that fit. By default,
-        retailers that are alike in every field share theirs.
+        retailers that are alike in every field and target share theirs.
     start : Policy, mapping or str, optional
         A policy to tune in place of the system's, or the name of a built-in kind. For a network,
         policies by node or values by dotted path.

@@ -89,8 +89,8 @@ def with_initial_stock(model: Model, notes: list[str]) -> Model:
         return model
     if not bought:
         notes.append(
-            "Each candidate starts with stock at its own top level, for which it placed no order. "
-            "Give initial_stock to start all alike."
+            "A candidate that has a top level starts with that stock, for which it placed no "
+            "order. Give initial_stock to start all alike."
         )
         return model
     notes.append(

@@ -56,6 +56,7 @@ def test_the_winner_is_reported_from_fresh_random_numbers():
     [
         (DEMO, sim.MinMax(0, 600), {"fill_rate": 0.8}),
         (UNITS, sim.MinMax(20, 22), {"ready_rate": 0.93}),
+        (UNITS, sim.FixedQuantity(20, 3), {"cycle_service": 0.9}),
         (case("weekly_review"), sim.BaseStock(20, review_period=7), {"fill_rate": 0.9}),
     ],
 )

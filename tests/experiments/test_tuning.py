@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import analytic
 import experiments
 import sim
-from experiments import search
+from experiments import plots, search
 
 RUN = {"seed": 1, "workers": 1, "optimum": False}
 DATA = Path(__file__).parents[1] / "data"
@@ -148,6 +149,26 @@ def test_a_real_level_is_found_under_a_capacity():
     assert level - mean + 10 * mean * math.exp(-level / mean) <= 1.002 * best
 
 
+def test_values_at_which_a_rule_fails_are_passed_over_with_a_warning():
+    @sim.policy
+    def fragile(state, level: int):
+        return math.nan if level == 9 else max(level - state.position, 0)
+
+    found = search(PERIODS, start=fragile(20), **RUN)
+    assert found.parameters == {"level": 8}
+    assert any("fragile(level=9)" in warning for warning in found.warnings)
+
+
+def test_the_cost_curve_of_a_users_rule_is_the_newsvendors():
+    policies = {"mine": capped(level=8, cap=100)}
+    ax = plots.cost_curve(PERIODS, policies, along="level", seed=1, ax=Figure().subplots())
+    levels, costs = ax.lines[0].get_data()
+    left = np.arange(60) - levels[:, None]
+    exact = np.maximum(9 * left, -left) @ stats.poisson.pmf(np.arange(60), 5)
+    assert len(levels) > 4
+    assert costs == pytest.approx(exact, rel=0.01)
+
+
 def test_a_result_opens_again(tmp_path):
     found = search(PERIODS, start="base_stock", seed=1, workers=1)
     (tmp_path / "found.json").write_text(json.dumps(found.to_dict(), allow_nan=False))
@@ -172,6 +193,7 @@ def two_shops():
     return sim.Network({"depot": depot, "north": shop, "south": shop})
 
 
+@pytest.mark.slow
 def test_each_node_meets_its_own_target_with_the_least_stock():
     network, targets = two_shops(), {"north": 0.8, "south": 0.97}
     found = search(network, fill_rate=targets, precision=0.01, **RUN)
