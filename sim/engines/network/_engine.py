@@ -25,7 +25,7 @@ def _fresh(setup: NetworkSetup) -> bytes:
     """The nodes at time 0, without the addresses of their tables."""
     stations = setup.stations
     nodes = np.zeros(len(stations), NODE)
-    for name in ("source", "watcher", "leader", "receivers"):
+    for name in ("source", "overseer", "leader", "receivers"):
         nodes[name] = [getattr(station, name) for station in stations]
     nodes["echelon"] = [station.node.echelon for station in stations]
     nodes["customers"] = [station.node.demand is not None for station in stations]
@@ -64,14 +64,17 @@ class NetworkEngine:
         for name, table in self._tables.items():
             self._network[name] = table.ctypes.data
         self._network["count"], self._network["leaves"] = len(stations), leaves
-        self._network["pacer"], self._network["instant"] = setup.pacer or 0, setup.clock.tolerance
+        self._network["timekeeper"], self._network["instant"] = (
+            setup.timekeeper or 0,
+            setup.clock.tolerance,
+        )
 
     def run(self, blocks: Mapping[str, Block]) -> Floats:
         """The totals of each station over one block of each node's path."""
         for station, engine in zip(self._setup.stations, self._sites, strict=True):
             engine.open(block := blocks[station.name])
         self._network["limit"], loop = block.limit, run_periods
-        if self._setup.pacer is None:
+        if self._setup.timekeeper is None:
             schedule_all(self._address)
             loop = run_instants
         while (outcome := loop(self._address)) == status.WANTING:

@@ -32,7 +32,7 @@ NODE = _record(
     # The block's totals, and the sums over the nodes below that close them.
     "carried waited passed passed_short lower kept kept_now",
     # Its place, as in Station.
-    "site source watcher leader receivers echelon customers suppliers "
+    "site source overseer leader receivers echelon customers suppliers "
     # Its queue, the requests that have just joined it, and the count of scarce stock shared out.
     "queue first last room joined turns "
     # Its own orders that wait, and how many of them have just been shipped whole.
@@ -43,7 +43,7 @@ NETWORK = _record(
     "now instant limit",
     # `times` is a tournament tree of the nodes' next events. `rising` has a bit for each node that
     # this instant has reached, and `risen` a bit for each of its words that is not zero.
-    "nodes count pacer times leaves rising risen stack wanting culprit",
+    "nodes count timekeeper times leaves rising risen stack wanting culprit",
 )
 
 request_at, node_at, network_at = row_reader(REQUEST), row_reader(NODE), row_reader(NETWORK)

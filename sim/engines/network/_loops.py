@@ -148,9 +148,9 @@ def _rise(network: Any, index: int, node: Any, site: Any, soon: float) -> int:
         take_requests(node, site)
         changed = True
     site.deficit += node.lift
-    if node.watcher >= 0 and taken + node.lift:
-        node_at(network.nodes, node.watcher).lift += taken + node.lift
-        _reach(network, node.watcher)
+    if node.overseer >= 0 and taken + node.lift:
+        node_at(network.nodes, node.overseer).lift += taken + node.lift
+        _reach(network, node.overseer)
     node.lift, site.answered = 0.0, 0
     if site.alarm <= soon:  # whatever rounding has made of it
         site.deficit, changed = max(site.deficit, site.span), True
@@ -184,11 +184,11 @@ def _set_alarm(network: Any, node: Any, site: Any) -> int:
     if rate and site.lost:
         dry_at = site.now + site.net / rate
         node.dry_at = site.alarm if 0 < site.alarm - dry_at <= tolerance / rate else dry_at
-    if outflow != node.outflow and node.watcher >= 0:
-        watcher = node_at(network.nodes, node.watcher)
-        watcher.turn += outflow - node.outflow
-        watcher.when = network.now
-        _set_time(network, node.watcher, network.now)
+    if outflow != node.outflow and node.overseer >= 0:
+        overseer = node_at(network.nodes, node.overseer)
+        overseer.turn += outflow - node.outflow
+        overseer.when = network.now
+        _set_time(network, node.overseer, network.now)
     node.outflow = outflow
     return FINISHED
 
@@ -259,13 +259,13 @@ def schedule_all(address: int) -> None:
 
 @kernel
 def run_periods(address: int) -> int:
-    """The same where all happens at the pacer's reviews, so that no event has to be looked for."""
+    """The same where all happens at one node's reviews, so that no event is looked for."""
     network = network_at(address, 0)
-    pacer = site_at(node_at(network.nodes, network.pacer).site, 0)
-    while pacer.review_at + REVIEW * network.instant < network.limit:
+    timekeeper = site_at(node_at(network.nodes, network.timekeeper).site, 0)
+    while timekeeper.review_at + REVIEW * network.instant < network.limit:
         if network.wanting:
             return WANTING
-        now, soon = pacer.review_at, pacer.review_at + network.instant
+        now, soon = timekeeper.review_at, timekeeper.review_at + network.instant
         for index in range(network.count - 1, -1, -1):
             node = node_at(network.nodes, index)
             site = site_at(node.site, 0)
@@ -279,8 +279,8 @@ def run_periods(address: int) -> int:
                 take_requests(node, site)
             if node.echelon:
                 site.deficit += node.lift
-                if node.watcher >= 0:
-                    node_at(network.nodes, node.watcher).lift += node.lift
+                if node.overseer >= 0:
+                    node_at(network.nodes, node.overseer).lift += node.lift
                 node.lift = 0.0
             if site.review_at <= soon:
                 site.reviews += 1
@@ -302,8 +302,8 @@ def run_periods(address: int) -> int:
             if late < site.late_count and floats_at(site.late_times)[late] <= soon:
                 taken = _consume(site, floats_at(site.late_sizes)[late])
                 site.late_event += 1
-                if node.watcher >= 0:
-                    node_at(network.nodes, node.watcher).lift += taken
+                if node.overseer >= 0:
+                    node_at(network.nodes, node.overseer).lift += taken
             tidy(network, node, site)
     return FINISHED
 
@@ -351,8 +351,8 @@ def close_network(address: int, next_reviews: Floats, totals: Floats) -> None:
             net = row[column.ON_HAND] - row[column.BACKLOG]
             row[column.POSITION] = net + node.carried + node.waited
 
-        if node.watcher >= 0:
-            node_at(network.nodes, node.watcher).lift += node.lift
+        if node.overseer >= 0:
+            node_at(network.nodes, node.overseer).lift += node.lift
         if node.source >= 0:
             source = node_at(network.nodes, node.source)
             source.lower += site.top - site.deficit + (0.0 if node.echelon else node.lower)

@@ -75,14 +75,14 @@ class StockPoint:
         self.station, self.points, self.index, self.log = station, points, len(points), log
         self.source = points[station.source] if station.source >= 0 else None
         self.receivers: list[StockPoint] = []
-        self.watched: list[StockPoint] = []  # the nodes below an echelon that have a steady drain
-        self.watchers: list[StockPoint] = []  # the echelons above
+        self.draining: list[StockPoint] = []  # the nodes below an echelon that have a steady drain
+        self.echelons: list[StockPoint] = []  # the echelons above
         setup, node = station.setup, station.node
         if self.source:
             self.source.receivers.append(self)
-            self.watchers = [self.source] * self.source.station.node.echelon + self.source.watchers
-        for echelon in self.watchers if setup.plan.peak_drift else ():
-            echelon.watched.append(self)
+            self.echelons = [self.source] * self.source.station.node.echelon + self.source.echelons
+        for echelon in self.echelons if setup.plan.peak_drift else ():
+            echelon.draining.append(self)
 
         tolerance = max(setup.rules.tolerance, 1e-15 * length * setup.plan.peak_drift)
         self.rules = setup.rules._replace(tolerance=tolerance, lost=node.shortage == "lost")
@@ -296,7 +296,7 @@ class StockPoint:
         """When it next needs a look: for a delivery, an expiry, or what a steady drain brings."""
         stock, drift = self.stock, self.stock.drift
         dry = stock.lost and stock.net <= stock.tolerance + drift * stock.instant
-        self.rate, self.pull = 0.0 if dry else drift, sum(each.rate for each in self.watched)
+        self.rate, self.pull = 0.0 if dry else drift, sum(each.rate for each in self.draining)
         outflow, room = self.rate + self.pull, self.rules.span - stock.deficit
         self.alarm = dry_at = math.inf
         if (drift or outflow) and not (self.periodic or self.blocked):

@@ -35,7 +35,7 @@ class Station:
     ----------
     source : int
         The station that supplies it.
-    watcher : int
+    overseer : int
         The nearest station above it that sees an echelon position.
     leader : int
         The station below it whose regime it sees, if its own demand has none.
@@ -48,7 +48,7 @@ class Station:
     setup: Setup
     receivers: int
     source: int
-    watcher: int
+    overseer: int
     leader: int
     deficit: float
 
@@ -80,19 +80,19 @@ class NetworkSetup:
         stations: list[Station] = []
         for index, name in enumerate(names):
             node, setup = nodes[name], self.setups[name]
-            source = watcher = -1
+            source = overseer = -1
             if node.source is not None:
                 source = places[node.source]
-                watcher = source if stations[source].node.echelon else stations[source].watcher
+                overseer = source if stations[source].node.echelon else stations[source].overseer
             deficit = setup.rules.top - (stocks[name] if node.echelon else setup.rules.initial)
             deficit = deficit if abs(deficit) > setup.rules.tolerance else 0.0
             leader = -1 if leaders[name] == index else leaders[name]
-            links = len(below[name]), source, watcher, leader
+            links = len(below[name]), source, overseer, leader
             stations.append(Station(name, node, setup, *links, deficit))
         return stations
 
     @cached_property
-    def pacer(self) -> int | None:
+    def timekeeper(self) -> int | None:
         """A station at whose reviews everything happens, if most are reviewed as often."""
         setups = [station.setup for station in self.stations]
         laws = []
@@ -106,5 +106,9 @@ class NetworkSetup:
                 elif not isinstance(source, Periods):
                     return None
         tick = common_step(setup.time_step or 0.0 for setup in setups)
-        pacers = [index for index, setup in enumerate(setups) if setup.rules.period == tick]
-        return pacers[0] if 2 * len(pacers) >= len(setups) and all(w.step for w in laws) else None
+        timekeepers = [index for index, setup in enumerate(setups) if setup.rules.period == tick]
+        return (
+            timekeepers[0]
+            if 2 * len(timekeepers) >= len(setups) and all(w.step for w in laws)
+            else None
+        )

@@ -90,7 +90,7 @@ class SimpyNetwork:
                 yield self.at(time + lag)
             swept = self.reach(point, time, lag)
             taken = point.serve_customer(size)
-            for echelon in point.watchers if taken else ():
+            for echelon in point.echelons if taken else ():
                 self.reach(echelon, time)
                 echelon.stock.deficit += taken
                 echelon.changed = True
@@ -120,15 +120,15 @@ class SimpyNetwork:
             if self.naming(point, point.look, soon) and point.source:
                 self.push(rising, point.source.index, -1)
 
-        falling = sorted(self.reached)
-        while falling:
-            point = points[heappop(falling)]
+        descending = sorted(self.reached)
+        while descending:
+            point = points[heappop(descending)]
             point.take_deliveries(soon)
             for receiver in point.ship():
-                self.push(falling, receiver.index, 1)
+                self.push(descending, receiver.index, 1)
 
         touched, self.reached, self.swept = self.reached, set(), None
-        touched.update([each.index for index in touched for each in points[index].watchers])
+        touched.update([each.index for index in touched for each in points[index].echelons])
         for index in sorted(touched, reverse=True):
             point = points[index]
             point.wait_until(now)

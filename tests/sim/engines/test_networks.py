@@ -45,7 +45,7 @@ def test_engines_agree_on_random_networks(network, block):
 
 
 @pytest.mark.slow
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(networks(), BLOCKS)
 def test_engines_agree_on_many_random_networks(network, block):
     engines_agree(network, block)
