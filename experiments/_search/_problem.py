@@ -107,7 +107,7 @@ class Problem:
 
     def values(self, point: Point) -> dict[str, float]:
         """By name or pattern, so that ``with_values`` makes the candidate from them."""
-        values = {}
+        values: dict[str, float] = {}
         for (name, axis), value in zip(self.axes.items(), point, strict=True):
             values |= dict.fromkeys(axis.paths if name in axis.paths else [name], value)
         return values
