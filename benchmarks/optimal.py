@@ -17,15 +17,16 @@ from experiments.papers._lost_sales import lost_sales_system
 from experiments.papers._perishables import de_moor_system
 
 SYSTEMS = {"lost_sales": lost_sales_system, "perishable": de_moor_system}
+# All FIFO: under LIFO the best orders can alternate, and mdpax then does not converge.
 AGAINST_PEERS = (
     ("DynaPlex", "lost_sales", "poisson", 9, 3),
     ("DynaPlex", "lost_sales", "poisson", 9, 4),
     ("DynaPlex", "lost_sales", "poisson", 39, 4),
     ("DynaPlex", "lost_sales", "geometric", 9, 4),
-    ("mdpax", "perishable", 2, 1, "lifo"),
+    ("mdpax", "perishable", 2, 1, "fifo"),
     ("mdpax", "perishable", 3, 1, "fifo"),
     ("mdpax", "perishable", 3, 2, "fifo"),
-    ("mdpax", "perishable", 4, 1, "lifo"),
+    ("mdpax", "perishable", 4, 1, "fifo"),
 )
 AGREEMENT = 2e-3  # mdpax stops when its bounds are 1e-3 apart
 GROWING = ("poisson", 4, 5), ("poisson", 4, 6), ("poisson", 4, 7)

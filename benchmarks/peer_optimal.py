@@ -30,7 +30,7 @@ def lost_sales(law, shortage, lead_time):
 
 
 def perishable(shelf_life, lead_time, issue):
-    """The first pass compiles. The rest are timed, and scaled up by one pass."""
+    """The first two passes compile. The rest are timed, and scaled up to all."""
     from mdpax.problems.perishable_inventory.de_moor_single_product import (
         DeMoorSingleProductPerishable,
     )
@@ -40,12 +40,13 @@ def perishable(shelf_life, lead_time, issue):
         max_useful_life=shelf_life, lead_time=lead_time, issue_policy=issue
     )
     solver = RelativeValueIteration(problem=problem, verbose=0)
-    solver.solve(max_iterations=1).policy.block_until_ready()
+    for _ in range(2):
+        solver.solve(max_iterations=1).policy.block_until_ready()
     start = time.perf_counter()
     found = solver.solve()
     found.policy.block_until_ready()
     seconds, passes = time.perf_counter() - start, found.info.iteration
-    return {"cost": -float(found.info.gain), "seconds": seconds * passes / (passes - 1)}
+    return {"cost": -float(found.info.gain), "seconds": seconds * passes / (passes - 2)}
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from analytic.markov._progress import Progress
 from analytic.markov._solution import Solution
 from sim.model import Count, ModelError, Positive, System, checked
 
-MAX_STATES = 20_000_000  # about 4 GB at the peak
+MAX_STATES = 20_000_000  # within 4 GB under lost sales, at some 110 bytes each
 _FINEST, _COARSEST = 1e-11, 0.1  # tolerances
 _DISAGREEMENT = 1e-5  # of the cost, beyond the tolerance, between the table's price and its bound
 
@@ -143,7 +143,7 @@ def solve(
     tolerance : float, default 1e-7
         The gap between the bounds at which to stop, as a share of the cost.
     max_states : int, default 20,000,000
-        More states than this are refused before they are built. The default takes about 4 GB.
+        More states than this are refused before they are built. The default takes a few GB.
     workers : int, optional
         Threads; by default, one for each core. The answer does not depend on it.
     progress : bool, optional

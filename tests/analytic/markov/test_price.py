@@ -54,7 +54,9 @@ class Steady(sim.CustomPolicy):
 
 
 @pytest.mark.parametrize("horizon", [None, 6])
-@pytest.mark.parametrize("seed", range(20, 35))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(s, marks=pytest.mark.slow if s >= 28 else ()) for s in range(20, 35)]
+)
 def test_every_metric_agrees_with_simulation(seed, horizon):
     system = sim.System.from_dict(random_scenario(seed))
     policy = POLICIES[seed % len(POLICIES)] or analytic.solve(system, horizon=horizon).policy

@@ -24,7 +24,9 @@ def holds(best, loss):
     return low - 1e-9 <= value <= high + 1e-9 and high - low < 1e-4
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=pytest.mark.slow if seed > 11 else ()) for seed in range(25)]
+)
 def test_any_mix_of_features_has_the_optimum_that_enumeration_finds(seed):
     scenario = random_scenario(seed)
     system, oracle = sim.System.from_dict(scenario), Oracle(scenario)
