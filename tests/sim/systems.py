@@ -76,7 +76,7 @@ def systems(draw):
 def raw_totals(system, policies=None, **options):
     """Totals by replication, policy and column."""
     options = {"seed": 1, "horizon": 60, "warmup": 3, "replications": 2, "workers": 1} | options
-    return Runner(system, policies, **options).run(lambda sample: 0.0).totals
+    return Runner(system, policies, check=False, **options).run(lambda sample: 0.0).totals
 
 
 PERIODS = st.builds(
