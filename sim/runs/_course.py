@@ -191,6 +191,8 @@ class Course:
         sample.warmup_reason = "Chosen from the system's time scales."
         if schedule.warmup is not None:
             sample.warmup_reason = "As given."
+            if jitter := sample.stage.jitter:
+                sample.warmup_reason = f"As given, plus a random wait of about {figure(jitter)}."
             if schedule.horizon and not schedule.warmup:
                 sample.warmup_reason = "None: the run is a finite horizon."
         elif cause:
