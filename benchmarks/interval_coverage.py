@@ -140,33 +140,41 @@ def tally(name, seeds, max_demands=None):
         if run.trusted:
             values = (truth or {}).items()
             counts.update({metric: +(value in run[metric]) for metric, value in values})
+            counts.update((metric, "known") for metric, _ in values)
             far = (abs(run[m].mean - value) > FAR * run[m].half_width for m, value in values)
             counts.update(wrong=+(truth is None or any(far)))
     return counts
 
 
+def row(name, counts):
+    runs = counts["runs"]
+    shares = (
+        f"{counts[m] / counts[m, 'known']:.1%}" if counts[m, "known"] else "" for m in METRICS
+    )
+    cells = name, str(runs), f"{counts['trusted'] / runs:.1%}", *shares, str(counts["wrong"])
+    return f"| {' | '.join(cells)} | {counts['seconds'] / runs:.2f} |"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(GROUPS), help="groups or systems")
-    parser.add_argument("--seeds", type=int, default=400)
+    parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--max-demands", type=float)
     options = parser.parse_args()
     parts = [range(first, options.seeds, PARTS) for first in range(min(PARTS, options.seeds))]
-    print("| system | precision | trusted | cost | fill rate | sure and wrong | seconds |")
+    print("| systems | runs | trusted | cost | fill rate | sure and wrong | seconds a run |")
     print("|---" * 7 + "|")
     with ProcessPoolExecutor(options.workers) as pool:
-        for name in (name for each in options.names for name in GROUPS.get(each, [each])):
-            counts = sum(
-                pool.map(partial(tally, name, max_demands=options.max_demands), parts), Counter()
-            )
-            (_, truth, precision), runs, trusted = case(name), counts["runs"], counts["trusted"]
-            shares = [
-                f"{counts[metric] / trusted:.1%}" if trusted and metric in (truth or ()) else ""
-                for metric in METRICS
-            ]
-            cells = name, f"{100 * precision:g}%", f"{trusted / runs:.1%}", *shares
-            print("|", " | ".join(cells), f"| {counts['wrong']} | {counts['seconds'] / runs:.2f} |")
+        for group in options.names:
+            whole = Counter()
+            for name in GROUPS.get(group, [group]):
+                each = partial(tally, name, max_demands=options.max_demands)
+                counts = sum(pool.map(each, parts), Counter())
+                whole += counts
+                print(row(name, counts), flush=True)
+            if group in GROUPS:
+                print(row(f"**{group}**", whole), flush=True)
 
 
 if __name__ == "__main__":
