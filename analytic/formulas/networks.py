@@ -7,6 +7,7 @@ claims=...)``, or against `analytic.evaluate`.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def metric(network: Network) -> dict[str, float]:
     >>> round(metric(sim.Network({"depot": depot, "a": base, "b": base}))["a.backlog"], 4)
     0.0524
     """
-    nodes = {}
+    nodes: dict[str, Any] = {}
     for tree in _trees(network, any_lead_times=True):
         if not tree.unit or any(stage.level % 1 for stage in tree.stages.values()):
             raise NoFormula("METRIC needs Poisson demand of size 1, and whole levels.")

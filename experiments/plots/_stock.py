@@ -89,8 +89,8 @@ def sample_path(
     if len(system.suppliers) > 1:
         looks = zip(range(len(system.suppliers)), cycle("^sDvP"), cycle((ORANGE, PINK, INK, SKY)))
         orders = [
-            (f"order, supplier {index}", order & log["supplier"].isin([index]), before, *look)
-            for index, *look in looks
+            (f"order, supplier {index}", order & log["supplier"].isin([index]), before, mark, hue)
+            for index, mark, hue in looks
         ]
     for label, rows, heights, marker, colour in (
         *orders,

@@ -116,7 +116,8 @@ class Node(Description):
 
     def _as_system(self, demand: Demand, **changes: Any) -> System:
         costs = self.costs.replace(transit=0) if self.costs.transit else self.costs
-        return System(**_fields(self, System) | {"demand": demand, "costs": costs} | changes)
+        fields: dict[str, Any] = {"demand": demand, "costs": costs}
+        return System(**_fields(self, System) | fields | changes)
 
     def to_dict(self) -> dict[str, Any]:
         """The table that stands for this in a scenario file, without what is at its default."""

@@ -42,7 +42,7 @@ def check(network: Network) -> None:
 def evaluate(network: Network) -> Evaluation:
     network.check_runnable()
     nodes: dict[str, Known] = {}
-    methods = {}
+    methods: dict[str, None] = {}
     for names in members(network):
         if len(names) == 1:
             nodes[names[0]], method = _alone(network, names[0])
@@ -60,7 +60,8 @@ def _with_errors(tree: Tree) -> tuple[dict[str, Figures], dict[str, Figures]]:
     # The error falls as the square of a cell, but unevenly. One coarser grid takes most of it out,
     # and two bound it.
     coarse = [] if tree.step else [figures(grid_for(tree, by)) for by in (2, 4)]
-    errors, scales = {}, dict[str | None, float]({None: 0.0})
+    errors: dict[str, dict[str, float]] = {}
+    scales: dict[str | None, float] = {None: 0.0}
     for name, stage in tree.stages.items():
         size = mean_size(tree, stage)
         scales[name] = scales[stage.source] + abs(stage.level) + stage.rate * stage.lead + size

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,7 +53,7 @@ class Grid:
     tree: Tree
     cell: float
     count: int
-    _transforms: dict[Distribution, Floats] = field(default_factory=dict)
+    _transforms: dict[Distribution, Any] = field(default_factory=dict)
 
     @classmethod
     def over(cls, tree: Tree, top: float, levels: Iterable[float] = (), coarser: int = 1) -> "Grid":
@@ -90,7 +91,7 @@ class Grid:
 
     @property
     def _weights(self) -> Floats:
-        return np.exp(-_DAMPING / self._size * np.arange(self.count))
+        return np.asarray(np.exp(-_DAMPING / self._size * np.arange(self.count)))
 
     def _transform(self, law: Distribution) -> Floats:
         if law not in self._transforms:

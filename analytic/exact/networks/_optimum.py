@@ -60,7 +60,7 @@ def _free(network: Network, over: Any) -> tuple[_Free, dict[str, list[str]]]:
     """What may move, and the paths for which each pattern stands."""
     known, shared = network.parameters(), dict[str, list[str]]()
     if isinstance(over, str | list | tuple | set | Mapping):
-        spelled = {}
+        spelled: dict[str, Any] = {}
         for given in [over] if isinstance(over, str) else over:
             names, rest = network.locate(str(given).strip())
             paths = [f"nodes.{name}.{rest}" for name in names]
@@ -75,7 +75,7 @@ def _alone(network: Network, name: str, targets: Mapping[str, Any], free: _Free 
     import analytic  # which imports this
 
     node, prefix = network.nodes[name], f"nodes.{name}.policy."
-    over = free and {
+    over: Any = free and {
         path.removeprefix(prefix): (each.low, each.high)
         for path, each in free.items()
         if path.startswith(prefix)
