@@ -102,7 +102,7 @@ class Grid:
                 above = -np.diff(law.excess(points)) / self.cell
             mass = -np.diff(above, prepend=1.0)
             self._transforms[law] = fft.rfft(mass * self._weights, self._size)
-        return self._transforms[law]
+        return np.asarray(self._transforms[law])
 
     def on_hand(self, law: Floats, levels: ArrayLike) -> Floats:
         """E(level - X)⁺ in units, for X of this law and levels in cells."""
