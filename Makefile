@@ -33,7 +33,6 @@ peers:
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet cimba==0.9.6 dynaplex==1.14.1 mdpax==0.2.2
 	.venv-peers/bin/pip install --quiet jsonpickle matplotlib networkx tabulate tqdm
-	.venv-peers/bin/pip install --quiet dynaplex==1.14.1 mdpax==0.2.2
 	.venv-peers/bin/pip install --quiet --no-deps stockpyl==1.0.2
 
 coverage: .venv/installed
