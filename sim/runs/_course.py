@@ -246,7 +246,7 @@ class Course:
             if earlier:
                 stage, rows = earlier.stage, earlier.rows
             else:
-                budget = _STOPGAP * default_budget(self._job.engine)
+                budget = _STOPGAP * default_budget(self._job.engine) / self._job.passes
                 stage = stage if not stage.trial else self._schedule.opening(budget)[0]
                 stage = replace(self._schedule.within(stage, budget), **self._manner)
                 rows = self._job.replicate_all(stage, range(stage.replications))
