@@ -126,7 +126,8 @@ class Schedule:
         """The first stage, and whether it is a pilot."""
         horizon, number = self.horizon or self.scales.horizon, _STAGES * self.lengthenings
         main = self._stage(number, self.replications or self._fewest, horizon)
-        pilot = self._stage(number, int(_PILOT * self._fewest), horizon)
+        count = max(int(_PILOT * self._fewest), _CHECKING * self.doubtful)  # so it needs no trial
+        pilot = self._stage(number, count, horizon)
         fixed = self.horizon and self.replications
         if fixed or self.work(pilot) + self.work(main) > budget or self._overflows(main):
             if not fixed and self.work(main) < budget:
