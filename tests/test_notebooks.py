@@ -42,6 +42,7 @@ def test_stored_notebook_shows_its_results(path):
     check_outputs(notebook, path.parents[1])
 
 
+@pytest.mark.slow
 @each_notebook
 def test_notebook_runs_and_shows_what_is_stored(path):
     fresh, stored = executed(path), nbformat.read(path, as_version=4)

@@ -8,6 +8,7 @@ from sim.model import Distribution, common_step
 from sim.paths._plan import Arrivals, Layer, Regimes
 
 BLOCK_EVENTS = 32_768  # large against the cost of a call, small enough for the cache
+INSTANT = 1e-12  # of a block: times so close differ by rounding alone
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,6 @@ def choose_clock(
 
     steps = [*periods, *(law.step or 0.0 for law in timers(plan))]
     constants = [each for each in (*steps, *delays, length) if 0 < each < math.inf]
-    tolerance = min(1e-12 * span, 1e-6 * min(constants, default=math.inf))
+    tolerance = min(INSTANT * span, 1e-6 * min(constants, default=math.inf))
     rounding = 4e-15 * min(max([span, *constants]), 1e4 * span)
     return Clock(span, max(tolerance, rounding), common_step(steps) or 0.0)

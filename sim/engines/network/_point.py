@@ -47,7 +47,7 @@ def shares(wanted: list[float], stock: float, tolerance: float, turn: int) -> li
     Where all are whole, so are the shares: the units left over go to the largest remainders, and
     among equal ones to the first from ``turn`` on.
 
-    >>> shares([6, 3, 3], 5, 1e-9, turn=0), shares([1, 1, 1], 1, 1e-9, turn=1)
+    >>> shares([6.0, 3.0, 3.0], 5, 1e-9, turn=0), shares([1.0, 1.0, 1.0], 1, 1e-9, turn=1)
     ([3.0, 1.0, 1.0], [0.0, 1.0, 0.0])
     """
     total, units = sum(wanted), round(stock)

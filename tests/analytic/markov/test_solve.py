@@ -1,6 +1,7 @@
 import _thread
 import json
 import math
+import signal
 import threading
 
 import numpy as np
@@ -144,8 +145,12 @@ def test_a_long_solve_shows_its_bounds_and_can_be_interrupted(monkeypatch, capsy
     assert not shown.out
     threads = threading.active_count()
     monkeypatch.setattr(_progress.Progress, "show", lambda *_: _thread.interrupt_main())
-    with pytest.raises(KeyboardInterrupt):
-        analytic.solve(LOST.replace(lead_time=5), workers=2)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            analytic.solve(LOST.replace(lead_time=5), workers=2)
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert threading.active_count() <= threads
 
 

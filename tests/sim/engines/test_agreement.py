@@ -44,6 +44,8 @@ def on_both(system, block, levels):
     """The totals of each engine, or the refusal of each."""
     found = []
     with pytest.MonkeyPatch.context() as patch:
+        # A slow drain turns a level's rounding into much time, so an instant must not shrink too.
+        patch.setattr(_clock, "INSTANT", _clock.INSTANT * (1 if block > 16 else 100))
         patch.setattr(_clock, "BLOCK_EVENTS", block)
         for engine in ("simpy", "compiled"):
             try:
