@@ -8,6 +8,7 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,15 @@ class RuleFailed(Exception):
     """A rule raised or gave no quantity. The general engine can say where and why."""
 
 
+def _fits(argument: object) -> bool:
+    """Whether the loop can take it: it calls no other rule, and reads whole numbers in 32 bits."""
+    return (
+        abs(argument) < 2**31
+        if isinstance(argument, Integral)
+        else not isinstance(argument, Choices)
+    )
+
+
 def _is_plain(setup: Setup) -> bool:
     """Whether all happens once a period, with one plain supplier and stock that keeps."""
     system, rules, decision = setup.system, setup.rules, setup.bound.decision
@@ -46,7 +56,7 @@ def _is_plain(setup: Setup) -> bool:
         and lead <= _LONGEST_LEAD
         and not setup.level_grid.parts
         and setup.bound.reads <= {*lanes.Snapshot._fields}
-        and not any(isinstance(each, Choices) for each in decision.arguments)
+        and all(map(_fits, decision.arguments))
         and beyond_classic(system, ["per_period", "policy"]) is None
     )
 

@@ -72,7 +72,7 @@ def _copy(typing: Any, source: Any, target: Any, count: Any) -> Any:
 def _hold(state: Any, lane: int, width: int, elapsed: float) -> tuple[float, float, float]:
     """Add up the time since the last period. Returns the stock, the backlog and the position."""
     net, tolerance = state[NET * width + lane], state[TOLERANCE * width + lane]
-    stocked = 1.0 * (net > tolerance)
+    stocked = 1.0 if net > tolerance else 0.0
     stock, deficit = net * stocked, state[DEFICIT * width + lane]
     state[_ON_HAND * width + lane] += stock * elapsed
     state[_BACKLOG * width + lane] += (stock - net) * elapsed
@@ -83,7 +83,7 @@ def _hold(state: Any, lane: int, width: int, elapsed: float) -> tuple[float, flo
 
 @fused_step
 def _order(state: Any, lane: int, width: int, quantity: float) -> float:
-    placed = 1.0 * (quantity > state[TOLERANCE * width + lane])
+    placed = 1.0 if quantity > state[TOLERANCE * width + lane] else 0.0
     quantity *= placed
     state[_ORDERS * width + lane] += placed
     state[_ORDERED * width + lane] += quantity
@@ -95,15 +95,15 @@ def _order(state: Any, lane: int, width: int, quantity: float) -> float:
 @fused_step
 def _serve(state: Any, lane: int, width: int, delivery: float, size: float, lost: bool) -> None:
     net, tolerance = state[NET * width + lane], state[TOLERANCE * width + lane]
-    delivered, missed = 1.0 * (delivery > 0), state[MISSED * width + lane]
+    delivered, missed = 1.0 if delivery > 0 else 0.0, state[MISSED * width + lane]
     net += delivery
     stock = net if net > tolerance else 0.0
     unmet = size - stock
-    short = unmet > min(stock, tolerance)
+    short = 1.0 if unmet > min(stock, tolerance) else 0.0
     unmet *= short
     taken = min(size, stock + (0.0 if lost else np.inf))
     state[_FAILED * width + lane] += delivered * missed
-    state[MISSED * width + lane] = max(missed - delivered, 1.0 * short)
+    state[MISSED * width + lane] = max(missed - delivered, short)
     state[_SHORT * width + lane] += unmet
     state[NET * width + lane] = net - taken
     state[DEFICIT * width + lane] += taken
@@ -119,7 +119,7 @@ def _sold(state: Any, lane: int, width: int, demand: float, lost: bool) -> float
 
 def build_loop(function: Callable[..., Any], kinds: tuple[Any, ...], width: int) -> Any:
     """The loop over a block's periods for one rule, which returns whether all its orders stood."""
-    rule, unpack, room = jitted(function), unpacker(kinds, width), ROWS * width
+    rule, unpack, room = jitted(function), unpacker(kinds, width, narrow=True), ROWS * width
 
     def loop(
         kept: int,

@@ -146,10 +146,11 @@ def _as_floats(typing: Any, values: Any) -> Any:
     return floats(floats), lambda context, builder, signature, values: values[0]
 
 
-def unpacker(kinds: tuple[Any, ...], stride: int = 1) -> Callable[..., Any]:
+def unpacker(kinds: tuple[Any, ...], stride: int = 1, narrow: bool = False) -> Callable[..., Any]:
     """``unpack(state, address, first)``: a tuple of the state and the packed arguments.
 
-    Their words lie ``stride`` apart, from the word ``first`` after ``address``.
+    Their words lie ``stride`` apart, from the word ``first`` after ``address``. With ``narrow``,
+    whole numbers fit in 32 bits, from which AVX2 can make floats a vector at a time.
     """
 
     @low_level
@@ -161,6 +162,10 @@ def unpacker(kinds: tuple[Any, ...], stride: int = 1) -> Callable[..., Any]:
             words = builder.gep(builder.inttoptr(arguments[1], word.as_pointer()), arguments[2:])
             places = (builder.load(builder.gep(words, [word(n * stride)])) for n in range(2**20))
             for kind in kinds:
+                if narrow and kind == types.int64:
+                    half = context.get_value_type(types.int32)
+                    values.append(builder.sext(builder.trunc(next(places), half), word))
+                    continue
                 if not isinstance(kind, types.Array):
                     values.append(builder.bitcast(next(places), context.get_value_type(kind)))
                     continue
