@@ -124,7 +124,7 @@ class Remote:
                 self._counted = self._manned = time.monotonic()
                 return done
             late = time.monotonic() > deadline
-            if self._client and time.monotonic() > self._counted + _ROLL_CALL:
+            if self._client and (late or time.monotonic() > self._counted + _ROLL_CALL):
                 self._count_workers()
             if late:
                 return []
