@@ -8,7 +8,6 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -36,11 +35,9 @@ class RuleFailed(Exception):
 
 def _fits(argument: object) -> bool:
     """Whether the loop can take it: it calls no other rule, and reads whole numbers in 32 bits."""
-    return (
-        abs(argument) < 2**31
-        if isinstance(argument, Integral)
-        else not isinstance(argument, Choices)
-    )
+    if isinstance(argument, int | np.integer):
+        return abs(int(argument)) < 2**31
+    return not isinstance(argument, Choices)
 
 
 def _is_plain(setup: Setup) -> bool:

@@ -10,7 +10,7 @@ import heapq
 import math
 from collections.abc import Callable, Generator
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import simpy
@@ -27,18 +27,29 @@ from sim.policies._state import MEMORY, RuleState, open_order
 
 Process = Generator[simpy.Event, Any, None]
 Log = Callable[[str, float, float, int | None], None]  # event, quantity, short, supplier
-
-
-class Order(NamedTuple):
-    due: float
-    number: int
-    placed: float
-    supplier: int
-    quantity: float
-    share: float  # that will arrive
+# When it is due, its number, when it was placed, its supplier, its quantity, and the share that
+# will arrive. A plain tuple, as a named one takes ten times as long to make.
+Order = tuple[float, int, float, int, float, float]
 
 
 class SimpyEngine:
+    # Past thirty attributes in a dictionary, Python reads each of them more slowly.
+    __slots__ = (
+        *("setup", "rules", "instant", "env", "stock", "ask", "continuous", "log", "state_type"),
+        *("memory", "time_grid", "suppliers", "draws", "with_terms", "used", "merging", "pipeline"),
+        *("awaited", "lead_times", "last_dues", "supplied", "orders", "ordered", "undershoot"),
+        *("numbered", "regime", "down", "next_switch", "next_demand", "barred", "suspended"),
+        *(
+            "held",
+            "reviewed",
+            "crossing",
+            "review_call",
+            "order_placed",
+            "stock_shelved",
+            "carrier",
+        ),
+    )
+
     def __init__(self, setup: Setup, streams: Streams, length: float, levels: Floats) -> None:
         # SimPy's clock is never rebased, so the tolerances must cover its rounding at the end.
         self.instant = max(setup.clock.tolerance, 1e-15 * length)
@@ -60,6 +71,7 @@ class SimpyEngine:
         self.merging = not setup.classic or self.rules.lead_time < 0
         self.pipeline: list[Order] = []  # a heap
         self.awaited = -math.inf  # the time for which `deliveries` has set its alarm
+        self.lead_times = [each.lead_time.mean for each in self.suppliers]
         self.last_dues = [0.0] * len(self.suppliers)
         self.supplied = [[0.0] * column.PER_SUPPLIER for _ in system.suppliers]
         self.orders, self.ordered, self.undershoot, self.numbered = 0, 0.0, 0.0, 0
@@ -95,7 +107,8 @@ class SimpyEngine:
         return self._close_books(block.span)
 
     def at(self, time: float, rank: int) -> simpy.Timeout:
-        return simpy.Timeout(self.env, max(time + rank * self.instant - self.env.now, 0.0))
+        delay = time + rank * self.instant - self.env.now
+        return simpy.Timeout(self.env, delay if delay > 0 else 0.0)
 
     def demands(self, times: list[float], sizes: list[float]) -> Process:
         env, stock, timeout = self.env, self.stock, simpy.Timeout
@@ -197,11 +210,10 @@ class SimpyEngine:
         self.reviewed = True
         while True:
             self.review_call = simpy.Event(self.env)
-            for _ in range(column.MOST_SPINS):
-                if not self.review():
-                    break
-            else:
-                raise ModelError(column.SPINNING, "policy")
+            spins = 1
+            while self.review():
+                if (spins := spins + 1) > column.MOST_SPINS:
+                    raise ModelError(column.SPINNING, "policy")
             if self.stock.drift:
                 self.set_alarm()
             yield self.review_call
@@ -223,7 +235,7 @@ class SimpyEngine:
     def review(self) -> bool:
         """Place what the policy orders. Returns whether a delivery at once has brought news."""
         stock, rules = self.stock, self.rules
-        if self.blocked:
+        if (self.barred or self.suspended or self.down) and self.blocked:
             return False
         if self.ask:
             state = self.rule_state() if self.setup.bound.decision else self.state()
@@ -242,9 +254,9 @@ class SimpyEngine:
 
     def place(self, supplier: int, quantity: float) -> bool:
         """Returns whether the order is to be delivered at once."""
-        stock, terms, (leads, shares) = self.stock, self.suppliers[supplier], self.draws[supplier]
-        share = 1.0
+        stock, (leads, shares), share = self.stock, self.draws[supplier], 1.0
         if self.with_terms:
+            terms = self.suppliers[supplier]
             quantity, books = terms.accepted(quantity), self.supplied[supplier]
             share = float(shares.take(1)[0]) if shares else terms.delivered.mean
             books[column.PLACED] += 1
@@ -257,11 +269,11 @@ class SimpyEngine:
         if self.log:
             self.log("order", quantity, 0.0, supplier)
         now = stock.now
-        due = now + (float(leads.take(1)[0]) if leads else terms.lead_time.mean)
-        if not self.setup.system.overtaking:
+        due = now + (float(leads.take(1)[0]) if leads else self.lead_times[supplier])
+        if leads and not self.setup.system.overtaking:
             due = self.last_dues[supplier] = max(due, self.last_dues[supplier])
         self.numbered += 1
-        heapq.heappush(self.pipeline, Order(due, self.numbered, now, supplier, quantity, share))
+        heapq.heappush(self.pipeline, (due, self.numbered, now, supplier, quantity, share))
         if due <= now and not self.held:
             return True
         if not self.order_placed.triggered:
@@ -280,11 +292,11 @@ class SimpyEngine:
                     self.order_placed, self.awaited = simpy.Event(self.env), -math.inf
                     yield self.order_placed
                     continue
-                due = self.awaited = pipeline[0].due
+                due = self.awaited = pipeline[0][0]
                 yield self.at(due, DELIVERY)
             except simpy.Interrupt:  # a new order is due sooner
                 continue
-            if pipeline and pipeline[0].due <= due and not self.held:
+            if pipeline and pipeline[0][0] <= due and not self.held:
                 if due > self.stock.now + self.instant:
                     self.stock.wait_until(due)
                 if self.deliver() and not self.setup.classic:
@@ -299,25 +311,35 @@ class SimpyEngine:
         """
         stock, pipeline, now = self.stock, self.pipeline, self.stock.now
         orders = [heapq.heappop(pipeline)]
-        if self.merging or orders[0].due < now - LATER * self.instant:
-            while pipeline and pipeline[0].due <= now + self.instant:
+        if self.merging or orders[0][0] < now - LATER * self.instant:
+            while pipeline and pipeline[0][0] <= now + self.instant:
                 orders.append(heapq.heappop(pipeline))
-        news, parts = False, dict[int, tuple[float, float]]()
-        for _, _, placed, supplier, quantity, share in orders:
-            ordered, received = parts.get(supplier, (0.0, 0.0))
-            parts[supplier] = ordered + quantity, received + quantity * share
+        news, total = False, 0.0
+        for _, _, placed, _, quantity, share in orders:
+            total += quantity
             news |= share < 1 or placed < now - self.instant
         stock.count_delivery()
-        for supplier, (ordered, received) in parts.items():
-            stock.receive(received)
-            if self.with_terms:
-                stock.deficit += ordered - received
-                self.supplied[supplier][column.RECEIVED] += received
+        if self.with_terms:
+            self.receive_by_supplier(orders)
+        else:
+            stock.receive(total)
             if self.log:
-                self.log("delivery", received, ordered - received, supplier)
+                self.log("delivery", total, 0.0, 0)
         if stock.batches and not self.stock_shelved.triggered:
             self.stock_shelved.succeed()
         return news
+
+    def receive_by_supplier(self, orders: list[Order]) -> None:
+        parts: dict[int, tuple[float, float]] = {}
+        for _, _, _, supplier, quantity, share in orders:
+            ordered, received = parts.get(supplier, (0.0, 0.0))
+            parts[supplier] = ordered + quantity, received + quantity * share
+        for supplier, (ordered, received) in parts.items():
+            self.stock.receive(received)
+            self.stock.deficit += ordered - received
+            self.supplied[supplier][column.RECEIVED] += received
+            if self.log:
+                self.log("delivery", received, ordered - received, supplier)
 
     def _seen(self) -> dict[str, Any]:
         stock, now = self.stock, self.stock.now
@@ -327,14 +349,14 @@ class SimpyEngine:
         def aged(since: float, quantity: float) -> tuple[float, float]:
             return snapped(now - since, *times), snapped(quantity, *levels)
 
-        orders = sorted(self.pipeline, key=lambda order: order.number)
+        orders = sorted(self.pipeline, key=lambda order: order[1])
         return {
             "time": snapped(now, *times),
             "on_hand": max(net, 0.0),
             "backlog": max(0.0, -net),
             "position": snapped(self.rules.top - stock.deficit, *levels),
             "open_orders": tuple(
-                [open_order(*aged(each.placed, each.quantity), each.supplier) for each in orders]
+                [open_order(*aged(since, size), source) for _, _, since, source, size, _ in orders]
             ),
             "batches": tuple([Batch(*aged(*batch)) for batch in stock.batches or ()]),
             "regime": self.regime,

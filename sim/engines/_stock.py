@@ -67,9 +67,8 @@ class Stock:
         falling = stocked if self.lost else elapsed
         if not self.lost:
             self.backlog -= (min(net, 0.0) + self.net) / 2 * dry
-        self.deficit_area += (deficit + self.deficit) / 2 * falling + self.deficit * (
-            elapsed - falling
-        )
+        area = (deficit + self.deficit) / 2 * falling + self.deficit * (elapsed - falling)
+        self.deficit_area += area
         if self.levels:
             self._bin(net, self.net, falling)
             self._bin(self.net, self.net, elapsed - falling)

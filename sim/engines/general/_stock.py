@@ -27,11 +27,12 @@ def serve(site: Any, size: float) -> float:
     net, tolerance = site.net, site.tolerance
     stock = net if net > tolerance else 0.0
     unmet: float = size - stock
-    unmet = unmet if unmet > min(stock, tolerance) else 0.0
+    short = 1.0 if unmet > min(stock, tolerance) else 0.0
+    unmet *= short
     site.demanded += size
     site.sold += size - unmet
     site.short += unmet
-    site.missed |= unmet > 0
+    site.missed |= int(short)
     taken = min(size, stock) if site.lost else size
     site.net = net - taken
     site.deficit += taken
@@ -65,10 +66,10 @@ def hold(site: Any, time: float) -> None:
     """Add up what the stock does until ``time``, where there is no drain."""
     elapsed, net = max(time - site.now, 0.0), site.net
     site.now = max(time, site.now)
-    stock = net if net > site.tolerance else 0.0
-    site.on_hand += stock * elapsed
-    site.backlog += (stock - net) * elapsed
-    site.empty += 0.0 if stock else elapsed
+    stocked = 1.0 if net > site.tolerance else 0.0  # a factor, as chance would decide a branch
+    site.on_hand += net * stocked * elapsed
+    site.backlog += (net * stocked - net) * elapsed
+    site.empty += (1 - stocked) * elapsed
     site.deficit_area += site.deficit * elapsed
     if site.level_count:
         _bin(site, net, net, elapsed)
