@@ -75,7 +75,7 @@ def parse_numbers(
 ) -> NDArray[np.float64]:
     """The cells' values, a column each: NaN for a blank, and infinity for what is no number."""
     if len(columns) == 1 and (plain := _plain_numbers(columns[0], mark)) is not None:
-        return columns[0].spread(plain)[:, None]
+        return np.require(columns[0].spread(plain), requirements="W")[:, None]  # Arrow's is not
     columns = [column.merged() for column in columns]
     merged = Column.of(np.concatenate([column.values for column in columns]))
     counts = [np.bincount(column.codes, minlength=len(column.values)) for column in columns]

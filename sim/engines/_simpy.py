@@ -387,5 +387,6 @@ class SimpyEngine:
         # Clear the rounding that has built up.
         if rules.step and abs(off := math.remainder(stock.deficit, rules.step)) <= stock.tolerance:
             stock.deficit -= off
-        stock.net = rules.top - stock.deficit - math.fsum(order.quantity for order in self.pipeline)
+        on_order = math.fsum(quantity for *_, quantity, _ in self.pipeline)
+        stock.net = rules.top - stock.deficit - on_order
         return totals

@@ -162,3 +162,12 @@ def test_a_long_log_reads_as_pandas_reads_it(tmp_path):
     log.to_csv(tmp_path / "long.csv", index=False)
     history, expected = read_history(tmp_path / "long.csv"), log.sort_values(["item", "date"])
     assert history.to_numpy().tolist() == expected[["item", "date", "quantity"]].to_numpy().tolist()
+
+
+def test_a_long_log_whose_times_and_quantities_all_differ_is_read(tmp_path):
+    rows = pd.RangeIndex(1, 120_001)
+    log = pd.DataFrame({"time": rows / 16, "item": rows % 3, "quantity": 1 + rows / 1024})
+    log.to_csv(tmp_path / "log.csv", index=False)
+    history = read_history(tmp_path / "log.csv")
+    assert history["quantity"].sum() == pytest.approx(log["quantity"].sum())
+    assert history["time"].nunique() == len(log)
