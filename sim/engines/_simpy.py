@@ -317,7 +317,8 @@ class SimpyEngine:
         news, total = False, 0.0
         for _, _, placed, _, quantity, share in orders:
             total += quantity
-            news |= share < 1 or placed < now - self.instant
+            if share < 1 or placed < now - self.instant:
+                news = True
         stock.count_delivery()
         if self.with_terms:
             self.receive_by_supplier(orders)

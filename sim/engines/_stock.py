@@ -117,7 +117,7 @@ class Stock:
 
     def receive(self, quantity: float) -> None:
         """Take in one supplier's part of a delivery, which serves the backlog first."""
-        owed = min(quantity, -self.net) if self.net < 0 else 0.0
+        owed = 0.0 if self.net >= 0 else quantity if quantity < -self.net else -self.net
         self.sold += owed
         self.net += quantity
         if self.batches is not None and quantity > owed and self.net > self.tolerance:
