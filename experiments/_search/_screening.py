@@ -24,6 +24,8 @@ _SHARE = 0.5  # of the budget, at which screening stops
 _SCATTERED = 16  # points for each parameter
 _MOST_SCATTERED = 96
 _FACTORS = (0.0, 0.25, 0.5, 0.7, 0.85, 1.2, 1.5, 2.0, 4.0)  # of a parameter, along its own axis
+_FLAT = 3  # of those points that cost the same, for an axis to count as flat
+_RUNG, _MOST_RUNGS = 1.15, 48  # the ratio between the points along a flat axis, and their number
 _DIGITS = 3  # of a scattered point, so that the winner is short to write
 _MOST_STEPS = 40  # of a descent
 _MOST_HOPS = 8
@@ -174,6 +176,8 @@ class Screening:
         ]
         landmarks = list(problem.landmarks(centre))
         self._score(point for group in scans + landmarks for point in group)
+        scans += [self._plateau(centre, axis, scan) for axis, scan in enumerate(scans)]
+        self._score(point for scan in scans for point in scan)
         best = self.ranked([centre, *(point for scan in scans for point in scan)])[:1]
         best += [point for group in landmarks for point in self.ranked(group)[:1]]
         hops = [Descent(problem, point) for point in dict.fromkeys(best) if point != centre]
@@ -187,6 +191,24 @@ class Screening:
         for each in held:
             each.renew()
         return self._descend(hops + held)
+
+    def _plateau(self, centre: Point, axis: int, scan: list[Point]) -> list[Point]:
+        """Close points at all scales of an axis, if ``scan`` shows it flat around the centre.
+
+        A cap that never binds is such an axis, and its valley may be narrow and far away.
+        """
+        here = self.scores[centre]
+        slack = self._precision * here.stake / 4
+        others = (self.scores[point] for point in set(scan) - {centre} if point in self.scores)
+        if sum(abs(each.loss - here.loss) <= slack for each in others) < _FLAT:
+            return []
+        each = list(self.problem.axes.values())[axis]
+        sizes = [size for size in (abs(centre[axis]), each.small, each.large) if size]
+        least, most = min(sizes, default=1.0) / 4, max(sizes, default=1.0) * 2
+        count = min(math.ceil(math.log(most / least, _RUNG)) + 1, _MOST_RUNGS)
+        sign = math.copysign(1.0, centre[axis])
+        values = (float(f"{value:.{_DIGITS}g}") for value in np.geomspace(least, most, count))
+        return [self.problem.moved(centre, axis, sign * value) for value in values]
 
     def _scatter(self, start: Point) -> Iterator[Point]:
         """Points at the start's own scale, and at all scales between that and the system's."""

@@ -229,3 +229,16 @@ def test_each_node_meets_its_own_target_with_the_least_stock():
 def test_bad_input_is_named(system, options, message):
     with pytest.raises(sim.ModelError, match=message):
         search(system, **options)
+
+
+@pytest.mark.parametrize("penalty, lead, best", [(4, 4, (26, 5)), (9, 3, (24, 6))])
+def test_a_cap_is_found_from_where_it_never_binds(penalty, lead, best):
+    @sim.policy
+    def with_cap(state, level: int, cap: int):
+        return min(max(level - state.position, 0), cap)
+
+    costs = sim.Costs(holding=1, shortage=penalty)
+    system = sim.System(sim.PerPeriod(sim.Poisson(5)), None, costs, lead, "lost")
+    found = experiments.search(system, start=with_cap(25, 63), seed=1, optimum=False)
+    known = system.replace(policy=sim.CappedBaseStock(*best))
+    assert analytic.evaluate(found.system)["cost"] < 1.002 * analytic.evaluate(known)["cost"]

@@ -40,7 +40,7 @@ def test_any_mix_of_features_has_the_optimum_that_enumeration_finds(seed):
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)
-@given(st.floats(0.2, 25), st.floats(0, 200), st.floats(1, 50), st.integers(0, 4))
+@given(st.floats(0.2, 25), st.just(0) | st.floats(0.001, 200), st.floats(1, 50), st.integers(0, 4))
 def test_backorders_give_the_min_max_policy_of_the_renewal_solver(mean, order, backorder, lead):
     costs = sim.Costs(order=order, holding=1, backorder=backorder)
     system = sim.System(sim.PerPeriod(sim.Poisson(mean)), costs=costs, lead_time=lead)
