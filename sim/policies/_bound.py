@@ -152,6 +152,16 @@ class Bound:
             raise self.failure(f"should return a quantity of 0 or more, not {shown}", state)
         return found
 
+    def compiled_failure(self, state: RuleState) -> ModelError:
+        """Why the compiled rule failed in ``state``, found by asking it again in Python."""
+        self.asker()(state)  # which raises, with the reason
+        problem = (
+            "fails when compiled, though not in Python (look for a whole number past 9e18, an "
+            "index out of range in a jitted function that it calls, or a NumPy number divided by "
+            "zero)"
+        )
+        return self.failure(problem, state)
+
     def failure(self, problem: str, state: State) -> ModelError:
         name = self.name if self.decision else f"{self.name}.order()"
         return ModelError(

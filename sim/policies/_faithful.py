@@ -1,7 +1,8 @@
 """A numba pipeline under which a rule means what it means in Python, or does not compile.
 
-Left to itself, numba takes ``2 ** -1`` for 0, reads a variable that was never set as 0, and lets
-``math.sqrt(-1)`` be a NaN that ``max(0, ...)`` then hides. Each would be a wrong number in silence.
+Left to itself, numba takes ``2 ** -1`` for 0, reads a variable that was never set as 0, wraps a
+large whole number round, and lets ``math.sqrt(-1)`` be a NaN that ``max(0, ...)`` then hides. Each
+would be a wrong number in silence.
 """
 
 import math
@@ -13,8 +14,11 @@ from typing import Any
 import numpy as np
 from numba import types
 from numba.core import compiler, compiler_machinery, errors, ir, ir_utils
+from numba.core.typed_passes import NativeLowering
 from numba.core.untyped_passes import InlineClosureLikes
 from numba.extending import overload, register_jitable
+
+from sim.policies._overflow import CheckedLowering
 
 _Function = Callable[..., Any]
 _overload: Callable[..., Callable[[_Function], _Function]] = overload
@@ -43,10 +47,20 @@ def _power(base: Any, exponent: Any) -> Any:
 _real_power = _raising(operator.pow)
 
 
+@_jitable
+def _whole_power(base: int, exponent: int) -> Any:
+    if abs(float(base)) ** exponent >= 2.0**63:
+        raise OverflowError("past 64 bits")
+    return base**exponent
+
+
 @_overload(_power, prefer_literal=True)
 def _power_by_type(base, exponent):  # type: ignore[no-untyped-def]
     scalars = all(isinstance(each, types.Number | types.Boolean) for each in (base, exponent))
-    if not scalars or (isinstance(exponent, types.IntegerLiteral) and exponent.literal_value >= 0):
+    natural = isinstance(exponent, types.IntegerLiteral) and exponent.literal_value >= 0
+    if natural and isinstance(base, types.Integer):
+        return lambda base, exponent: _whole_power(base, exponent)
+    if natural or not scalars:
         return lambda base, exponent: base**exponent
     return lambda base, exponent: _real_power(1.0 * base, exponent)
 
@@ -157,5 +171,9 @@ class Faithful(compiler.CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_AsInPython, InlineClosureLikes)
+        passes.passes = [
+            (CheckedLowering if kind is NativeLowering else kind, job)
+            for kind, job in passes.passes
+        ]
         passes.finalize()
         return [passes]

@@ -105,6 +105,4 @@ class NetworkEngine:
         with within(f"nodes.{station.name}"):
             if outcome != status.FAILED:
                 raise ModelError(STRANDED if outcome == status.STRANDED else SPINNING, "policy")
-            bound, state = station.setup.bound, state_of(self._sites[index].site)
-            bound.asker()(state)  # which raises, with the reason
-            raise bound.failure("fails when compiled, though not in Python", state)
+            raise station.setup.bound.compiled_failure(state_of(self._sites[index].site))

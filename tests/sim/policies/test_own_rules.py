@@ -145,6 +145,32 @@ def test_indices_are_checked_in_a_jitted_function_that_a_rule_calls():
         run(sim.policy(reads_past_in_a_jitted_helper)(WEEK, review_period=1))
 
 
+def overflows(state, way: int):
+    """From time 7 on, each way passes 2**63, where a wrapped number would be cut off at 0."""
+    big = 2**62 if state.time >= 7 else 2
+    if way == 0:
+        big += big
+    elif way == 1:
+        big = big - -big
+    elif way == 2:
+        big = big * 3
+    elif way == 3:
+        big = big**2
+    else:
+        big = big << 1
+    return min(max(big, 0), 4)
+
+
+@pytest.mark.parametrize("way", range(5))
+@pytest.mark.parametrize("system", [EVENTS, pytest.param(PERIODS, marks=pytest.mark.slow)])
+def test_a_whole_number_past_64_bits_is_never_wrapped_round(way, system):
+    policy, constant = sim.policy(overflows)(way, review_period=1), sim.ConstantOrder(4, 1)
+    assert run(policy, system, engine="simpy")["cost"].mean == cost(constant, system)
+    assert run(policy, system, horizon=6)["cost"].mean == cost(constant, system, horizon=6)
+    with pytest.raises(sim.ModelError, match=r"overflows fails when compiled, .* at time 7 with"):
+        run(policy, system)
+
+
 def test_a_fault_is_told_in_the_same_way_with_the_defaults():
     with pytest.raises(sim.ModelError, match=r"policy: raises raised KeyError .* at time 7 with"):
         sim.simulate(PERIODS.replace(policy=sim.policy(raises)()))
