@@ -19,7 +19,7 @@ from sim.gym._observation import observer
 from sim.model import Floats, ModelError, State, System
 from sim.model._description import Count, Positive, checked
 from sim.policies import Bound, RuleState, state_of
-from sim.policies._classic import rough_levels
+from sim.policies._ordering import rough_levels
 from sim.policies._state import MEMORY
 from sim.runs._options import check_seed
 

@@ -102,11 +102,8 @@ class Episodes:
         self.layout = layout_of(bound.system, period)
         self._weights = _reward_weights(bound.system, metric)
         self._shape = count, len(system.sources)
-        self._shapes = {
-            self._shape,
-            tuple(n for n in self._shape if n > 1),
-        }  # that actions may have
-        self._shapes |= {(1,)} if self._shape == (1, 1) else set()
+        squeezed = tuple(n for n in self._shape if n > 1)
+        self._shapes = {self._shape, squeezed, squeezed or (1,)}  # that actions may have
         self._records = np.zeros(count, EPISODE)
         self._figures = np.zeros((len(FIGURES), count))
         self.engines: list[GeneralEngine] = []

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.model import Distribution, Floats, Modulated, PerPeriod, System, walk
+from sim.policies._ordering import ON_TIME
 
-_ON_TIME = 1e-6  # of a period: an instant this near a period's start is that start
 _SELDOM_PASSED = 0.999  # the quantile of an unbounded lead time past which orders share an entry
 _MOST_AGES = 1000  # entries for one supplier or for the shelf; all that is older shares the last
 
@@ -39,7 +39,7 @@ def write_stock(state: Any, row: Floats, period: float, starts: NDArray[np.int64
             row[min(first + age - 1, last)] += order.quantity
     if shelf < up:
         for batch in state.batches:
-            row[min(shelf + int(batch.age / period + _ON_TIME), up - 1)] += batch.quantity
+            row[min(shelf + int(batch.age / period + ON_TIME), up - 1)] += batch.quantity
     for supplier in range(regime - up):
         row[up + supplier] = state.up[supplier]
     if regime < end:
@@ -48,7 +48,7 @@ def write_stock(state: Any, row: Floats, period: float, starts: NDArray[np.int64
 
 def write_seasons(state: Any, row: Floats, seasons: Floats) -> None:
     for part in range(len(seasons)):
-        turn = int(state.time / seasons[part, 0] + _ON_TIME) % int(seasons[part, 1])
+        turn = int(state.time / seasons[part, 0] + ON_TIME) % int(seasons[part, 1])
         row[len(row) - len(seasons) + part] = turn
 
 
@@ -74,7 +74,7 @@ def _reviews_awaited(lead_time: Distribution, period: float) -> int:
     longest = lead_time.support[1]
     if longest == math.inf:
         longest = max(float(lead_time.quantile(_SELDOM_PASSED)), period)
-    return min(math.floor(longest / period + _ON_TIME), _MOST_AGES)
+    return min(math.floor(longest / period + ON_TIME), _MOST_AGES)
 
 
 def layout_of(system: System, period: float) -> Layout:
@@ -84,7 +84,7 @@ def layout_of(system: System, period: float) -> Layout:
     for prefix, source in zip(prefixes, system.sources, strict=True):
         ages = range(1, _reviews_awaited(source.lead_time, period) + 1)
         groups.append({f"{prefix}on_order[{age}]": math.inf for age in ages})
-    ages = range(min(math.ceil((system.shelf_life or 0.0) / period - _ON_TIME), _MOST_AGES))
+    ages = range(min(math.ceil((system.shelf_life or 0.0) / period - ON_TIME), _MOST_AGES))
     groups.append({f"on_hand[{age}]": math.inf for age in ages})
     outages = any(source.up for source in system.sources)
     groups.append({f"{prefix}up": 1 for prefix in prefixes if outages})

@@ -32,7 +32,6 @@ from sim.model._description import NonNegative as NonNegative
 from sim.model._description import Number as Number
 from sim.model._description import Positive as Positive
 from sim.model._description import checked as checked
-from sim.model._description import keyed as keyed
 from sim.model._description import listed as listed
 from sim.model._description import not_a_flag as not_a_flag
 from sim.model._description import word as word

@@ -26,7 +26,7 @@ from sim.model._description import (
 from sim.model._distribution import Distribution, floats
 from sim.model._errors import ModelError, within
 from sim.model._lattice import common_step
-from sim.model._laws import DistributionLike, Law, as_distribution
+from sim.model._laws import AnyDistribution, DistributionLike, as_distribution
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,7 @@ class CompoundPoisson(Demand):
 
     kind = "compound_poisson"
     rate: NonNegative
-    size: Law
+    size: AnyDistribution
 
     if TYPE_CHECKING:
 
@@ -198,8 +198,8 @@ class CompoundRenewal(Demand):
     """
 
     kind = "compound_renewal"
-    interarrival: Law
-    size: Law
+    interarrival: AnyDistribution
+    size: AnyDistribution
 
     if TYPE_CHECKING:
 
@@ -436,7 +436,7 @@ class Regime(Description):
     """
 
     demand: AnyDemand
-    duration: Law
+    duration: AnyDistribution
     ordering: bool = True
 
     if TYPE_CHECKING:

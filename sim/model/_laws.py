@@ -46,4 +46,4 @@ def as_distribution(law: object) -> Distribution:
     raise ModelError(f"should be a number or a distribution, not {reprlib.repr(law)}")
 
 
-Law = Annotated[Distribution, PlainValidator(as_distribution)]
+AnyDistribution = Annotated[Distribution, PlainValidator(as_distribution)]

@@ -13,18 +13,17 @@ from pydantic import PlainValidator
 
 from sim.model._continuous import Exponential
 from sim.model._demand import CompoundPoisson, Demand, DemandSum, flows, period_of
-from sim.model._description import Description, keyed
+from sim.model._description import Description
 from sim.model._distribution import Distribution
 from sim.model._errors import ModelError, within
 from sim.model._node import Node, as_name, as_node
-from sim.model._system import FORMAT, METRICS, System, check_stable
+from sim.model._system import FORMAT, METRICS, System, check_stable, scenario_fields
 from sim.model._system import metric_names as system_metrics
+from sim.model._toml import network_text
 from sim.policies._bound import Bound
 from sim.policies._interface import Parameter, parameters, with_parameters
 
-MOST_NODES = (
-    4_000  # the kernel marks nodes in 64 words of 64 bits; a result has 27 metrics for each
-)
+MOST_NODES = 4_000  # the kernel marks nodes in 64 words of 64 bits
 NETWORK_METRICS = (*METRICS, "transit_cost", "in_transit")
 _MOST_LISTED = 12  # names in one message
 
@@ -282,19 +281,13 @@ class Network(Description):
     @classmethod
     def from_dict(cls, scenario: Mapping[str, Any]) -> Self:
         """The network that a scenario's tables describe. A ``sweep`` table is passed over."""
-        fields = keyed(scenario)
-        fields.pop("sweep", None)
-        if str(version := fields.pop("format", FORMAT)).strip() != str(FORMAT):
-            problem = f"is {version}, but this version of undershoot reads format {FORMAT}"
-            raise ModelError(problem, "format")
+        fields = scenario_fields(scenario)
         for key in fields.keys() & Node.__dataclass_fields__.keys() if "nodes" in fields else ():
             raise ModelError("cannot stand beside nodes; give it to each node that has it", key)
         return cls(**fields)
 
     def to_toml(self) -> str:
         """The text of a scenario file for this network."""
-        from sim.model._toml import network_text
-
         return f"format = {FORMAT}\n" + network_text(self.to_dict()["nodes"])
 
     def check_runnable(self) -> None:

@@ -3,18 +3,17 @@
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import PlainValidator
 
 from sim.model._demand import AnyDemand, Demand, DemandLike
-from sim.model._description import Description, Number, Positive, keyed, listed, word
+from sim.model._description import Description, keyed
 from sim.model._errors import ModelError
-from sim.model._laws import DistributionLike, Law
-from sim.model._supplier import Supplier, as_supplier
-from sim.model._system import _AT_ONCE, _BOTH, _FREE, Costs, System, _as_costs
+from sim.model._laws import DistributionLike
+from sim.model._supplier import Supplier
+from sim.model._system import Costs, Stocking, System, check_one_lead_time
 from sim.policies._interface import Policy
-from sim.policies._tables import AnyPolicy
 
 
 def _fields(value: Description, kind: type[Description]) -> dict[str, Any]:
@@ -32,7 +31,7 @@ def as_name(name: object) -> str:
 
 
 @dataclass(frozen=True)
-class Node(Description):
+class Node(Stocking):
     """A stock point in a `Network`: the fields of a `System`, and where its stock comes from.
 
     Parameters
@@ -76,18 +75,6 @@ class Node(Description):
     """
 
     demand: AnyDemand | None = None
-    policy: AnyPolicy | None = None
-    costs: Annotated[Costs, PlainValidator(_as_costs)] = _FREE
-    lead_time: Law = _AT_ONCE
-    shortage: Annotated[Literal["backorder", "lost"], BeforeValidator(word)] = "backorder"
-    shelf_life: Positive | None = None
-    initial_stock: Number | None = None
-    overtaking: bool = False
-    processes: Annotated[tuple[Callable[[Any], Any], ...], BeforeValidator(listed)] = ()
-    issue: Annotated[Literal["fifo", "lifo"], BeforeValidator(word)] = "fifo"
-    suppliers: Annotated[
-        tuple[Annotated[Supplier, PlainValidator(as_supplier)], ...], BeforeValidator(listed)
-    ] = ()
     source: Annotated[str, PlainValidator(as_name)] | None = None
     echelon: bool = False
 
@@ -109,10 +96,6 @@ class Node(Description):
             source: str | None = None,
             echelon: bool = False,
         ) -> None: ...
-
-    def _check(self) -> None:
-        if self.suppliers and self.lead_time != _AT_ONCE:
-            raise ModelError(_BOTH, "lead_time")
 
     def _as_system(self, demand: Demand, **changes: Any) -> System:
         costs = self.costs.replace(transit=0) if self.costs.transit else self.costs
@@ -136,6 +119,5 @@ def as_node(node: object) -> Node:
     for key, value in fields.items():
         if key not in known and isinstance(value, Mapping) and {"policy", "source"} & set(value):
             raise ModelError("looks like a node whose name has a dot; rename it without one", key)
-    if fields.get("suppliers") and "lead_time" in fields:
-        raise ModelError(_BOTH, "lead_time")
+    check_one_lead_time(fields)
     return Node(**fields)

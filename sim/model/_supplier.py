@@ -10,9 +10,9 @@ from pydantic import BeforeValidator
 from sim.model._atomic import Constant
 from sim.model._description import Description, NonNegative, Positive, keyed, listed
 from sim.model._errors import ModelError
-from sim.model._laws import DistributionLike, Law
+from sim.model._laws import AnyDistribution, DistributionLike
 
-_AT_ONCE, _IN_FULL = Constant(0.0), Constant(1.0)
+AT_ONCE, _IN_FULL = Constant(0.0), Constant(1.0)
 SLACK = 1e-9  # of a multiple: so much over a whole number of them is rounding
 
 
@@ -54,16 +54,16 @@ class Supplier(Description):
     [24.0, 36.0, 96.0]
     """
 
-    lead_time: Law = _AT_ONCE
+    lead_time: AnyDistribution = AT_ONCE
     order_cost: NonNegative = 0.0
     unit_cost: NonNegative = 0.0
     discounts: Annotated[tuple[_Discount, ...], BeforeValidator(listed)] = ()
     minimum: NonNegative | None = None
     multiple: Positive | None = None
     capacity: Positive | None = None
-    delivered: Law = _IN_FULL
-    up: Law | None = None
-    down: Law | None = None
+    delivered: AnyDistribution = _IN_FULL
+    up: AnyDistribution | None = None
+    down: AnyDistribution | None = None
 
     if TYPE_CHECKING:
 

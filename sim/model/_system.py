@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, PlainValidator
 
-from sim.model._atomic import Constant
 from sim.model._demand import AnyDemand, DemandLike, Modulated, Recorded, period_of, walk
 from sim.model._description import Description, NonNegative, Number, Positive, keyed, listed, word
 from sim.model._errors import ModelError
-from sim.model._laws import DistributionLike, Law
-from sim.model._supplier import Supplier, as_supplier
+from sim.model._laws import AnyDistribution, DistributionLike
+from sim.model._supplier import AT_ONCE, Supplier, as_supplier
+from sim.model._toml import toml_text
 from sim.policies._bound import Bound
 from sim.policies._interface import Policy
 from sim.policies._tables import AnyPolicy
@@ -97,12 +97,52 @@ def _as_costs(costs: object) -> Costs:
 
 
 _FREE = Costs()
-_AT_ONCE = Constant(0.0)
 _BOTH = "cannot stand beside suppliers; give each supplier its own lead_time"
 
 
+def check_one_lead_time(fields: Mapping[str, Any]) -> None:
+    """In a table even a lead time of 0 can be told from none."""
+    if fields.get("suppliers") and "lead_time" in fields:
+        raise ModelError(_BOTH, "lead_time")
+
+
+def scenario_fields(scenario: Mapping[str, Any]) -> dict[str, Any]:
+    """A scenario's tables, without its ``format``, which is checked, and its ``sweep``."""
+    fields = keyed(scenario)
+    fields.pop("sweep", None)
+    if str(version := fields.pop("format", FORMAT)).strip() != str(FORMAT):
+        problem = f"is {version}, but this version of undershoot reads format {FORMAT}"
+        raise ModelError(problem, "format")
+    return fields
+
+
 @dataclass(frozen=True)
-class System(Description):
+class Stocking(Description):
+    """The fields that a `System` and a network's node have in common."""
+
+    demand: AnyDemand | None
+    policy: AnyPolicy | None = None
+    costs: Annotated[Costs, PlainValidator(_as_costs)] = _FREE
+    lead_time: AnyDistribution = AT_ONCE
+    shortage: Annotated[Literal["backorder", "lost"], BeforeValidator(word)] = "backorder"
+    shelf_life: Positive | None = None
+    initial_stock: Number | None = None
+    overtaking: bool = False
+    processes: Annotated[tuple[Callable[[Any], Any], ...], BeforeValidator(listed)] = ()
+    issue: Annotated[Literal["fifo", "lifo"], BeforeValidator(word)] = "fifo"
+    suppliers: Annotated[
+        tuple[Annotated[Supplier, PlainValidator(as_supplier)], ...], BeforeValidator(listed)
+    ] = ()
+
+    def _check(self) -> None:
+        if self.suppliers and self.lead_time != AT_ONCE:
+            raise ModelError(_BOTH, "lead_time")
+        if len(self.suppliers) > _MOST_SUPPLIERS:
+            raise ModelError(f"should be at most {_MOST_SUPPLIERS}", "suppliers")
+
+
+@dataclass(frozen=True)
+class System(Stocking):
     """An immutable inventory system, ready to be simulated or solved.
 
     Parameters
@@ -139,18 +179,6 @@ class System(Description):
     """
 
     demand: AnyDemand
-    policy: AnyPolicy | None = None
-    costs: Annotated[Costs, PlainValidator(_as_costs)] = _FREE
-    lead_time: Law = _AT_ONCE
-    shortage: Annotated[Literal["backorder", "lost"], BeforeValidator(word)] = "backorder"
-    shelf_life: Positive | None = None
-    initial_stock: Number | None = None
-    overtaking: bool = False
-    processes: Annotated[tuple[Callable[[Any], Any], ...], BeforeValidator(listed)] = ()
-    issue: Annotated[Literal["fifo", "lifo"], BeforeValidator(word)] = "fifo"
-    suppliers: Annotated[
-        tuple[Annotated[Supplier, PlainValidator(as_supplier)], ...], BeforeValidator(listed)
-    ] = ()
 
     if TYPE_CHECKING:
 
@@ -172,10 +200,7 @@ class System(Description):
     def _check(self) -> None:
         if self.costs.transit:
             raise ModelError("is for the nodes of a Network", "costs.transit")
-        if self.suppliers and self.lead_time != _AT_ONCE:
-            raise ModelError(_BOTH, "lead_time")
-        if len(self.suppliers) > _MOST_SUPPLIERS:
-            raise ModelError(f"should be at most {_MOST_SUPPLIERS}", "suppliers")
+        super()._check()
 
     @cached_property
     def sources(self) -> tuple[Supplier, ...]:
@@ -205,20 +230,11 @@ class System(Description):
     @classmethod
     def from_dict(cls, scenario: Mapping[str, Any]) -> Self:
         """The system that a scenario's tables describe. A ``sweep`` table is passed over."""
-        fields = keyed(scenario)
-        fields.pop("sweep", None)
-        version = fields.pop("format", FORMAT)
-        if str(version).strip() != str(FORMAT):
-            problem = f"is {version}, but this version of undershoot reads format {FORMAT}"
-            raise ModelError(problem, "format")
-        if fields.get("suppliers") and "lead_time" in fields:
-            raise ModelError(_BOTH, "lead_time")
+        check_one_lead_time(fields := scenario_fields(scenario))
         return cls(**fields)
 
     def to_toml(self) -> str:
         """The text of a scenario file for this system."""
-        from sim.model._toml import toml_text
-
         return toml_text({"format": FORMAT} | self.to_dict())
 
     def check_runnable(self) -> None:

@@ -10,11 +10,7 @@ from pkgutil import iter_modules
 from sim.policies._bound import Bound as Bound
 from sim.policies._bound import NotCompiled as NotCompiled
 from sim.policies._classic import Classic as Classic
-from sim.policies._frame import BATCH as BATCH
-from sim.policies._frame import FRAME as FRAME
-from sim.policies._frame import ORDER as ORDER
 from sim.policies._frame import state_of as state_of
-from sim.policies._functions import fingerprint as fingerprint
 from sim.policies._functions import names_read as names_read
 from sim.policies._interface import BUILT_IN as BUILT_IN
 from sim.policies._interface import Decision as Decision

@@ -99,9 +99,7 @@ class Bound:
         """Refuse a policy that has no meaning in this system."""
         policy, continuous = self.policy, self.review_period is None
         if isinstance(policy, Rule):
-            if continuous and policy._needs_reviews:
-                problem = f"is missing: {self.name} needs periodic review, or per_period demand"
-                raise ModelError(problem, "policy.review_period")
+            policy._check_reviews(self.system)
             policy._check_in(self.system)
         if continuous and self.reorder_point is None and flows(self.system.demand):
             raise ModelError(

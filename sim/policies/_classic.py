@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
-from sim.model._demand import demand_step, flows
+from sim.model._demand import flows
 from sim.model._description import Number, Positive
 from sim.model._errors import ModelError
 from sim.model._lattice import ROUNDING
 from sim.policies._interface import Decision, Levels, Parameter, Rule
+from sim.policies._ordering import check_level, given_period, rough_levels
 from sim.policies._state import RuleState
 
 if TYPE_CHECKING:
@@ -49,12 +50,8 @@ class Classic(Rule):
         return Levels(self.top, self.span)
 
     def _check_in(self, system: "System") -> None:
-        if system.shortage == "lost" and self.reorder_point < 0:
-            raise ModelError(
-                "is below zero, where the position never goes with lost sales, "
-                "so no order would be placed",
-                f"policy.{'reorder_point' if 'reorder_point' in vars(self) else 'order_up_to'}",
-            )
+        name = "reorder_point" if "reorder_point" in vars(self) else "order_up_to"
+        check_level(system, name, self.reorder_point)
         if self.span or system.review_period is not None:
             return
         advice = "give a review_period, or a reorder_point below order_up_to"
@@ -70,23 +67,6 @@ class Classic(Rule):
                 f"smaller order, without end; {advice}",
                 "policy",
             )
-
-
-def given_review_period(system: "System") -> float | None:
-    """That of the system's present policy, for another to keep."""
-    return system.policy.review_period if system.policy else None
-
-
-def rough_levels(system: "System") -> tuple[float, float]:
-    """A reorder point and an order quantity by the textbook's rules, from which to search."""
-    costs, source, flow = system.costs, system.sources[0], system.demand.mean_rate
-    cover = flow * (source.lead_time.mean + (system.review_period or 0.0))
-    economic = math.sqrt(2 * (costs.order + source.order_cost) * flow / (costs.holding or math.inf))
-    step = demand_step(system.demand)
-    point, quantity = cover + math.sqrt(cover * (step or 1.0)), economic or cover or flow
-    if step:
-        return round(point / step) * step, max(round(quantity / step), 1) * step
-    return point, quantity
 
 
 @dataclass(frozen=True)
@@ -132,7 +112,7 @@ class MinMax(Classic):
     @classmethod
     def _start(cls, system: "System") -> Self:
         point, quantity = rough_levels(system)
-        return cls(point, point + quantity, given_review_period(system))
+        return cls(point, point + quantity, given_period(system))
 
 
 @dataclass(frozen=True)
@@ -179,7 +159,7 @@ class FixedQuantity(Classic):
 
     @classmethod
     def _start(cls, system: "System") -> Self:
-        return cls(*rough_levels(system), given_review_period(system))
+        return cls(*rough_levels(system), given_period(system))
 
 
 @dataclass(frozen=True)
@@ -220,7 +200,7 @@ class BaseStock(Classic):
 
     @classmethod
     def _start(cls, system: "System") -> Self:
-        return cls(rough_levels(system)[0], given_review_period(system))
+        return cls(rough_levels(system)[0], given_period(system))
 
 
 StandardPolicy = MinMax | FixedQuantity | BaseStock

@@ -10,9 +10,9 @@ from sim.model._continuous import Gamma
 from sim.model._demand import CompoundPoisson, ConstantDemand, Demand, GammaProcess, PerPeriod
 from sim.model._description import Floats
 from sim.model._distribution import Distribution
+from sim.policies._ordering import ON_TIME
 
 INDEPENDENT = (PerPeriod, CompoundPoisson, ConstantDemand, GammaProcess)  # of what went before
-_ON_TIME = 1e-6  # of a period: an instant this near a period's start is that start
 _TAIL_CELLS = 1024  # beyond the mean: 40 standard deviations or more on any grid that is used
 _MOST_CELLS = 2**20  # of the finer grid on which a sum is taken
 
@@ -24,7 +24,7 @@ def _terms(demand: Demand, start: float, end: float) -> Iterator[_Term]:
     length = end - start
     for part in demand.parts if length > 0 else ():
         if isinstance(part, PerPeriod):
-            first, last = (math.ceil(time / part.period - _ON_TIME) for time in (start, end))
+            first, last = (math.ceil(time / part.period - ON_TIME) for time in (start, end))
             for index in range(first, min(last, first + len(part.laws))):
                 draws = len(range(index, last, len(part.laws)))
                 yield part.laws[index % len(part.laws)], draws, False

@@ -103,6 +103,11 @@ class Rule(Description):
         """How many suppliers, from the first on, it may order from."""
         return 1
 
+    def _check_reviews(self, system: "System") -> None:
+        if self._needs_reviews and system.review_period is None:
+            problem = f"is missing: {self.kind} needs periodic review, or per_period demand"
+            raise ModelError(problem, "policy.review_period")
+
     def _check_in(self, system: "System") -> None:
         """Refuse a system in which it has no meaning. Fields are named from the system's top."""
 

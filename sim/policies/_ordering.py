@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 # Relative. The engines round differently, and that must not decide whether or what a rule orders.
 SLACK = 1e-9
+ON_TIME = 1e-6  # of a period: an instant this near a period's start is that start
 
 
 def shortfall(level: float, position: float) -> float:
@@ -39,6 +40,18 @@ def on_lattice(value: float, system: "System") -> float:
 def review_demand(system: "System") -> float:
     """Mean demand between two reviews, or in a unit of time under continuous review."""
     return system.demand.mean_rate * (system.review_period or 1.0)
+
+
+def rough_levels(system: "System") -> tuple[float, float]:
+    """A reorder point and an order quantity by the textbook's rules, from which to search."""
+    costs, source, flow = system.costs, system.sources[0], system.demand.mean_rate
+    cover = flow * (source.lead_time.mean + (system.review_period or 0.0))
+    economic = math.sqrt(2 * (costs.order + source.order_cost) * flow / (costs.holding or math.inf))
+    step = demand_step(system.demand)
+    point, quantity = cover + math.sqrt(cover * (step or 1.0)), economic or cover or flow
+    if step:
+        return round(point / step) * step, max(round(quantity / step), 1) * step
+    return point, quantity
 
 
 def given_period(system: "System") -> float | None:

@@ -1,4 +1,4 @@
-"""Machine code in which whole-number arithmetic past 64 bits raises, where numba would wrap it round.
+"""Machine code that raises where numba would wrap a whole number round, past 64 bits.
 
 The built-in rules are spared the checks, as their whole numbers are indices and counts. So is the
 rounding of a float: a check there stops the loop over many policies from using vectors, which makes

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Self
 
 from sim.model._description import Number, Positive
 from sim.model._errors import ModelError
-from sim.policies._classic import rough_levels
 from sim.policies._interface import Decision, Levels, Rule
 from sim.policies._ordering import (
     check_keeps_up,
@@ -15,6 +14,7 @@ from sim.policies._ordering import (
     most_supplied,
     on_lattice,
     review_demand,
+    rough_levels,
     shortfall,
 )
 from sim.policies._state import RuleState

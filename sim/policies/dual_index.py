@@ -8,7 +8,6 @@ import numpy as np
 
 from sim.model._description import Floats, NonNegative, Number, Positive
 from sim.model._errors import ModelError
-from sim.policies._classic import rough_levels
 from sim.policies._interface import Decision, Levels, Rule
 from sim.policies._ordering import (
     SLACK,
@@ -18,6 +17,7 @@ from sim.policies._ordering import (
     given_period,
     most_supplied,
     on_lattice,
+    rough_levels,
     shortfall,
 )
 from sim.policies._state import RuleState

@@ -35,7 +35,7 @@ _MOST_PHASES = 1000  # reviews in a cycle of seasons, each of which has its own 
 _BLOCK = 4  # cells that are convolved at once
 
 
-class _Laws(NamedTuple):
+class _GridLaws(NamedTuple):
     """Laws of demand in cells, a row each."""
 
     cell: float
@@ -45,7 +45,7 @@ class _Laws(NamedTuple):
 
 
 @lru_cache(maxsize=16)  # a search asks for the same laws with every level
-def _laws(demand: Demand, stretches: tuple[tuple[float, float], ...], whole: bool) -> _Laws:
+def _laws(demand: Demand, stretches: tuple[tuple[float, float], ...], whole: bool) -> _GridLaws:
     mean, sd = np.max([moments(demand, *each) for each in stretches], axis=0)
     exact = whole and sd <= _WIDEST_EXACT and mean <= _MOST_CELLS_TO_MEAN
     cell = 1.0 if exact else float(max(sd / _CELLS_PER_SD, mean / _MOST_CELLS_TO_MEAN)) or 1.0
@@ -61,7 +61,7 @@ def _laws(demand: Demand, stretches: tuple[tuple[float, float], ...], whole: boo
     mass = np.zeros((len(rows), max(map(len, rows))))
     for target, row in zip(mass, rows, strict=True):
         target[: len(row)] = row
-    return _Laws(cell, mass, np.array(extent), np.array(ratio))
+    return _GridLaws(cell, mass, np.array(extent), np.array(ratio))
 
 
 def _convolve(law: Floats, first: int, end: int, demand: Floats, ratio: float) -> None:
@@ -201,7 +201,7 @@ class ProjectedInventory(Rule):
         laws = _laws(system.demand, tuple(stretches), whole)
         return Decision(_projected, (self.level, whole, lead, period, *laws))
 
-    def _position(self, laws: _Laws, row: int) -> float:
+    def _position(self, laws: _GridLaws, row: int) -> float:
         """The S at which E(S - D)⁺ is the level."""
         least, count = laws.extent[row]
         left = np.concatenate([[0.0], laws.mass[row, :count].cumsum().cumsum()])

@@ -14,14 +14,12 @@ from sim.model._errors import ModelError, dotted, suggestion, within
 from sim.model._lattice import common_step
 from sim.policies._classic import BaseStock, MinMax
 from sim.policies._interface import Choices, Decision, Levels, Parameter, Rule, choose
-from sim.policies._ordering import given_period
+from sim.policies._ordering import ON_TIME, given_period
 from sim.policies._state import RuleState
 from sim.policies._tables import as_policy
 
 if TYPE_CHECKING:
     from sim.model._system import System
-
-_ON_TIME = 1e-6  # of a period: an instant this near a period's start is that start
 
 
 def _as_rule(policy: object) -> Rule:
@@ -91,9 +89,7 @@ class _Switching(Rule):
         # With lost sales, a reorder point below zero is how one of several says "never order".
         idle = [(getattr(each, "reorder_point", 0) or 0) < 0 for each in self.policies]
         for index, each in enumerate(self.policies):
-            if each._needs_reviews and system.review_period is None:
-                problem = f"is missing: {each.kind} needs periodic review, or per_period demand"
-                raise ModelError(problem, "policy.review_period")
+            each._check_reviews(system)
             if all(idle) or not (idle[index] and system.shortage == "lost"):
                 with _inside(index):
                     each._check_in(system)
@@ -171,10 +167,6 @@ class ByRegime(_Switching):
         points = {getattr(each, "reorder_point", None) for each in self.policies}
         return points.pop() if len(points) == 1 else None
 
-    def _reorder_points(self, system: "System") -> tuple[float, ...] | None:
-        points: list[Any] = [getattr(each, "reorder_point", None) for each in self.policies]
-        return None if None in points else tuple(points)
-
     def _decision(self, system: "System") -> Decision:
         return Decision(_by_regime, (self._choices(system),))
 
@@ -199,7 +191,7 @@ class ByRegime(_Switching):
 
 
 def _by_period(state: RuleState, choices: Choices, period: float, count: int) -> Any:
-    return choose(state, choices, math.floor(state.time / period + _ON_TIME) % count)
+    return choose(state, choices, math.floor(state.time / period + ON_TIME) % count)
 
 
 @dataclass(frozen=True)
@@ -256,7 +248,7 @@ class ByPeriod(_Switching):
         turn, review = self._turn(system), system.review_period or 0.0
         # Reviews fall on every multiple of this step within the cycle, and nowhere else.
         step = common_step([review, turn * len(self.policies)]) or 0.0
-        if len(self.policies) > 1 and step > turn * (1 + _ON_TIME):
+        if len(self.policies) > 1 and step > turn * (1 + ON_TIME):
             raise ModelError(
                 f"is {turn:g} and reviews are {review:g} apart, so some of the policies would "
                 f"never be asked; give period = {review:g} to take one at each review",

@@ -9,14 +9,15 @@ import numpy as np
 from sim.model._demand import PerPeriod
 from sim.model._description import Floats, NonNegative, Number, Positive
 from sim.model._errors import ModelError
-from sim.policies._classic import rough_levels
 from sim.policies._interface import Decision, Levels, Rule
 from sim.policies._ordering import (
+    ON_TIME,
     SLACK,
     check_level,
     check_pauses,
     given_period,
     on_lattice,
+    rough_levels,
     rounded_shortfall,
     whole_units,
 )
@@ -24,8 +25,6 @@ from sim.policies._state import RuleState
 
 if TYPE_CHECKING:
     from sim.model._system import System
-
-_ON_TIME = 1e-6  # of a period: an instant this near a period's start is that start
 
 
 def _seasons(system: "System") -> tuple[float, Floats]:
@@ -47,8 +46,8 @@ def _mean_demand(now: float, start: float, end: float, rate: float, seasons: Flo
     total = rate * (end - start)
     for row in range(len(seasons)):
         period, count = seasons[row, 0], int(seasons[row, 1])
-        first = math.ceil((now + start) / period - _ON_TIME)
-        last = math.ceil((now + end) / period - _ON_TIME)
+        first = math.ceil((now + start) / period - ON_TIME)
+        last = math.ceil((now + end) / period - ON_TIME)
         if count == 1:  # spares four divisions
             total += (last - first) * seasons[row, 3]
         else:
