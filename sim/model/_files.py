@@ -7,6 +7,7 @@ import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,7 @@ def _decoded(raw: bytes) -> str:
 
 
 def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """A JSON object. Left to itself, JSON drops the first of two nodes with one name."""
+    """A JSON object. Left to itself, JSON drops the first of two values with one key."""
     table = dict(pairs)
     if len(table) < len(pairs):
         raise ModelError(
@@ -51,17 +52,13 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _parsed(text: str) -> object:
     as_json = text.lstrip().startswith("{")
+    parse = partial(json.loads, object_pairs_hook=_once_each) if as_json else tomllib.loads
     if "nodes" in text.lower():  # names are kept to the letter, if the file is valid as it stands
         with suppress(json.JSONDecodeError, tomllib.TOMLDecodeError):
-            tables = (
-                json.loads(text, object_pairs_hook=_once_each) if as_json else tomllib.loads(text)
-            )
-            if "nodes" in map(word, tables):
+            if "nodes" in map(word, tables := parse(text)):
                 return tables
     text = text.translate(_TYPOGRAPHY)
-    if as_json:
-        return json.loads(text)
-    return tomllib.loads(_CAPITAL_FLAG.sub(lambda match: match[0].lower(), text))
+    return parse(text if as_json else _CAPITAL_FLAG.sub(lambda match: match[0].lower(), text))
 
 
 def read_scenario(path: str | PathLike[str]) -> dict[str, Any]:

@@ -43,6 +43,25 @@ def test_a_named_scipy_law_is_stored(tmp_path, name):
     assert sim.load(tmp_path / name).lead_time.mean == pytest.approx(3)
 
 
+@pytest.mark.parametrize("name", ["a.toml", "a.json"])
+def test_an_own_policy_is_stored_whatever_its_parameters_are_called_and_hold(tmp_path, name):
+    @sim.policy
+    def awkward(state, demand: float, β, costs, suppliers, limits):
+        return demand
+
+    policy = awkward(2.5, [[1.0, 2.0]], [1, 2], [], [3.0, math.inf, -math.inf])
+    alone, nested = (SYSTEM.replace(policy=each) for each in (policy, sim.ByPeriod([policy])))
+    for system in (alone, nested, sim.Network({"shop": alone})):
+        sim.save(system, tmp_path / name)
+        assert sim.load(tmp_path / name) == system
+
+
+def test_json_never_drops_one_of_two_values(tmp_path):
+    (tmp_path / "s.json").write_text('{"demand": {"kind": "constant", "rate": 1, "rate": 2}}')
+    with pytest.raises(sim.ModelError, match="'rate' is given twice"):
+        sim.load(tmp_path / "s.json")
+
+
 @pytest.mark.parametrize(
     "raw",
     [
