@@ -103,15 +103,6 @@ def best_order(system: System, targets: Mapping[str, float]) -> float:
     costs = system.costs
     if targets and objective_metric(system) == "on_hand":
         costs = Costs(holding=1)
-    # Each unit bought is sold or wasted, so a gain on waste can be taken off both cost and price.
-    gain = max(costs.salvage - costs.waste, 0.0) if shelf_life < math.inf else 0.0
-    if gain > min(costs.unit, costs.price):
-        refuse("a salvage value below the unit cost and the price, after any waste cost")
-    costs = costs.replace(
-        unit=costs.unit - gain,
-        price=costs.price - gain,
-        waste=max(costs.waste - costs.salvage, 0.0),
-    )
     return best_quantity(regimes, shelf_life, costs, dict(targets))
 
 

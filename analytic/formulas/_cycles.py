@@ -136,7 +136,7 @@ def profit_rate(means: dict[str, Curve], quantities: Real, costs: Costs) -> Curv
         (-1, Curve(costs.order + costs.unit * quantities, 0 * quantities)),
         (-costs.holding, means["held"]),
         (-costs.shortage, means["shortage"]),
-        (-costs.waste, means["waste"]),
+        (costs.salvage - costs.waste, means["waste"]),
     )
     return per_cycle.over(means["length"])
 

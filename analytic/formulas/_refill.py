@@ -25,16 +25,24 @@ def best_quantity(
     regimes: Regimes, shelf_life: float, costs: Costs, targets: dict[str, float]
 ) -> float:
     """The q of greatest profit, which is that of least cost where there is no price."""
-    for name, target in targets.items():
-        if not 0 < target < 1:
-            raise ModelError(f"{name}: must lie strictly between 0 and 1, and is {target:g}")
-    perishes = math.isfinite(shelf_life)
-    if costs.holding == 0 and not (perishes and costs.waste + costs.unit > 0):
-        others = ", costs.waste or costs.unit" if perishes else ""
-        raise ModelError(
-            f"costs.holding{others}: is needed for an optimum, or a larger order costs nothing"
-        )
     return _Search(regimes, shelf_life, costs, targets).run()
+
+
+def _overage(costs: Costs, shelf_life: float) -> tuple[float, float]:
+    """Costs of holding and of waste, neither below zero, that never add up to more than the true.
+
+    A unit that expires has been held for its whole life, so a gain on it comes off the holding.
+    """
+    perishes = math.isfinite(shelf_life)
+    wasted = (costs.unit + costs.waste - costs.salvage) * perishes
+    holding = costs.holding + min(wasted, 0.0) / shelf_life
+    if holding > 0 or wasted > 0:
+        return holding, max(wasted, 0.0)
+    if perishes and costs.salvage:
+        raise ModelError(
+            "repays all that a unit costs to buy and keep, so there is no optimum", "costs.salvage"
+        )
+    raise ModelError("is 0, so more stock is never worse and there is no optimum", "costs.holding")
 
 
 def _unit(regimes: Regimes) -> float | None:
@@ -48,12 +56,9 @@ class _Search:
     def __init__(
         self, regimes: Regimes, shelf_life: float, costs: Costs, targets: dict[str, float]
     ) -> None:
-        self.regimes, self.shelf_life, self.costs, self.targets = (
-            regimes,
-            shelf_life,
-            costs,
-            targets,
-        )
+        self.regimes, self.shelf_life = regimes, shelf_life
+        self.costs, self.targets = costs, targets
+        self.holding, self.wasted = _overage(costs, shelf_life)
         self.unit = _unit(regimes)
         flow = regimes.flow
         economic = math.sqrt(2 * costs.order * flow / costs.holding) if costs.holding else math.inf
@@ -129,8 +134,8 @@ class _Search:
             return means["expires"] > 1 - 1e-8  # more stock would only be thrown away
         # Cycles grow no faster than q, so mean stock never falls by much. Waste never falls.
         bound = (
-            costs.holding * means["held"] / means["length"] / 3
-            + (costs.waste + costs.unit) * means["waste"] / (self.shelf_life * regimes.stretch)
+            self.holding * means["held"] / means["length"] / 3
+            + self.wasted * means["waste"] / (self.shelf_life * regimes.stretch)
             + regimes.flow * min(costs.shortage, costs.unit - costs.price)
         )
         return bool(bound > self.losses.min())

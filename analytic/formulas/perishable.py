@@ -43,6 +43,7 @@ from sim.model import (
     ModelError,
     Modulated,
     Regime,
+    service_targets,
 )
 
 __all__ = [
@@ -543,7 +544,7 @@ def profit(demand: Demand, *, quantity: float, shelf_life: float | None, costs: 
     """The long-run profit: a cycle's mean revenue less its mean costs, over its mean length.
 
     Revenue is earned on units sold. The paper counts it on all q, so its c_d is ``costs.waste +
-    costs.price``.
+    costs.price - costs.salvage``.
 
     Parameters
     ----------
@@ -609,8 +610,7 @@ def optimal_quantity(
     >>> round(optimal_quantity(EXAMPLE, shelf_life=20, costs=costs), 1)
     26.8
     """
-    given = {"fill_rate": fill_rate, "ready_rate": ready_rate}
-    targets = {name: finite(name, share) for name, share in given.items() if share is not None}
+    targets = service_targets(fill_rate=fill_rate, ready_rate=ready_rate)
     return best_quantity(_regimes(demand), _life(shelf_life), _costs(costs), targets)
 
 

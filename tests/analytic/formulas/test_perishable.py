@@ -243,6 +243,23 @@ def test_an_impossible_condition_is_refused():
         p.mean_demand_given_total(CompoundPoisson(2, 2), 1, total=5, until=4)
 
 
+@pytest.mark.parametrize("salvage", [0, 2, 3.9])
+def test_a_salvage_value_is_earned(salvage):
+    """With Poisson demand of size 1, the stock is q - k while k < q customers have come."""
+    costs = Costs(order=4, holding=0.5, shortage=1, unit=3, price=6, salvage=salvage)
+
+    def profit(quantity):
+        come = np.arange(quantity)
+        times = stats.poisson.sf(come, 5 * 2) / 5
+        waste = (quantity - come) @ stats.poisson.pmf(come, 5 * 2)
+        earned = costs.price * (quantity - waste) + salvage * waste
+        return (earned - 4 - 3 * quantity - 0.5 * (quantity - come) @ times) / times.sum()
+
+    shop = {"demand": CompoundPoisson(5, 1), "shelf_life": 2, "costs": costs}
+    covers(p.profit(**shop, quantity=12), profit(12))
+    assert p.optimal_quantity(**shop) == max(range(1, 99), key=profit)
+
+
 def test_profit_is_equation_2_7():
     means = p.cycle(p.EXAMPLE, quantity=30, shelf_life=20)
     printed = 5 * 30 - 10 - 10 * means.waste - 2 * means.shortage - 0.1 * means.held
@@ -275,6 +292,7 @@ def test_no_quantity_beats_the_optimum(process, grid):
     ("options", "message"),
     [
         ({"costs": Costs(order=1, shortage=1)}, "costs.holding"),
+        ({"costs": Costs(holding=0.1, unit=1, price=4, salvage=3)}, "costs.salvage"),
         ({"costs": Costs(holding=1)}, "costs.shortage"),
         ({"costs": COSTS, "fill_rate": 0.999}, "fill_rate: no order quantity"),
         ({"costs": COSTS, "ready_rate": 1}, "ready_rate"),
