@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from analytic._errors import NoFormula, refusal
-from analytic.exact import _newsvendor, _perishable
+from analytic.exact import _newsvendor, perishable
 from analytic.exact._assumptions import flow_of
 from analytic.exact._closed_forms import closed_form
 from analytic.exact._evaluation import evaluate
@@ -39,8 +39,8 @@ def optimize(system: System, targets: Mapping[str, float], over: Over | None) ->
     kind, ranges = _kind(system), Ranges.of(system, over)
     if _newsvendor.applies(system):
         return _at(system, _newsvendor.Newsvendor(system).best(targets, ranges))
-    if _perishable.applies(system):
-        quantity = _perishable.best_order(system, targets)
+    if perishable.applies(system):
+        quantity = perishable.best_order(system, targets)
         if not ranges.holds(0.0, quantity):
             raise refusal(
                 "the perishable model gives only the best quantity at a reorder point of 0"

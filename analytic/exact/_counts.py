@@ -8,7 +8,6 @@ from scipy import fft, special
 
 from analytic._errors import refusal
 from analytic.exact._jumps import Jumps, project_atoms, project_tails
-from analytic.exact._measure import Array
 from analytic.exact._transforms import (
     VANISHES,
     Circle,
@@ -17,7 +16,7 @@ from analytic.exact._transforms import (
     logarithm,
     power_series,
 )
-from sim.model import Distribution, Gamma
+from sim.model import Distribution, Floats, Gamma
 
 _NEGLIGIBLE = 1e-13  # the rounding noise in the probability of a count
 _MOST = 200_000  # the widest spread of counts that is followed
@@ -29,10 +28,10 @@ class Count:
     """A law on first, first + 1, ..."""
 
     first: int
-    shares: Array
+    shares: Floats
 
     @classmethod
-    def from_tail(cls, first: int, at_least: Array) -> "Count":
+    def from_tail(cls, first: int, at_least: Floats) -> "Count":
         """From P(N >= first + 1), P(N >= first + 2), ..."""
         return cls(first, -np.diff(np.concatenate([[1.0], at_least, [0.0]])))
 
@@ -106,7 +105,7 @@ def _count_on_grid(gap: Distribution, lead_time: float, level: int) -> Counts:
     else:
         within = np.clip(left + 0.5, 0, 1)
 
-    def functional(weights: Array) -> Spectrum:
+    def functional(weights: Floats) -> Spectrum:
         """Parseval: its dot product with a transform sums that series with these weights."""
         values = 2 * np.conj(fft.rfft(weights / circle.damping, circle.length)) / circle.length
         values[0] /= 2

@@ -15,10 +15,11 @@ from collections.abc import Callable
 import numpy as np
 
 from analytic.exact._flows import Flow
-from analytic.exact._measure import Array, Measure
+from analytic.exact._measure import Measure
 from analytic.exact._positions import Reorder
 from analytic.exact._refinement import Budget, refine
 from analytic.exact._snapshot import CLEAR, Snapshot
+from sim.model import Floats
 
 _WORST_ERROR = 1e-4  # beyond this it jumps, or converges slowly, at this very level
 _CHEAP = 50_000  # quiet spells times lattice points: a few milliseconds
@@ -43,7 +44,7 @@ def cycle_service(snapshots: Callable[[int], Snapshot], cells: int) -> tuple[flo
     if snapshots(0).blur:
         return None
 
-    def compute(level: int) -> tuple[Array, Array, int]:
+    def compute(level: int) -> tuple[Floats, Floats, int]:
         snapshot = snapshots(level)
         limits, order_rate = _limits(snapshot, level, stocked)
         floor = snapshot.rounding() * (1 + snapshot.service_weight / order_rate)
@@ -63,7 +64,7 @@ def _may_end_stocked(flow: Flow, rule: Reorder) -> bool:
     return margin > rounding or bool(lands and margin >= -rounding)
 
 
-def _limits(snapshot: Snapshot, level: int, stocked: bool) -> tuple[Array, float]:
+def _limits(snapshot: Snapshot, level: int, stocked: bool) -> tuple[Floats, float]:
     """The figure as limits from above and from below in the top level; and the order rate."""
     flow, rule, exposure = snapshot.flow, snapshot.rule, snapshot.exposure
     drop, _, order_rate = snapshot.drop()
@@ -95,7 +96,7 @@ def _sides(snapshot: Snapshot) -> list[float]:
     return [top + steps * gap for steps in (1, 2, -1, -2)]
 
 
-def _extrapolated(values: list[float]) -> Array:
+def _extrapolated(values: list[float]) -> Floats:
     if len(values) == 1:
         return np.full(2, values[0])
     return np.array([2 * values[0] - values[1], 2 * values[2] - values[3]])

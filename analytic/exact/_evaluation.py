@@ -3,7 +3,7 @@
 import math
 
 from analytic._errors import refusal
-from analytic.exact import _newsvendor, _perishable
+from analytic.exact import _newsvendor, perishable
 from analytic.exact._assumptions import flow_of
 from analytic.exact._closed_forms import ClosedForm, closed_form
 from analytic.exact._flows import Flow, PeriodFlow
@@ -22,8 +22,8 @@ def method_of(system: System) -> str:
     if _newsvendor.applies(system):
         _newsvendor.Newsvendor(system)
         return "newsvendor"
-    if _perishable.applies(system):
-        _perishable.check(system)
+    if perishable.applies(system):
+        perishable.check(system)
         return "perishable"
     flow_of(system)
     return "renewal"
@@ -33,8 +33,8 @@ def evaluate(system: System, *, cycles: bool = False) -> Evaluation:
     """The figures of a system that has passed the allow-list. See `solve` for `cycles`."""
     if _newsvendor.applies(system):
         return complete(system, *_newsvendor.Newsvendor(system).figures())
-    if _perishable.applies(system):
-        return complete(system, *_perishable.evaluate(system))
+    if perishable.applies(system):
+        return complete(system, *perishable.evaluate(system))
     assert isinstance(system.policy, StandardPolicy)
     flow, rule = flow_of(system), Reorder.of(system.policy, system.initial_stock)
     values, errors, method = _figures(system, flow, rule, cycles)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from analytic.exact._counts import Count, Counts, count_arrivals, count_regular
 from analytic.exact._jumps import Jumps
-from analytic.exact._measure import Array, Measure
+from analytic.exact._measure import Measure
 from analytic.exact._transforms import (
     Exponents,
     Formula,
@@ -20,7 +20,7 @@ from analytic.exact._transforms import (
     lattice_part,
     power_series,
 )
-from sim.model import Constant, Distribution, common_step
+from sim.model import Constant, Distribution, Floats, common_step
 
 _LONGEST_SPELL = 30.0  # in mean gaps between demands; the chance of more is under 1e-13
 _MOST_SPELLS = 2000  # each takes two inversions
@@ -67,7 +67,7 @@ class Exposure:
     def measures(self) -> tuple[Measure, ...]:
         return (self.demand, *self.service)
 
-    def served(self, positions: ArrayLike) -> Array:
+    def served(self, positions: ArrayLike) -> Floats:
         rate = self.drift * self.demand.integral(positions, 0)
         return sum((law.integral(positions, 1) for law in self.service), rate)
 
@@ -138,10 +138,10 @@ class Flow(ABC):
         nothing = Exponents(np.array([self.jumps.rate], complex), 0.0, 0.0)
         return float(self._during(spell, nothing)[0].real)
 
-    def cycle_atoms(self, step: float, count: int) -> Array:
+    def cycle_atoms(self, step: float, count: int) -> Floats:
         return lattice_part(lambda at: 1 / self._exponent(at), self.jumps, step, count)
 
-    def exposure_atoms(self, step: float, count: int) -> Array:
+    def exposure_atoms(self, step: float, count: int) -> Floats:
         return lattice_part(self._average, self.jumps, step, count)
 
     @abstractmethod
@@ -340,7 +340,7 @@ class RenewalFlow(Flow):
             law = invert(lambda at: count.compound(self._arrival(at)), self.jumps, span, level)
         return law.after(self.counts(level).cells)
 
-    def exposure_atoms(self, step: float, count: int) -> Array:
+    def exposure_atoms(self, step: float, count: int) -> Floats:
         return lattice_part(lambda at: self._average(at, 8), self.jumps, step, count)
 
     @cached_property

@@ -14,8 +14,7 @@ import numpy as np
 from scipy import special
 
 from analytic._errors import refusal
-from analytic.exact._measure import Array
-from sim.model import Distribution, GammaProcess, common_step
+from sim.model import Distribution, Floats, GammaProcess, common_step
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _GRADED = 1.1 ** -np.arange(400.0)  # from 1 down to 3e-17, to close in on a singular density
@@ -27,10 +26,10 @@ _SHARES = special.expit(np.linspace(-30, 30, 241))
 class Tail:
     """Jumps with a density: `above(y)` is their rate above y, smooth between the `marks`."""
 
-    above: Callable[[Array], Array]
+    above: Callable[[Floats], Floats]
     rate: float
     scale: float
-    marks: Array
+    marks: Floats
 
     @cached_property
     def reach(self) -> float:
@@ -41,7 +40,7 @@ class Tail:
         large = np.flatnonzero(carried > 1e-18 * whole)
         return float(sizes[large[-1]] * 1.5 if len(large) else sizes[0])
 
-    def project(self, width: float, count: int) -> tuple[Array, Array]:
+    def project(self, width: float, count: int) -> tuple[Floats, Floats]:
         """The tail's mean and first moment over each cell, in units of the cell."""
         end = min(count, int(np.ceil(self.reach / width))) * width
         marks = np.concatenate([self.marks, min(end, self.reach) * _GRADED, width * _GRADED])
@@ -62,8 +61,8 @@ class Tail:
 class Jumps:
     """Positive jumps: atoms of the given `sizes` and `rates`, and `tails` with densities."""
 
-    sizes: Array
-    rates: Array
+    sizes: Floats
+    rates: Floats
     tails: tuple[Tail, ...] = ()
     steps: tuple[float | None, ...] = ()
 
@@ -132,10 +131,10 @@ class Jumps:
         return known[0] if len(known) == 1 else common_step(known)
 
     @cached_property
-    def _sums(self) -> dict[float, list[tuple[Array, Array]]]:
+    def _sums(self) -> dict[float, list[tuple[Floats, Floats]]]:
         return {}
 
-    def sums(self, top: float) -> list[tuple[Array, Array]]:
+    def sums(self, top: float) -> list[tuple[Floats, Floats]]:
         """The laws, up to `top`, of a sum of 0, 1, 2, ... atoms, for as long as they stay short.
 
         The last is empty if no longer sum is within reach.
@@ -177,7 +176,7 @@ def _check_smooth(size: Distribution) -> None:
         )
 
 
-def project_atoms(sizes: Array, rates: Array, width: float, count: int) -> Array:
+def project_atoms(sizes: Floats, rates: Floats, width: float, count: int) -> Floats:
     """The coefficients of T for atoms. An atom on a grid point stays exactly there."""
     near = sizes < width * count
     places = np.append(sizes[near] / width, count)
@@ -187,7 +186,7 @@ def project_atoms(sizes: Array, rates: Array, width: float, count: int) -> Array
     cell = places.astype(int)
     part = places - cell
 
-    def gathered(weights: Array) -> Array:
+    def gathered(weights: Floats) -> Floats:
         return np.bincount(cell, weights, count + 1).astype(float)
 
     beyond = np.cumsum(gathered(rates)[::-1])[::-1][1:]
@@ -195,7 +194,7 @@ def project_atoms(sizes: Array, rates: Array, width: float, count: int) -> Array
     return _balanced(means, gathered(rates * part * (part - 1) / 2)[:count])
 
 
-def project_tails(tails: Iterable[Tail], width: float, count: int) -> Array:
+def project_tails(tails: Iterable[Tail], width: float, count: int) -> Floats:
     """The coefficients of T for jumps with densities."""
     total = np.zeros(count)
     for tail in tails:
@@ -203,7 +202,7 @@ def project_tails(tails: Iterable[Tail], width: float, count: int) -> Array:
     return total
 
 
-def _balanced(means: Array, moments: Array) -> Array:
+def _balanced(means: Floats, moments: Floats) -> Floats:
     # Centred differences, but one-sided in the first cell: demand never moves backwards.
     means[0] -= moments[0]
     means[1] += moments[0]

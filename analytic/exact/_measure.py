@@ -4,16 +4,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from sim.model import Floats
 
 
-def _nothing() -> Array:
+def _nothing() -> Floats:
     return np.zeros(0)
 
 
-def _running(terms: Array) -> Array:
+def _running(terms: Floats) -> Floats:
     # Extended precision: rounding must not build up over a million cells.
     return np.concatenate([[0.0], np.cumsum(terms, dtype=np.longdouble).astype(float)])
 
@@ -30,10 +30,10 @@ class Measure:
     near its top.
     """
 
-    points: Array = field(default_factory=_nothing)
-    masses: Array = field(default_factory=_nothing)
-    edges: Array = field(default_factory=_nothing)
-    cells: Array = field(default_factory=_nothing)
+    points: Floats = field(default_factory=_nothing)
+    masses: Floats = field(default_factory=_nothing)
+    edges: Floats = field(default_factory=_nothing)
+    cells: Floats = field(default_factory=_nothing)
     tie: float = 0.0
     width: float = 0.0
     blur: float = 0.0
@@ -88,7 +88,7 @@ class Measure:
         points, masses = self.points[:kept], self.masses[:kept]
         return replace(self, points=points, masses=masses, edges=edges, cells=cells)
 
-    def integral(self, levels: ArrayLike, order: int) -> Array:
+    def integral(self, levels: ArrayLike, order: int) -> Floats:
         """The integral of (level - z)^order / order! over z < level, for order 0, 1 or 2."""
         at = np.asarray(levels, dtype=float)
         value = np.zeros(at.shape)
@@ -98,7 +98,7 @@ class Measure:
             value += _taylor(self._cell_table, self.edges, at, 0.0, order)
         return value
 
-    def density(self, levels: Array) -> Array:
+    def density(self, levels: Floats) -> Floats:
         """The histogram's density, interpolated between the middles of its cells."""
         if not len(self.cells):
             return np.zeros(levels.shape)
@@ -141,17 +141,17 @@ class Measure:
         return float(value)
 
     @cached_property
-    def _atom_table(self) -> list[Array]:
+    def _atom_table(self) -> list[Floats]:
         mass = _running(self.masses)[1:]
         return _table(np.diff(self.points), np.zeros(len(mass)), mass)
 
     @cached_property
-    def _cell_table(self) -> list[Array]:
+    def _cell_table(self) -> list[Floats]:
         gaps = np.diff(self.edges)
         return _table(gaps, np.append(self.cells / gaps, 0.0), _running(self.cells))
 
 
-def _table(gaps: Array, density: Array, mass: Array) -> list[Array]:
+def _table(gaps: Floats, density: Floats, mass: Floats) -> list[Floats]:
     """The density and the integrals of order 0, 1 and 2, just after each knot."""
     slope, start = density[:-1], mass[:-1]
     first = _running(gaps * (start + gaps * slope / 2))
@@ -159,7 +159,7 @@ def _table(gaps: Array, density: Array, mass: Array) -> list[Array]:
     return [density, mass, first, second]
 
 
-def _taylor(table: list[Array], knots: Array, levels: Array, tie: float, order: int) -> Array:
+def _taylor(table: list[Floats], knots: Floats, levels: Floats, tie: float, order: int) -> Floats:
     index = np.searchsorted(knots, levels - tie) - 1
     knot = np.maximum(index, 0)
     past = levels - knots[knot]

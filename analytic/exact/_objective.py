@@ -8,9 +8,9 @@ import numpy as np
 
 from analytic._errors import refusal
 from analytic.exact._flows import Exposure, Flow
-from analytic.exact._measure import Array, Measure
+from analytic.exact._measure import Measure
 from analytic.exact._ranges import Range, Ranges
-from sim.model import ModelError, System
+from sim.model import Floats, ModelError, System
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Objective:
         scale = self.flow.jumps.scale or top
         return min(max(math.ceil(math.log2(max(top / scale, 1) / 8)), 5), 10)
 
-    def curves(self, positions: Array) -> tuple[Array, list[Array]]:
+    def curves(self, positions: Floats) -> tuple[Floats, list[Floats]]:
         """The cost rate at ascending positions, and by how much each target is passed there."""
         flow, exposure = self.flow, self._exposure(float(positions[-1]))
         on_hand = exposure.demand.integral(positions, 1)
@@ -82,7 +82,7 @@ class Objective:
             services[name] - self.targets[name] for name in services if name in self.targets
         ]
 
-    def failures(self, positions: Array, cell: float) -> Array:
+    def failures(self, positions: Floats, cell: float) -> Floats:
         """The curves behind `_cycle_service`, averaged over a `cell` unless that is 0.
 
         The first is the rate at which stock runs out. Then, for each quiet spell, comes its
@@ -144,7 +144,7 @@ class Objective:
         return Window(flow.shift + low * cell, flow.shift + high * cell, span)
 
 
-def _up_to(measure: Measure, levels: Array, cell: float) -> Array:
+def _up_to(measure: Measure, levels: Floats, cell: float) -> Floats:
     """The mass at or below each level, averaged over a `cell` unless that is 0."""
     if not cell:
         return measure.integral(levels + 2 * measure.tie + 1e-12 * np.abs(levels).max(), 0)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analytic.exact._measure import Array
 from analytic.exact._transforms import FIRST_CELLS, OVERHANG
+from sim.model import Floats
 
 MOST_CELLS = 2**19
 
@@ -19,8 +19,8 @@ _QUADRATURE = 5e-10  # the sizes' tails are integrated to this share, on every g
 
 
 def refine(
-    compute: Callable[[int], tuple[Array, Array, int]], budget: Budget = FULL, scale: float = 0.0
-) -> tuple[Array, Array, int]:
+    compute: Callable[[int], tuple[Floats, Floats, int]], budget: Budget = FULL, scale: float = 0.0
+) -> tuple[Floats, Floats, int]:
     """Figures, their errors and the finest grid's cells.
 
     `compute(level)` gives the figures, the errors that they have on any grid, and its cells.

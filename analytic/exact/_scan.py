@@ -12,8 +12,8 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
-from analytic.exact._measure import Array
 from analytic.exact._objective import Objective, Window
+from sim.model import Floats
 
 _ALL_PAIRS = 4e7  # up to this many, a lattice is searched whole
 _COARSE = 1024  # cells across the window otherwise
@@ -173,7 +173,7 @@ class _Rows:
         value, span, slope = self.values[row], self.spans[row], self.slopes[row]
         return Pair(float(value), float(top), float(span), self.cell, float(slope))
 
-    def _weights(self, rows: range) -> tuple[Array, Array]:
+    def _weights(self, rows: range) -> tuple[Floats, Floats]:
         """The time at each depth below the top; and the ordering cost in that time, by row."""
         objective, flow, cell = self.objective, self.objective.flow, self.cell
         fixed = np.full(len(rows), objective.order)
@@ -229,7 +229,7 @@ class _Rows:
         first, last = max(first, tops.start), min(last, tops.stop - 1)
         return math.ceil(first) - tops.start, math.floor(last) + 1 - tops.start
 
-    def _cycle_sum(self, weights: Array, positions: Array, rows: range, count: int) -> "_Sum":
+    def _cycle_sum(self, weights: Floats, positions: Floats, rows: range, count: int) -> "_Sum":
         """Cycles that end well, less the target's share of all: see `_cycle_service`."""
         objective, flow, cell = self.objective, self.objective.flow, self.cell
         lengths = [0.0, *(spell.length for spell in flow.quiet_spells)]
@@ -240,7 +240,7 @@ class _Rows:
         curves = np.vstack([allowed, -objective.failures(positions, width)])
         return _Sum(np.vstack([depths[0], weights, depths[1:]]), curves, rows, count)
 
-    def _seen(self, spell: float, weights: Array) -> Array:
+    def _seen(self, spell: float, weights: Floats) -> Floats:
         """The orders at each depth below the top, once the demand of a quiet spell is added."""
         flow, cell, reach = self.objective.flow, self.cell, len(weights) * self.cell
         if self.family.kind == "base_stock":
@@ -297,7 +297,7 @@ class _Sum:
     sums of the first weights, which turn it into a mean.
     """
 
-    def __init__(self, weights: Array, curves: Array, rows: range, count: int) -> None:
+    def __init__(self, weights: Floats, curves: Floats, rows: range, count: int) -> None:
         self._weights, self._curves, self._deepest = weights, curves, rows.stop - 1
         self.totals, self.values = np.cumsum(weights[0]), np.zeros(count)
         if rows.start:

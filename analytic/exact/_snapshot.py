@@ -12,8 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from analytic.exact._flows import Exposure, Flow
-from analytic.exact._measure import Array, Measure
+from analytic.exact._measure import Measure
 from analytic.exact._positions import Reorder, batch_drop, batch_order_rate, visits
+from sim.model import Floats
 
 FIGURES = ("order_rate", "position", "on_hand", "backlog", "ready_rate", "fill_rate")
 ROUNDING = 2e-12  # of a probability from the damped FFT, on a small grid
@@ -60,7 +61,7 @@ class Snapshot:
         near = whole if self.near_cycle is self.cycle else self.near_cycle.below(span)
         return near.scaled(1 / whole.total), whole.mean, 1 / whole.total
 
-    def figures(self, inset: float = 0.0) -> Array:
+    def figures(self, inset: float = 0.0) -> Floats:
         flow, exposure = self.flow, self.exposure
         drop, mean_drop, order_rate = self.drop(inset)
         top = self.rule.top - inset * self.top_blur
@@ -76,7 +77,7 @@ class Snapshot:
             figures.append((past - drop.sum_integral(self.cycle, self.rule.span, 1)) / order_rate)
         return np.array(figures)
 
-    def floors(self, order_rate: float) -> Array:
+    def floors(self, order_rate: float) -> Floats:
         """What rounding may do to `figures`."""
         flow, rule = self.flow, self.rule
         size = abs(rule.top) + rule.span + flow.exposed
@@ -96,7 +97,7 @@ class Snapshot:
     def top_blur(self) -> float:
         return max(law.blur for law in (*self.exposure.measures, self.near_cycle))
 
-    def limit(self, figures: Callable[[float], Array]) -> Array:
+    def limit(self, figures: Callable[[float], Floats]) -> Floats:
         """`figures(inset)` at no inset.
 
         A blurred atom may lie exactly on a level, where the inequality is strict, so the limit is
@@ -104,13 +105,13 @@ class Snapshot:
         """
         return 2 * figures(CLEAR) - figures(2 * CLEAR) if self.blur else figures(0.0)
 
-    def doubt(self) -> Array:
+    def doubt(self) -> Floats:
         """What may be missed of a sharp peak or a blurred atom; a finer grid lessens it."""
         cycle, demand = max(self.cycle.ripple, self.near_cycle.ripple), self.exposure.demand.ripple
         doubt = self._misplaced(cycle, demand)
         return doubt + self._blurred() if self.blur else doubt
 
-    def _blurred(self) -> Array:
+    def _blurred(self) -> Floats:
         """What `limit` may miss: atoms just under a level, and a lattice too fine to follow."""
         flow, rule = self.flow, self.rule
         plain, near, far = (self.figures(inset) for inset in (0, CLEAR, 2 * CLEAR))
@@ -128,12 +129,12 @@ class Snapshot:
             doubt[ready] += change[ready] * min(step / self.top_blur, 1)
         return doubt
 
-    def graininess(self) -> Array:
+    def graininess(self) -> Floats:
         """What a light atom, left in a histogram, may do by lying exactly on a level."""
         cycle = max(self.cycle.grain, self.near_cycle.grain)
         return self._misplaced(cycle, self.exposure.demand.grain)
 
-    def _misplaced(self, cycle: float, demand: float) -> Array:
+    def _misplaced(self, cycle: float, demand: float) -> Floats:
         """The effect of putting so much of the two measures on the wrong side of a level."""
         rule, (drop, _, order_rate) = self.rule, self.drop()
         share = 0.0 if rule.batches else order_rate * cycle

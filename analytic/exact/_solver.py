@@ -6,10 +6,10 @@ import numpy as np
 
 from analytic.exact._cycle_service import cycle_service, is_cheap
 from analytic.exact._flows import Flow
-from analytic.exact._measure import Array
 from analytic.exact._positions import Reorder
 from analytic.exact._refinement import BLURRED, FULL, MOST_CELLS, refine
 from analytic.exact._snapshot import FIGURES, Snapshot
+from sim.model import Floats
 
 
 def solve(
@@ -24,7 +24,7 @@ def solve(
     snapshot = snapshots(0)
 
     @cache
-    def compute(level: int) -> tuple[Array, Array, int]:
+    def compute(level: int) -> tuple[Floats, Floats, int]:
         nonlocal snapshot
         snapshot = snapshots(level)
         values = snapshot.limit(snapshot.figures)

@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from analytic._errors import NoFormula, cause, refusal
-from analytic.exact import _newsvendor, _perishable
+from analytic.exact import _newsvendor, perishable
 from analytic.exact._assumptions import check_system, classic, flow_of
 from analytic.exact._closed_forms import ClosedForm, closed_form
 from analytic.exact._flows import Flow
-from analytic.exact._measure import Array, Measure
+from analytic.exact._measure import Measure
 from analytic.exact._positions import Reorder, batch_drop, batch_step
 from analytic.exact._refinement import BLURRED, Budget, refine
 from analytic.exact._snapshot import Snapshot
 from analytic.exact._transforms import LATTICE_POINTS
 from analytic.formulas._arguments import stock_levels
-from sim.model import Network, StandardPolicy, System, common_step
+from sim.model import Floats, Network, StandardPolicy, System, common_step
 
 _SIMULATE = "Use simulation: sim.stock_distribution(system) simulates the law."
 _CDF: Budget = ((0, 3e-8), (2**14, 1e-6), (2**17, 1e-5), (2**19, np.inf))
@@ -85,8 +85,8 @@ def distribution(system: System) -> StockLaw:
 def _stationary(system: System) -> StockLaw:
     if _newsvendor.applies(system):
         system = _newsvendor.Newsvendor(system).without_expiry()
-    if _perishable.applies(system):
-        return _perishable.distribution(system)
+    if perishable.applies(system):
+        return perishable.PerishableStock(system)
     assert isinstance(system.policy, StandardPolicy)
     flow, rule = flow_of(system), Reorder.of(system.policy, system.initial_stock)
     form = closed_form(system, flow, batches=rule.batches)
@@ -94,7 +94,7 @@ def _stationary(system: System) -> StockLaw:
     return _NeverNegative(law) if system.shortage == "lost" else law
 
 
-def _each(function: Callable[[Array], Array], level: ArrayLike) -> Any:
+def _each(function: Callable[[Floats], Floats], level: ArrayLike) -> Any:
     """A function of flat arrays, applied to a number or to an array of any shape."""
     levels = stock_levels(level)
     values = function(levels.ravel()).reshape(levels.shape)
@@ -169,8 +169,8 @@ class _Solved:
         if octave is None:
             return 1.0 if depth < 1e14 * self._scale + self._flow.shift else 0.0
 
-        def compute(fineness: int) -> tuple[Array, Array, int]:
-            def above(inset: float) -> Array:
+        def compute(fineness: int) -> tuple[Floats, Floats, int]:
+            def above(inset: float) -> Floats:
                 snapshot, drop = self._laws(octave, fineness, inset)
                 short = depth - inset * snapshot.top_blur
                 return np.array([drop.sum_integral(snapshot.exposure.demand, short, 0)])
@@ -187,7 +187,7 @@ class _Solved:
         if octave is None or (resting and not self._spread):
             return 0.0
 
-        def compute(fineness: int) -> tuple[Array, Array, int]:
+        def compute(fineness: int) -> tuple[Floats, Floats, int]:
             snapshot, drop = self._laws(octave, fineness)
             density = drop.sum_density(snapshot.exposure.demand, self._rule.top - level)
             return np.array([density]), np.array([1e-7 / self._scale]), snapshot.cells
@@ -228,14 +228,14 @@ class _Solved:
         }
 
     def _order_rate(self) -> float:
-        def compute(fineness: int) -> tuple[Array, Array, int]:
+        def compute(fineness: int) -> tuple[Floats, Floats, int]:
             snapshot = Snapshot(self._flow, self._rule, fineness, depth=0.0)
             return np.array([snapshot.drop()[2]]), np.zeros(1), snapshot.cells
 
         return float(refine(compute)[0][0])
 
 
-def _spaced(masses: Array, stride: int) -> Array:
+def _spaced(masses: Floats, stride: int) -> Floats:
     if (len(masses) - 1) * stride > 4 * LATTICE_POINTS:
         raise refusal("the quantity and the sizes share too fine a lattice to list its atoms")
     spaced = np.zeros((len(masses) - 1) * stride + 1)

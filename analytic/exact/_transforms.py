@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from scipy import fft, special
 
 from analytic.exact._jumps import Jumps, project_atoms, project_tails
-from analytic.exact._measure import Array, Measure
+from analytic.exact._measure import Measure
+from sim.model import Floats
 
 Spectrum = NDArray[np.complex128]
 
@@ -35,7 +36,7 @@ class Circle:
         return int(fft.next_fast_len(5 * self.count, real=True))
 
     @cached_property
-    def damping(self) -> Array:
+    def damping(self) -> Floats:
         return np.exp(multiples(math.log(_ALIASING) / self.length, self.count))
 
     @cached_property
@@ -44,11 +45,11 @@ class Circle:
         angles = 2j * np.pi * np.arange(self.length // 2 + 1)
         return np.asarray(-np.expm1((math.log(_ALIASING) - angles) / self.length))
 
-    def exponent(self, coefficients: Array) -> Spectrum:
+    def exponent(self, coefficients: Floats) -> Spectrum:
         """(1 - z) T(z)."""
         return np.asarray(self.gap * fft.rfft(coefficients * self.damping, self.length))
 
-    def series(self, values: Spectrum) -> Array:
+    def series(self, values: Spectrum) -> Floats:
         return np.asarray(fft.irfft(values, self.length)[: self.count] / self.damping)
 
 
@@ -64,7 +65,7 @@ class Exponents:
 Formula = Callable[[Exponents], Spectrum]
 
 
-def multiples(step: float, count: int) -> Array:
+def multiples(step: float, count: int) -> Floats:
     return np.asarray(step * np.arange(count), dtype=np.float64)
 
 
@@ -84,7 +85,7 @@ def grid(
 
 def _projected(
     jumps: Jumps, width: float, count: int, delay: float, drifts: bool
-) -> tuple[Circle, Array, Exponents]:
+) -> tuple[Circle, Floats, Exponents]:
     circle, smooth = Circle(count), project_tails(jumps.tails, width, count)
     drift = circle.gap * (1 + circle.gap / 2) / width if drifts else 0.0
     return circle, smooth, _exponents(circle, jumps, width, smooth, drift, delay)
@@ -176,7 +177,7 @@ def logarithm(exponent: Spectrum) -> Spectrum:
     return np.asarray(special.log1p(-np.where(exponent == 1, 1 - 1e-16, exponent)), complex)
 
 
-def power_series(coefficients: Array, exponent: Spectrum, first: int = 0) -> Spectrum:
+def power_series(coefficients: Floats, exponent: Spectrum, first: int = 0) -> Spectrum:
     """The sum of coefficients[n] * (1 - exponent) ** (first + n), inside the unit disc."""
     total = np.zeros(len(exponent), complex)
     alive, log, base = np.arange(len(exponent)), logarithm(exponent), 1 - exponent
@@ -191,14 +192,14 @@ def power_series(coefficients: Array, exponent: Spectrum, first: int = 0) -> Spe
     return total
 
 
-def lattice_part(formula: Formula, jumps: Jumps, step: float, count: int) -> Array:
+def lattice_part(formula: Formula, jumps: Jumps, step: float, count: int) -> Floats:
     """The true atoms of a measure without drift, at the first `count` multiples of the step."""
     return _unmoved(formula, jumps, step, count, sum(tail.rate for tail in jumps.tails), 0.0, 0.0)
 
 
 def _unmoved(
     formula: Formula, jumps: Jumps, step: float, count: int, rate: float, drift: float, delay: float
-) -> Array:
+) -> Floats:
     circle = Circle(count + _SPARE)
     # A constant T sends jumps past the end of the series: they count as lost.
     lost = np.full(circle.count, rate)
@@ -206,7 +207,12 @@ def _unmoved(
 
 
 def _exponents(
-    circle: Circle, jumps: Jumps, width: float, smooth: Array, drift: Spectrum | float, delay: float
+    circle: Circle,
+    jumps: Jumps,
+    width: float,
+    smooth: Floats,
+    drift: Spectrum | float,
+    delay: float,
 ) -> Exponents:
     atomic = project_atoms(jumps.sizes, jumps.rates, width, circle.count)
     delayed: Spectrum | float = 0.0

@@ -9,10 +9,9 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from analytic._errors import NoFormula
-from analytic.formulas._levy_jumps import Floats
 from analytic.formulas._levy_lead import LeadDemand
 from analytic.formulas._levy_problem import rising_root
-from sim.model import Distribution
+from sim.model import Distribution, Floats
 
 
 class GivenLeadDemand(LeadDemand):

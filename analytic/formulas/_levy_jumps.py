@@ -22,13 +22,13 @@ from sim.model import (
     Demand,
     Distribution,
     Exponential,
+    Floats,
     GammaProcess,
     LevyDemand,
     ModelError,
     common_step,
 )
 
-Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
 ROUNDING = 1e-9  # levels within this share of a lattice step count as on the lattice

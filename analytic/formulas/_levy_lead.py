@@ -8,8 +8,9 @@ from scipy.interpolate import PPoly
 from scipy.special import gammaincc
 
 from analytic._errors import NoFormula
-from analytic.formulas._levy_jumps import ROUNDING, Floats, Jumps, Series
+from analytic.formulas._levy_jumps import ROUNDING, Jumps, Series
 from analytic.formulas._levy_passage import Quadrature
+from sim.model import Floats
 
 _CELLS = 2**14
 _MOST_CELLS = 2**19

@@ -15,7 +15,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import expit, gammainc
 
-from analytic.formulas._levy_jumps import ROUNDING, Floats, Jumps, Series
+from analytic.formulas._levy_jumps import ROUNDING, Jumps, Series
+from sim.model import Floats
 
 _CELLS = 4096
 _LONGEST_LATTICE = 2**19

@@ -15,14 +15,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import gammainc, gammaincc, gammaincinv
 
 from analytic._errors import NoFormula
 from analytic.formulas._arguments import distribution, in_range
-from sim.model import Distribution, ModelError
-
-Series = NDArray[np.float64]
+from sim.model import Distribution, Floats, ModelError
 
 _POWERS = np.arange(5)
 _FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0, 24.0])
@@ -60,8 +57,8 @@ class Sizes:
     """The mean size, and the moments 0 to 4 of a size and of its residual life, in mean sizes."""
 
     unit: float
-    moments: Series
-    residual: Series
+    moments: Floats
+    residual: Floats
 
     @classmethod
     def of(cls, size: object) -> "Sizes":
@@ -81,7 +78,7 @@ class Sizes:
         spread = float(self.moments[2]) - 1
         return self.unit * (1.0 if spread <= 1 + 1e-12 else 1.5 * spread)
 
-    def undershoot(self, span: float) -> Series:
+    def undershoot(self, span: float) -> Floats:
         return self.residual if span else self.moments
 
     def order_size(self, span: float) -> float:
@@ -154,7 +151,7 @@ class Renewal:
         curve = GammaCurve.fit("the backlog curve", mean, second - mean**2, self.sizes.unit)
         return self.mean_depth(span) * curve.sf(top)
 
-    def _cycle(self, span: float, undershoot: Series) -> Series:
+    def _cycle(self, span: float, undershoot: Floats) -> Floats:
         """The series of F/Z."""
         with np.errstate(over="ignore", invalid="ignore"):
             shift = (span / self.sizes.unit) ** _POWERS / _FACTORIALS
@@ -162,19 +159,19 @@ class Renewal:
         in_range(float(order[-1]))
         return np.asarray(order / order[0])
 
-    def _ready(self, span: float) -> Series:
+    def _ready(self, span: float) -> Floats:
         _, a, b, c = (self.sizes.residual / _FACTORIALS)[:4]
         factor = [1.0, -a - self.burst, a * a - b, 2 * a * b - a**3 - c]  # 1/V - ct
         return np.convolve(self._cycle(span, self.sizes.undershoot(span)), factor)[:4]
 
-    def _curve(self, what: str, series: Series) -> GammaCurve:
+    def _curve(self, what: str, series: Floats) -> GammaCurve:
         self.lead_time_demand()  # refuses impossible moments
         # Adding variances, not raw moments, keeps the digits when lead-time demand is large.
         mean, variance = self.mean + series[1], self.variance + 2 * series[2] - series[1] ** 2
         return GammaCurve.fit(what, float(mean), float(variance), self.sizes.unit)
 
 
-def _gamma_moments(mean: float, variance: float) -> Series:
+def _gamma_moments(mean: float, variance: float) -> Floats:
     scale = variance / mean if mean else 0.0
     return np.cumprod([1.0, *(mean + scale * _POWERS[:4])])
 

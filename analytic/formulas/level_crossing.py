@@ -31,7 +31,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from analytic._errors import NoFormula
@@ -44,7 +44,7 @@ from analytic.formulas._arguments import (
 )
 from analytic.formulas._occupation import Occupation
 from analytic.formulas.eoq import Levels
-from sim.model import ModelError
+from sim.model import Floats, ModelError
 
 __all__ = [
     "Conditions",
@@ -99,7 +99,7 @@ class Stationary:
             peak = -bump * self._beyond(levels) * np.expm1(-rise / width) if width else 0.0
         return np.where(levels >= self.order_up_to, 1.0, (rise + peak) / self.order_size)[()]
 
-    def _beyond(self, levels: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _beyond(self, levels: Floats) -> Floats:
         return np.exp(np.minimum(levels - self.order_up_to, 0.0) / self._occupation.width)
 
 

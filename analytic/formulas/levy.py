@@ -23,11 +23,11 @@ from numpy.typing import ArrayLike
 
 from analytic._errors import NoFormula
 from analytic.formulas._arguments import finite, not_negative, positive, span_between
-from analytic.formulas._levy_jumps import ROUNDING, Floats, Jumps
+from analytic.formulas._levy_jumps import ROUNDING, Jumps
 from analytic.formulas._levy_lead import GridLeadDemand, LeadDemand, lead_demand_of
 from analytic.formulas._levy_passage import Quadrature
 from analytic.formulas._levy_problem import Problem, fixed_time, process
-from sim.model import Demand, Distribution, ModelError
+from sim.model import Demand, Distribution, Floats, ModelError
 
 __all__ = [
     "cost",

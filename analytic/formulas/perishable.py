@@ -27,19 +27,19 @@ from typing import Literal
 
 import numpy as np
 
-from analytic.formulas import _passage as passage
+from analytic.exact.perishable import _passage as passage
+from analytic.exact.perishable._best_quantity import best_quantity
+from analytic.exact.perishable._cycles import Curve, Cycles, profit_rate, weighted
+from analytic.exact.perishable._inversion import Reading
+from analytic.exact.perishable._regimes import Customers, Regimes
 from analytic.formulas._arguments import finite, not_negative, positive
-from analytic.formulas._cycles import Curve, Cycles, profit_rate, weighted
-from analytic.formulas._fourier import Real
-from analytic.formulas._levels import Reading
-from analytic.formulas._refill import best_quantity
-from analytic.formulas._regimes import Jumps, Regimes
 from sim.model import (
     CompoundPoisson,
     Costs,
     Demand,
     Distribution,
     Exponential,
+    Floats,
     ModelError,
     Modulated,
     Regime,
@@ -644,7 +644,7 @@ def _earlier(time: float, name: str, end: float) -> float:
 
 def _low_time(regimes: Regimes) -> Regimes:
     """Y* of (3.1): low time, as a compound Poisson process that runs on high time."""
-    return Regimes.steady(Jumps(((regimes.switch, regimes.low_period),)))
+    return Regimes.steady(Customers(((regimes.switch, regimes.low_period),)))
 
 
 def _atomic(regimes: Regimes) -> bool:
@@ -657,7 +657,7 @@ def _density(regimes: Regimes, level: float, time: float) -> Curve:
     return passage.read(regimes, level, _one(time), ["density"])
 
 
-def _one(number: float) -> Real:
+def _one(number: float) -> Floats:
     return np.array([number], dtype=float)
 
 

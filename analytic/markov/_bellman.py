@@ -13,9 +13,10 @@ from analytic.markov import _bellman_kernels as kernels
 from analytic.markov._bellman_kernels import Period, Plan
 from analytic.markov._closing import Closing, Figures
 from analytic.markov._limits import Limits
-from analytic.markov._model import Floats, Indices, Whole
+from analytic.markov._model import Indices, Whole
 from analytic.markov._occupancy import Matrix, matrix_of
 from analytic.markov._space import Space
+from sim.model import Floats
 
 _SHARED = 1e6  # nanoseconds of a stage from which it pays to wake other threads
 _TASK = 3e7  # of one task: Ctrl-C waits for no more

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.markov._model import Floats, Indices, Whole
+from analytic.markov._model import Indices, Whole
 from analytic.markov._space import Layout
+from sim.model import Floats
 from sim.native import kernel, step, summing_kernel
 
 _BLOCK = 512  # pipelines taken together, so that their values stay in the cache

@@ -10,9 +10,10 @@ from analytic.markov import _chain_kernel as walker
 from analytic.markov._asking import Asking
 from analytic.markov._chain_kernel import MOST_TICKS, STOCK, TICKS, Found, Given
 from analytic.markov._closing import Closing
-from analytic.markov._model import Floats, TooLarge, Unstable, Whole
+from analytic.markov._model import TooLarge, Unstable, Whole
 from analytic.markov._occupancy import Matrix, matrix_of
 from analytic.markov._progress import Progress
+from sim.model import Floats
 from sim.native import BATCH, ORDER, grid_of
 
 _MOVES_A_STATE = 16  # the limit on moves, as a multiple of that on states: memory is then even

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.markov._model import Floats, Indices, Whole
+from analytic.markov._model import Indices, Whole
+from sim.model import Floats
 from sim.native import FRAME, ask, batch_at, floats_at, kernel, order_at, step
 
 TICKS = 2520 * 10**6  # in a step of demand: exact for decimals and for small fractions

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.markov._environment import TAIL, Environment
-from analytic.markov._model import Floats, Model, Whole
+from analytic.markov._model import Model, Whole
+from sim.model import Floats
 
 
 class Losses:

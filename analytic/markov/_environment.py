@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from analytic._errors import refusal
-from analytic.markov._model import Floats, Model, Whole, sums_by, whole_periods
-from sim.model import Demand, Distribution, Exponential, Geometric, Modulated, PerPeriod
+from analytic.markov._model import Model, Whole, sums_by, whole_periods
+from sim.model import Demand, Distribution, Exponential, Floats, Geometric, Modulated, PerPeriod
 
 TAIL = 1e-13  # the chance beyond which a period's demand is cut, and counted at the cut
 _MOST_STATES = 20_000

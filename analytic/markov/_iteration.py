@@ -15,9 +15,9 @@ from scipy.sparse import linalg
 from analytic._errors import refusal
 from analytic.markov._bellman import Bellman, Choice
 from analytic.markov._bellman_kernels import relax
-from analytic.markov._model import Floats
 from analytic.markov._occupancy import closed_classes, is_narrow, krylov
 from analytic.markov._progress import Progress
+from sim.model import Floats
 
 _DAMPING = 0.9  # the share of each step that is taken
 _ROUNDING = 1e-13  # of the largest value: bounds cannot come closer

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from analytic._errors import refusal
-from analytic.markov._model import Floats
 from analytic.markov._problem import Problem
 from analytic.markov._vectors import Vectors
+from sim.model import Floats
 
 RARE = 1e-9  # a cut that the best policy meets less often than this is not widened
 _RATIOS = 0.5, 0.9999  # the critical ratios between which the first limits are guessed

@@ -11,6 +11,7 @@ from analytic._errors import SIMULATE, NoFormula, refusal
 from analytic.exact._assumptions import check_system
 from sim.model import (
     DemandSum,
+    Floats,
     ModelError,
     Modulated,
     Network,
@@ -24,7 +25,6 @@ from sim.model import (
     walk,
 )
 
-Floats = NDArray[np.float64]
 Whole = NDArray[np.int64]
 Indices = NDArray[np.int32]
 

@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from analytic._errors import refusal
-from analytic.markov._model import Floats, Indices, sums_by
+from analytic.markov._model import Indices, sums_by
+from sim.model import Floats
 from sim.native import kernel
 
 _RESIDUAL = 1e-14  # in total mass: a few roundings

@@ -8,8 +8,16 @@ import numpy as np
 
 from analytic._errors import refusal
 from analytic.markov._environment import Environment
-from analytic.markov._model import Floats, Indices, Model
-from sim.model import ModelError, Supplier, System, check_stable, common_step, objective_metric
+from analytic.markov._model import Indices, Model
+from sim.model import (
+    Floats,
+    ModelError,
+    Supplier,
+    System,
+    check_stable,
+    common_step,
+    objective_metric,
+)
 from sim.policies import Bound
 from sim.policies.table import Table
 

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from analytic.exact._metrics import Evaluation
-from analytic.markov._model import Floats
-from sim.model import as_policy
+from sim.model import Floats, as_policy
 from sim.policies.table import Table
 
 if TYPE_CHECKING:

@@ -11,9 +11,10 @@ from analytic.markov._chain import Chain, Explorer
 from analytic.markov._chain_kernel import MOST_TICKS, STOCK, TICKS
 from analytic.markov._closing import Closing, Figures
 from analytic.markov._environment import Environment
-from analytic.markov._model import Floats, Model, Unstable
+from analytic.markov._model import Model, Unstable
 from analytic.markov._occupancy import Visits, long_run, total_visits
 from analytic.markov._progress import Progress
+from sim.model import Floats
 
 _NEGLIGIBLE = 1e-14  # a chance of passing a cut that is lost in rounding
 _RARE = 1e-9  # one that is accepted, once the last widening has changed no total by more than

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from analytic.markov._model import Floats, Indices, Whole
+from analytic.markov._model import Indices, Whole
+from sim.model import Floats
 
 _VAST = 1e150  # counts stop here, so that a product of two is still a number
 

@@ -11,9 +11,10 @@ from analytic.markov._bellman import Bellman
 from analytic.markov._closing import Closing
 from analytic.markov._iteration import Iterated, iterate
 from analytic.markov._limits import RARE, Limits
-from analytic.markov._model import Floats, Whole, never_ordering
+from analytic.markov._model import Whole, never_ordering
 from analytic.markov._occupancy import closed_classes, long_run, total_visits
 from analytic.markov._progress import Progress
+from sim.model import Floats
 from sim.policies.table import Table
 
 _MOST_ROUNDS = 30

@@ -5,7 +5,7 @@ from scipy import stats
 import analytic
 import sim
 from analytic import NoFormula
-from analytic.exact import _perishable
+from analytic.exact import perishable
 from sim import (
     BaseStock,
     CompoundPoisson,
@@ -59,7 +59,7 @@ HALF = HIGH.demand.replace(rate=0.75)
     ],
 )
 def test_the_same_system_in_other_words(twin):
-    assert _perishable.evaluate(twin)[0] == pytest.approx(_perishable.evaluate(BASE)[0], rel=1e-8)
+    assert perishable.evaluate(twin)[0] == pytest.approx(perishable.evaluate(BASE)[0], rel=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -16,10 +16,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from analytic._errors import NoFormula
-from sim.model import Distribution, Exponential, Gamma
+from sim.model import Distribution, Exponential, Floats, Gamma
 
-Real = NDArray[np.float64]
-Complex = NDArray[np.complex128]
+Complexes = NDArray[np.complex128]
 
 PERIOD = 4  # of a series, in lengths of the range that is wanted
 DAMPING = 28.0  # later periods leak in with weight e^-28, and rounding grows by e^(28/4)
@@ -28,12 +27,12 @@ NEGLIGIBLE = 40.0  # e^-40 is lost in rounding
 _MOST_PANELS = 50_000
 
 
-def frequencies(period: float, index: Real) -> Complex:
+def frequencies(period: float, index: Floats) -> Complexes:
     """The points at which a series of this period needs the transform."""
     return np.asarray((DAMPING + 2j * np.pi * index) / period, dtype=complex)
 
 
-def taper(index: Real, terms: int) -> tuple[Real, Real]:
+def taper(index: Floats, terms: int) -> tuple[Floats, Floats]:
     """The weight of each term, and the part of it that a series half as long would lack."""
     whole, half, quarter = (
         special.erfc(10 * (stretch * np.abs(index) / terms - 0.5)) / 2 for stretch in (1, 2, 4)
@@ -50,7 +49,7 @@ def first_ripple(length: float, mean: float, variance: float) -> float:
     return PERIOD * steps if 2 * math.pi**2 * steps * variance / mean**2 < 25 else 0.0
 
 
-def deficit(law: Distribution, rows: Complex, columns: Complex) -> Complex:
+def complement(law: Distribution, rows: Complexes, columns: Complexes) -> Complexes:
     """The table of 1 - E exp(-(row + column) X), with its digits kept where it is small."""
     total = rows[:, None] + columns
     if isinstance(law, Exponential):
@@ -73,8 +72,8 @@ def deficit(law: Distribution, rows: Complex, columns: Complex) -> Complex:
 
 
 def _uniformised(
-    nodes: Real, weights: Real, rows: Complex, columns: Complex, rate: float, count: int
-) -> Complex:
+    nodes: Floats, weights: Floats, rows: Complexes, columns: Complexes, rate: float, count: int
+) -> Complexes:
     """The same sum over nodes, through few Poisson counts n instead of many nodes x.
 
     exp(-column x) is the mean of (1 - column/rate)^n, whose modulus the rate keeps within 1.
@@ -93,8 +92,8 @@ def _uniformised(
     return np.asarray(plain[:, None] + mixed @ (np.cumsum(powers, axis=1).T * columns / rate))
 
 
-def slope(law: Distribution, rows: Complex, columns: Complex) -> Complex:
-    """The table of E X exp(-(row + column) X), the derivative of `deficit`."""
+def slope(law: Distribution, rows: Complexes, columns: Complexes) -> Complexes:
+    """The table of E X exp(-(row + column) X), the derivative of `complement`."""
     total = rows[:, None] + columns
     if isinstance(law, Exponential | Gamma):
         scale = law.variance / law.mean
@@ -112,7 +111,7 @@ def _blocks(count: int, width: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
-def _rule(law: Distribution, arguments: Complex) -> tuple[Real, Real, float]:
+def _rule(law: Distribution, arguments: Complexes) -> tuple[Floats, Floats, float]:
     """Nodes and weights that give E exp(-zX) at all these z, and the mass too far out to count."""
     decay, size = arguments.real.ravel(), np.abs(arguments).ravel()
     reach = NEGLIGIBLE / decay.min()
@@ -156,7 +155,7 @@ def _rule(law: Distribution, arguments: Complex) -> tuple[Real, Real, float]:
     return np.concatenate(nodes), np.concatenate(weights), float(law.sf(high))
 
 
-def _gauss(law: Distribution, left: Real, right: Real, count: int) -> tuple[Real, Real]:
+def _gauss(law: Distribution, left: Floats, right: Floats, count: int) -> tuple[Floats, Floats]:
     points, weights = special.roots_legendre(count)
     half = (right - left)[:, None] / 2
     nodes = left[:, None] + half * (1 + points)

@@ -11,10 +11,9 @@ import math
 
 import numpy as np
 
-from analytic.formulas._cycles import Curve, Cycles, profit_rate, service
-from analytic.formulas._fourier import Real
-from analytic.formulas._regimes import Regimes
-from sim.model import Costs, ModelError, common_step
+from analytic.exact.perishable._cycles import Curve, Cycles, profit_rate, service
+from analytic.exact.perishable._regimes import Regimes
+from sim.model import Costs, Floats, ModelError, common_step
 
 _MOST_OCTAVES = 40
 _MOST_POINTS = 2**16
@@ -60,9 +59,13 @@ class _Search:
         self.costs, self.targets = costs, targets
         self.holding, self.wasted = _overage(costs, shelf_life)
         self.unit = _unit(regimes)
-        flow = regimes.flow
-        economic = math.sqrt(2 * costs.order * flow / costs.holding) if costs.holding else math.inf
-        self.start = max(min(economic, flow * shelf_life), *(size.mean for size in regimes.sizes))
+        mean_rate = regimes.mean_rate
+        economic = (
+            math.sqrt(2 * costs.order * mean_rate / costs.holding) if costs.holding else math.inf
+        )
+        self.start = max(
+            min(economic, mean_rate * shelf_life), *(size.mean for size in regimes.sizes)
+        )
         self.start = max(self.start, self.unit or 0.0)
         self.cycles = Cycles(regimes, shelf_life, self.start, tolerance=1e-7)
         self.quantities, self.losses = np.empty(0), np.empty(0)
@@ -100,14 +103,14 @@ class _Search:
         best = peaks[np.argsort(losses[peaks], kind="stable")[:_PEAKS]]
         return self._tidy(min(self._narrow(*ends[at : at + 3]) for at in best)[1])
 
-    def _grid(self, low: float, high: float, count: int) -> Real:
+    def _grid(self, low: float, high: float, count: int) -> Floats:
         if self.unit is None:
             return np.linspace(low, high, count + 1)
         first, last = math.ceil(low / self.unit - 1e-9), math.floor(high / self.unit + 1e-9)
         points = np.linspace(first, last, min(count, last - first) + 1)
         return np.asarray(np.unique(np.rint(points)) * self.unit)
 
-    def _losses(self, quantities: Real) -> tuple[Real, dict[str, Curve]]:
+    def _losses(self, quantities: Floats) -> tuple[Floats, dict[str, Curve]]:
         """Minus the profit, and inf where a target is not surely met."""
         means = self.cycles.at(quantities)
         losses = -profit_rate(means, quantities, self.costs).value
@@ -136,7 +139,7 @@ class _Search:
         bound = (
             self.holding * means["held"] / means["length"] / 3
             + self.wasted * means["waste"] / (self.shelf_life * regimes.stretch)
-            + regimes.flow * min(costs.shortage, costs.unit - costs.price)
+            + regimes.mean_rate * min(costs.shortage, costs.unit - costs.price)
         )
         return bool(bound > self.losses.min())
 
@@ -144,13 +147,13 @@ class _Search:
         costs, regimes = self.costs, self.regimes
         # A cycle sells at most q, and lasts at least until the first demand or expiry.
         rate = max(regimes.high.rate, regimes.low.rate)
-        sales = min(regimes.flow, top * rate / -math.expm1(-rate * self.shelf_life))
+        sales = min(regimes.mean_rate, top * rate / -math.expm1(-rate * self.shelf_life))
         bound = (
             costs.order / means["length"]
-            + costs.shortage * regimes.flow
+            + costs.shortage * regimes.mean_rate
             - max(costs.shortage + costs.price - costs.unit, 0) * sales
         )
-        too_few = sales < self.targets.get("fill_rate", 0) * regimes.flow
+        too_few = sales < self.targets.get("fill_rate", 0) * regimes.mean_rate
         return too_few or bool(bound > self.losses.min())
 
     def _narrow(self, low: float, best: float, high: float) -> tuple[float, float]:

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.formulas._fourier import Complex, Real
-from analytic.formulas._levels import Exponents, Levels, Question, Reading
-from analytic.formulas._regimes import Regimes
-from sim.model import Costs
+from analytic.exact.perishable._fourier import Complexes
+from analytic.exact.perishable._inversion import Exponents, Inversion, Reading, Transforms
+from analytic.exact.perishable._regimes import Regimes
+from sim.model import Costs, Floats
 
 _READINGS: dict[str, Reading] = {
     "high_time": "below",
@@ -37,8 +37,8 @@ _READINGS: dict[str, Reading] = {
 class Curve(NamedTuple):
     """Values at several levels, with their errors."""
 
-    value: Real
-    error: Real
+    value: Floats
+    error: Floats
 
     def over(self, other: Curve) -> Curve:
         ratio = self.value / other.value
@@ -61,12 +61,12 @@ class Cycles:
     ) -> None:
         self.regimes, self.shelf_life = regimes, shelf_life
         readings = list(_READINGS.values())
-        question = Question(
+        transforms = Transforms(
             regimes, shelf_life, self._transform, readings, self._scale, tolerance=tolerance
         )
-        self.levels = Levels(question, top)
+        self.levels = Inversion(transforms, top)
 
-    def _transform(self, exponents: Exponents, terms: int) -> Complex:
+    def _transform(self, exponents: Exponents, terms: int) -> Complexes:
         high, low = exponents.high, exponents.low
         state = self.regimes.state(high, low, np.array([self.shelf_life]), terms)
         measures = [  # in the order of _READINGS
@@ -85,7 +85,7 @@ class Cycles:
         ]
         return np.concatenate(measures, axis=1)
 
-    def _scale(self, values: Real, quantities: Real) -> Real:
+    def _scale(self, values: Floats, quantities: Floats) -> Floats:
         stocked, sold = values[0] + values[1], values[4] + values[5]
         lows = self.regimes.low_period.mean * np.minimum(1, self.regimes.switch * values[0])
         one = np.ones_like(quantities)
@@ -93,7 +93,7 @@ class Cycles:
             [values[0], stocked, quantities * stocked, quantities, sold, sold, lows, *[one] * 5]
         )
 
-    def at(self, quantities: Real) -> dict[str, Curve]:
+    def at(self, quantities: Floats) -> dict[str, Curve]:
         """Means per cycle, by name."""
         values, errors = self.levels.at(quantities)
         read = {name: Curve(values[row], errors[row]) for row, name in enumerate(_READINGS)}
@@ -102,7 +102,7 @@ class Cycles:
         def total(**weights: float) -> Curve:
             return weighted(*((weight, read[name]) for name, weight in weights.items()))
 
-        lows, flow = regimes.stretch - 1, regimes.low.flow
+        lows, mean_rate = regimes.stretch - 1, regimes.low.mean_rate
         means = {
             "stocked_time": total(high_time=1, low_time=1),
             "wait": total(high_time=lows, low_time=-1),
@@ -110,10 +110,14 @@ class Cycles:
             "held": read["held"],
             "waste": read["waste"],
             "sold": total(sold_high=1, sold_low=1),
-            "shortage": total(high_time=regimes.flow * regimes.stretch, sold_high=-1, sold_low=-1),
-            "shortage_high": total(high_time=regimes.high.flow, sold_high=-1),
-            "shortage_low": total(high_time=flow * lows, sold_low=-1, wait_at_expiry=-flow),
-            "shortage_expired": total(wait_at_expiry=flow),
+            "shortage": total(
+                high_time=regimes.mean_rate * regimes.stretch, sold_high=-1, sold_low=-1
+            ),
+            "shortage_high": total(high_time=regimes.high.mean_rate, sold_high=-1),
+            "shortage_low": total(
+                high_time=mean_rate * lows, sold_low=-1, wait_at_expiry=-mean_rate
+            ),
+            "shortage_expired": total(wait_at_expiry=mean_rate),
         }
         high = total(expires_high=1, runs_out_high=1)
         chances = {
@@ -129,7 +133,7 @@ class Cycles:
         }
 
 
-def profit_rate(means: dict[str, Curve], quantities: Real, costs: Costs) -> Curve:
+def profit_rate(means: dict[str, Curve], quantities: Floats, costs: Costs) -> Curve:
     """Revenue less all costs, per unit time."""
     per_cycle = weighted(
         (costs.price, means["sold"]),
@@ -144,7 +148,7 @@ def profit_rate(means: dict[str, Curve], quantities: Real, costs: Costs) -> Curv
 def service(means: dict[str, Curve], regimes: Regimes) -> dict[str, Curve]:
     """The fill rate and the ready rate."""
     shares = {
-        "fill_rate": means["sold"].over(weighted((regimes.flow, means["length"]))),
+        "fill_rate": means["sold"].over(weighted((regimes.mean_rate, means["length"]))),
         "ready_rate": means["stocked_time"].over(means["length"]),
     }
     return {name: Curve(np.minimum(each.value, 1), each.error) for name, each in shares.items()}

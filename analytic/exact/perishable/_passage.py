@@ -9,21 +9,22 @@ import numpy as np
 from scipy import special
 
 from analytic._errors import NoFormula
-from analytic.formulas._cycles import Curve, weighted
-from analytic.formulas._fourier import Complex, Real
-from analytic.formulas._levels import Exponents, Levels, Question, Reading
-from analytic.formulas._regimes import Regimes, State
+from analytic.exact.perishable._cycles import Curve, weighted
+from analytic.exact.perishable._fourier import Complexes
+from analytic.exact.perishable._inversion import Exponents, Inversion, Reading, Transforms
+from analytic.exact.perishable._regimes import Regimes, State
+from sim.model import Floats
 
 _NODES = (12, 24, 48, 96, 192)  # Gauss-Legendre rules, tried until they agree
 _TOLERANCE = 1e-7
 
 
-def _ask(question: Question, level: float) -> Curve:
-    values, errors = Levels(question, level).at(np.array([level]))
+def _inverted(transforms: Transforms, level: float) -> Curve:
+    values, errors = Inversion(transforms, level).at(np.array([level]))
     return Curve(values[:, 0], errors[:, 0])
 
 
-def _weigh(state: State, exponents: Exponents, crossing: bool) -> Complex:
+def _weigh(state: State, exponents: Exponents, crossing: bool) -> Complexes:
     """The law of Q(t), or the measure whose mass below q is the rate of crossing q at t."""
     if crossing:
         return exponents.high * state.high + exponents.low * state.low
@@ -44,21 +45,21 @@ def _magnitude(
 def read(
     regimes: Regimes,
     level: float,
-    times: Real,
+    times: Floats,
     readings: Sequence[Reading],
     *,
     crossing: bool = False,
 ) -> Curve:
     """Read the law of Q(t) at a level: for each reading in turn, at each time."""
 
-    def transform(exponents: Exponents, terms: int) -> Complex:
+    def transform(exponents: Exponents, terms: int) -> Complexes:
         state = regimes.state(exponents.high, exponents.low, times, terms)
         return np.tile(_weigh(state, exponents, crossing), (1, len(readings), 1))
 
     each = [reading for reading in readings for _ in times]
     sizes = np.array([[_magnitude(regimes, one, crossing, level, times.max())] for one in each])
-    return _ask(
-        Question(
+    return _inverted(
+        Transforms(
             regimes, times.max(), transform, each, lambda values, _: np.maximum(values, sizes)
         ),
         level,
@@ -68,17 +69,17 @@ def read(
 def untouched(regimes: Regimes, time: float) -> Curve:
     """P(Q(t) = 0)."""
 
-    def transform(exponents: Exponents, terms: int) -> Complex:
+    def transform(exponents: Exponents, terms: int) -> Complexes:
         rates = (np.array([jumps.rate], dtype=complex) for jumps in (regimes.high, regimes.low))
         high, low = rates
         state = regimes.state(high, low, np.array([time]), terms)
         return (state.high + state.low) * np.ones(len(exponents.high))
 
-    question = Question(regimes, time, transform, ["below"], lambda values, _: 1 + 0 * values)
-    return _ask(question, 1e-9 * min(size.mean for size in regimes.sizes))
+    transforms = Transforms(regimes, time, transform, ["below"], lambda values, _: 1 + 0 * values)
+    return _inverted(transforms, 1e-9 * min(size.mean for size in regimes.sizes))
 
 
-def integrate(integrand: Callable[[Real], Curve], end: float) -> Curve:
+def integrate(integrand: Callable[[Floats], Curve], end: float) -> Curve:
     """Gauss rules of growing length over (0, end), for an integrand with errors of its own."""
     sums: list[float] = []
     for count in _NODES:
@@ -104,7 +105,7 @@ def stocked_moment(regimes: Regimes, quantity: float, shelf_life: float, order: 
         tail += 2 * late.error[0] * end**order
         end /= 2
 
-    def integrand(times: Real) -> Curve:
+    def integrand(times: Floats) -> Curve:
         alive = read(regimes, quantity, times, ["below"])
         weight = order * times ** (order - 1)
         return Curve(weight * alive.value, weight * alive.error)
@@ -125,9 +126,9 @@ def mean_so_far(
     if given.value[0] < 1e3 * given.error[0]:
         raise NoFormula("the condition is too unlikely to compute with; choose a likelier one")
 
-    def ask(transform: Callable[[Exponents, int], Complex], count: int) -> Curve:
+    def ask(transform: Callable[[Exponents, int], Complexes], count: int) -> Curve:
         size = _magnitude(regimes, reading, crossing, level, late) * level / late
-        question = Question(
+        transforms = Transforms(
             regimes,
             late,
             transform,
@@ -135,17 +136,17 @@ def mean_so_far(
             lambda values, _: np.maximum(np.abs(values), size),
             slopes=True,
         )
-        return _ask(question, level)
+        return _inverted(transforms, level)
 
-    def ending(exponents: Exponents, times: Real, terms: int) -> Complex:
+    def ending(exponents: Exponents, times: Floats, terms: int) -> Complexes:
         state = regimes.state(exponents.high, exponents.low, times, terms)
         return _weigh(state, exponents, crossing)
 
-    def as_if_low(exponents: Exponents, terms: int) -> Complex:
+    def as_if_low(exponents: Exponents, terms: int) -> Complexes:
         return exponents.low_slope * ending(exponents, np.array([late]), terms)
 
-    def more_when_high(times: Real) -> Curve:
-        def transform(exponents: Exponents, terms: int) -> Complex:
+    def more_when_high(times: Floats) -> Curve:
+        def transform(exponents: Exponents, terms: int) -> Complexes:
             before = regimes.state(exponents.high, exponents.low, times, terms).high
             after = ending(exponents, late - times, terms)
             product = before[0] * after

@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from analytic._errors import refusal
-from analytic.formulas import _fourier as fourier
-from analytic.formulas._fourier import Complex, Real
+from analytic.exact.perishable import _fourier as fourier
+from analytic.exact.perishable._fourier import Complexes
 from sim.model import (
     CompoundPoisson,
     CompoundRenewal,
@@ -30,6 +30,7 @@ from sim.model import (
     Demand,
     Distribution,
     Exponential,
+    Floats,
     Modulated,
 )
 
@@ -39,7 +40,7 @@ def refuse(assumption: str) -> NoReturn:
 
 
 @dataclass(frozen=True)
-class Jumps:
+class Customers:
     """Compound Poisson demand, as a (rate, size) for each class of customer."""
 
     classes: tuple[tuple[float, Distribution], ...] = ()
@@ -50,7 +51,7 @@ class Jumps:
         return sum(rate * float(size.sf(0.0)) for rate, size in self.classes)
 
     @property
-    def flow(self) -> float:
+    def mean_rate(self) -> float:
         """Units per unit time."""
         return sum(rate * size.mean for rate, size in self.classes)
 
@@ -62,21 +63,21 @@ class State(NamedTuple):
     of its error. The second runs over times, and the third over θ.
     """
 
-    high: Complex  # 1 in a high period
-    low: Complex  # 1 in a low period
-    wait: Complex  # R
-    quiet: Complex  # 1 if no demand comes during R
-    high_time: Complex  # the integrals over [0, t] of high, of low,
-    low_time: Complex
-    last_demand: Complex  # and of the rate of low demands that are their period's last
+    high: Complexes  # 1 in a high period
+    low: Complexes  # 1 in a low period
+    wait: Complexes  # R
+    quiet: Complexes  # 1 if no demand comes during R
+    high_time: Complexes  # the integrals over [0, t] of high, of low,
+    low_time: Complexes
+    last_demand: Complexes  # and of the rate of low demands that are their period's last
 
 
 @dataclass(frozen=True)
 class Regimes:
     """Demand that starts in a high period. Without low periods, `switch` is 0."""
 
-    high: Jumps
-    low: Jumps
+    high: Customers
+    low: Customers
     switch: float
     low_period: Distribution
 
@@ -91,7 +92,7 @@ class Regimes:
             refuse("one modulated process, not several")
         always = tuple(each for part in others for each in _jumps(part).classes)
         regimes = modulated.regimes
-        jumps = [Jumps(_jumps(regime.demand).classes + always) for regime in regimes]
+        jumps = [Customers(_jumps(regime.demand).classes + always) for regime in regimes]
         if all(regime.ordering for regime in regimes) and all(j == jumps[0] for j in jumps):
             return cls.steady(jumps[0])
         if len(regimes) != 2:
@@ -112,15 +113,15 @@ class Regimes:
         if is_exponential(period):  # a geometric run of exponential periods is exponential
             period = Exponential(period.mean / back)
         found = cls(jumps[high], jumps[low], leave / regimes[high].duration.mean, period)
-        if found.flow == 0:
+        if found.mean_rate == 0:
             refuse("some demand")
         return found
 
     @classmethod
-    def steady(cls, jumps: Jumps) -> Regimes:
-        if jumps.flow == 0:
+    def steady(cls, jumps: Customers) -> Regimes:
+        if jumps.mean_rate == 0:
             refuse("some demand")
-        return cls(jumps, Jumps(), 0.0, Exponential(1 / jumps.rate))
+        return cls(jumps, Customers(), 0.0, Exponential(1 / jumps.rate))
 
     @property
     def stretch(self) -> float:
@@ -128,9 +129,9 @@ class Regimes:
         return 1 + self.switch * self.low_period.mean
 
     @property
-    def flow(self) -> float:
+    def mean_rate(self) -> float:
         """Units demanded per unit time, in the long run."""
-        return (self.high.flow + (self.stretch - 1) * self.low.flow) / self.stretch
+        return (self.high.mean_rate + (self.stretch - 1) * self.low.mean_rate) / self.stretch
 
     @property
     def sizes(self) -> list[Distribution]:
@@ -144,7 +145,7 @@ class Regimes:
         mean = 1 / self.switch + self.low_period.mean
         return fourier.first_ripple(time, mean, self.switch**-2 + self.low_period.variance)
 
-    def state(self, high: Complex, low: Complex, times: Real, terms: int) -> State:
+    def state(self, high: Complexes, low: Complexes, times: Floats, terms: int) -> State:
         """Solve for the exponents φ_H = `high` and φ_L = `low`, at positive times or at [inf]."""
         if math.isinf(times[0]):
             return State(*self._unending(high, low)[:, None, None])
@@ -170,21 +171,21 @@ class Regimes:
         if self.low.rate == 0:
             return 0.0
         rate = np.array([self.low.rate], dtype=complex)
-        return float(fourier.deficit(self.low_period, 0 * rate, rate)[0, 0].real)
+        return float(fourier.complement(self.low_period, 0 * rate, rate)[0, 0].real)
 
-    def _unending(self, high: Complex, low: Complex) -> Complex:
+    def _unending(self, high: Complexes, low: Complexes) -> Complexes:
         table = np.zeros((len(State._fields), len(high)), dtype=complex)
         if self.low.rate == 0:
             table[4] = 1 / high
             table[5] = table[4] * (self.stretch - 1)
             return table
-        ended = fourier.deficit(self.low_period, np.zeros(1, dtype=complex), low)[0]
+        ended = fourier.complement(self.low_period, np.zeros(1, dtype=complex), low)[0]
         table[4] = 1 / (high + self.switch * ended)
         table[5] = table[4] * self.switch * ended / low
         table[6] = table[4] * self.switch * (self._busy() - ended)
         return table
 
-    def _markov(self, high: Complex, low: Complex, times: Real) -> Complex:
+    def _markov(self, high: Complexes, low: Complexes, times: Floats) -> Complexes:
         """The first row of exp(-t [[φ_H + μ, -μ], [-ζ, φ_L + ζ]]), and its integral."""
         leave, back = self.switch, 1 / self.low_period.mean
         first, second = high + leave, low + back
@@ -210,7 +211,7 @@ class Regimes:
             ]
         )
 
-    def _series(self, high: Complex, low: Complex, times: Real, terms: int) -> Complex:
+    def _series(self, high: Complexes, low: Complexes, times: Floats, terms: int) -> Complexes:
         period = fourier.PERIOD * times.max()
         index = np.arange(-terms, terms + 1.0)
         s = fourier.frequencies(period, index)
@@ -219,7 +220,7 @@ class Regimes:
         layers = np.array([kept, last, 0.125j * np.sign(index) * last])
         waves = layers[:, None] * np.exp(np.outer(times, s)) / period
         z = s[:, None] + low
-        ended = fourier.deficit(self.low_period, s, low)
+        ended = fourier.complement(self.low_period, s, low)
         in_high = 1 / (s[:, None] + high + self.switch * ended)
         starts, lasts = self.switch * in_high, ended / z
         in_low = starts * lasts
@@ -236,12 +237,12 @@ class Regimes:
         )
 
 
-def settled(high: Complex, low: Complex, time: float) -> NDArray[np.bool_]:
+def settled(high: Complexes, low: Complexes, time: float) -> NDArray[np.bool_]:
     """Where the transform of Q(t) has died away, so that more time would add nothing."""
     return np.minimum(high.real, low.real) > fourier.NEGLIGIBLE / time
 
 
-def _decayed(rate: Complex, times: Real) -> Complex:
+def _decayed(rate: Complexes, times: Floats) -> Complexes:
     """The integral of exp(-rate u) over [0, t]."""
     exponent = rate * times
     tiny = np.abs(exponent) < 1e-17
@@ -258,7 +259,7 @@ def is_exponential(law: Distribution) -> bool:
     return bool(np.allclose(law.sf(points * law.mean), np.exp(-points), rtol=1e-10, atol=1e-15))
 
 
-def _jumps(demand: Demand) -> Jumps:
+def _jumps(demand: Demand) -> Customers:
     classes = []
     for part in demand.parts:
         if isinstance(part, CompoundPoisson):
@@ -267,4 +268,4 @@ def _jumps(demand: Demand) -> Jumps:
             classes.append((1 / part.interarrival.mean, part.size))
         elif not (isinstance(part, ConstantDemand) and part.rate == 0):
             refuse(f"compound Poisson demand in each regime, not {part.kind} demand")
-    return Jumps(tuple((rate, size) for rate, size in classes if rate * size.mean > 0))
+    return Customers(tuple((rate, size) for rate, size in classes if rate * size.mean > 0))
