@@ -1,10 +1,9 @@
 """Theory: exact long-run figures and optima, and the published formulas."""
 
-from analytic import formulas, markov
+from analytic import formulas
 from analytic._dispatch import evaluate, exact_method, has_exact_answer, optimize
 from analytic._errors import NoFormula
-from analytic.exact._metrics import Evaluation
-from analytic.exact._optimum import Optimum
+from analytic._results import Evaluation, Optimum
 from analytic.exact._stock_law import StockLaw, distribution
 from analytic.formulas._heuristics import heuristics
 from analytic.markov import Solution, solve
@@ -21,7 +20,6 @@ __all__ = [
     "formulas",
     "has_exact_answer",
     "heuristics",
-    "markov",
     "optimize",
     "solve",
 ]

@@ -1,21 +1,17 @@
-"""`evaluate` and `optimize`: the choice of an exact method, and the advice where none holds."""
+"""`evaluate` and `optimize`: the choice of an exact method."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from itertools import combinations
-from typing import Any
+from functools import partial
 
-from analytic._errors import SIMULATE, NoFormula, cause, refusal
-from analytic.exact import _best_levels, _evaluation, networks
+from analytic._errors import SIMULATE, NoFormula, advising, cause, refusal
+from analytic._hints import hints
+from analytic._results import Evaluation, Optimum
+from analytic.exact import _evaluation, _optimum, networks
 from analytic.exact._assumptions import check_system, classic
-from analytic.exact._metrics import Evaluation
-from analytic.exact._optimum import Optimum
 from analytic.markov import _tuning
-from analytic.markov._price import check_chain, price
+from analytic.markov._price import MAX_STATES, check_chain, price
 from sim.model import (
-    MinMax,
-    ModelError,
     Network,
     Over,
     StandardPolicy,
@@ -25,10 +21,11 @@ from sim.model import (
 )
 
 _SEARCH = "Use simulation: experiments.search(system)."
-_MOST_CHANGES = 3  # a system that needs more is hardly near
 
 
-def evaluate(system: System | Network) -> Evaluation:
+def evaluate(
+    system: System | Network, *, horizon: float | None = None, max_states: int = MAX_STATES
+) -> Evaluation:
     """The long-run figures of a system, exact to a numerical error that comes with each.
 
     A closed form or renewal theory is used where one holds, and otherwise the Markov chain of a
@@ -37,6 +34,11 @@ def evaluate(system: System | Network) -> Evaluation:
     Parameters
     ----------
     system : System or Network
+    horizon : float, optional
+        Gives the figures of the time from 0 to this, in place of those of the long run. Only a
+        Markov chain can, so demand must be per-period and in whole units.
+    max_states : int, default 4,000,000
+        A Markov chain is refused past this many states, or 16 times as many moves.
 
     Returns
     -------
@@ -61,13 +63,15 @@ def evaluate(system: System | Network) -> Evaluation:
     >>> round(exact["cost"], 6), exact.error["cost"] < 1e-7
     (107.923581, True)
     """
+    if horizon is not None:
+        return price(system, horizon=horizon, max_states=max_states)
     if isinstance(system, Network):
-        return networks.evaluate(system)
+        return networks.evaluate(system, partial(evaluate, max_states=max_states))
     check_system(system)
     system.check_runnable()
-    with _advised(system, SIMULATE):
+    with _advising(system, SIMULATE):
         if _method(system) == "markov":
-            return price(system)
+            return price(system, max_states=max_states)
         return _evaluation.evaluate(classic(system))
 
 
@@ -129,16 +133,14 @@ def optimize(
         fill_rate=fill_rate, ready_rate=ready_rate, cycle_service=cycle_service
     )
     if isinstance(system, Network):
-        try:
-            network = networks.optimize(system, targets, over)
-            return Optimum(None, networks.evaluate(network), network)
-        except NoFormula as error:
-            raise refusal(cause(error), _SEARCH) from None
+        with advising(_SEARCH):
+            network = networks.optimize(system, targets, over, optimize)
+            return Optimum(None, evaluate(network), network)
     check_system(system)
-    with _advised(system, _SEARCH):
+    with _advising(system, _SEARCH):
         if _method(system) == "markov":
             return _tuning.optimize(system, targets, over)
-        best = _best_levels.optimize(classic(system), targets, over)
+        best = _optimum.optimize(classic(system), targets, over)
     return replace(best, system=system.replace(policy=best.policy))
 
 
@@ -165,7 +167,7 @@ def exact_method(system: System | Network) -> str | None:
     """
     try:
         if isinstance(system, Network):
-            networks.check(system)
+            networks.check(system, _method)
             return "network"
         check_system(system)
         return _method(system)
@@ -209,55 +211,5 @@ def has_exact_answer(system: System | Network) -> bool:
     return exact_method(system) is not None
 
 
-@contextmanager
-def _advised(system: System, advice: str) -> Iterator[None]:
-    """Let any refusal say what to do next."""
-    try:
-        yield
-    except NoFormula as error:
-        nearest = None if has_exact_answer(system) else _nearest(system)
-        hint = f"There is one with {nearest}. " if nearest else ""
-        raise refusal(cause(error), hint + advice) from None
-
-
-def _nearest(system: System) -> str | None:
-    """The fewest changes that lead to an exact answer, in words."""
-    changes = dict(_simplifications(system))
-    for count in range(_MOST_CHANGES):
-        for texts in combinations(changes, count + 1):
-            fields = {name: value for text in texts for name, value in changes[text].items()}
-            if len(fields) < sum(len(changes[text]) for text in texts):
-                continue  # two values for one field
-            with suppress(ModelError):  # a policy may need what was taken away
-                nearby = system.replace(**fields)
-                if nearby.policy:
-                    nearby.check_runnable()
-                if has_exact_answer(nearby):
-                    return ", ".join(texts)
-    return None
-
-
-def _simplifications(system: System) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Changes that could help, as text and as fields, with the mildest first."""
-    lead_time, period = system.sources[0].lead_time, period_of(system.demand)
-    mean = float(f"{lead_time.mean:.6g}")
-    whole = float(f"{round(mean / period) * period:.12g}") if period else mean
-    lead_times = [each for each in (mean, whole) if each != lead_time.mean or lead_time.variance]
-    if system.suppliers:
-        for each in (mean, whole):
-            yield f"suppliers=[], lead_time={each:.12g}", {"suppliers": (), "lead_time": each}
-    else:
-        yield from ((f"lead_time={each:.12g}", {"lead_time": each}) for each in lead_times)
-    if system.shortage == "lost":
-        yield 'shortage="backorder"', {"shortage": "backorder"}
-    elif system.shelf_life:
-        yield 'shortage="lost"', {"shortage": "lost"}
-    if system.shelf_life:
-        yield "shelf_life=None", {"shelf_life": None}
-    if system.processes:
-        yield "processes=[]", {"processes": ()}
-    if not isinstance(system.policy, StandardPolicy | None):
-        yield "a min-max policy", {"policy": MinMax(0, system.demand.mean_rate)}
-    elif system.policy and system.policy.review_period:
-        unreviewed = system.policy.replace(review_period=None)
-        yield "no review_period", {"policy": unreviewed}
+def _advising(system: System, advice: str) -> AbstractContextManager[None]:
+    return advising(advice, lambda: hints(system, has_exact_answer))

@@ -1,4 +1,9 @@
-"""The refusal that every exact method shares."""
+"""The refusals that the exact methods share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from sim.model import ModelError
 
 SIMULATE = "Use simulation: sim.simulate(system)."
 _OPENING = "No exact answer: "
@@ -21,17 +26,51 @@ class NoFormula(Exception):
     """
 
     __module__ = "analytic"
+    _advice = ""
 
     @property
     def reason(self) -> str:
         """The message without its advice."""
-        return str(self).partition(" There is one with ")[0].partition(" Use simulation")[0]
+        return str(self).removesuffix(self._advice).rstrip()
 
 
 def refusal(reason: str, advice: str = SIMULATE) -> NoFormula:
-    return NoFormula(f"{_OPENING}{reason}. {advice}")
+    error = NoFormula(f"{_OPENING}{reason}. {advice}")
+    error._advice = advice
+    return error
 
 
 def cause(error: NoFormula) -> str:
     """What `refusal` was given as the reason."""
     return error.reason.removeprefix(_OPENING).removesuffix(".")
+
+
+@contextmanager
+def advising(advice: str, hint: Callable[[], str] = str) -> Iterator[None]:
+    """Let any refusal of the block end with this advice, after a hint that is costly to find."""
+    try:
+        yield
+    except NoFormula as error:
+        raise refusal(cause(error), hint() + advice) from None
+
+
+@contextmanager
+def at_node(name: str) -> Iterator[None]:
+    try:
+        yield
+    except NoFormula as error:
+        raise refusal(f"at node '{name}', {cause(error)}", error._advice) from None
+
+
+def free_stock(field: str = "costs.holding", remedy: str = "") -> ModelError:
+    return ModelError(f"is 0, so more stock is never worse and there is no optimum{remedy}", field)
+
+
+def free_waste() -> ModelError:
+    problem = "repays all that a unit costs to buy and keep, so there is no optimum"
+    return ModelError(problem, "costs.salvage")
+
+
+def free_shortage(field: str, remedy: str = "a service target") -> ModelError:
+    problem = f"is needed for an optimum, as running out costs nothing on balance; or give {remedy}"
+    return ModelError(problem, field)

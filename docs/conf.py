@@ -28,14 +28,12 @@ autosummary_imported_members = True
 _formulas = [getattr(analytic.formulas, name) for name in analytic.formulas.__all__]
 autosummary_filename_map = {
     f"{module.__name__}.{name}": f"{module.__name__}.{name}-type"
-    for module in (sim, analytic, analytic.markov, experiments, *_formulas)
+    for module in (sim, analytic, experiments, *_formulas)
     for name in module.__all__
     if name != name.lower() and name.lower() in module.__all__
 }
 # A name that a package exports from one of its modules has its page under the package.
-autosummary_context = {
-    "shared": {"analytic.markov": analytic.__all__, "experiments.history": experiments.__all__}
-}
+autosummary_context = {"shared": {"experiments.history": experiments.__all__}}
 napoleon_google_docstring = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = napoleon_use_rtype = False

@@ -9,7 +9,6 @@ MODULES = [
     "sim.gym",
     "analytic",
     *(f"analytic.formulas.{name}" for name in analytic.formulas.__all__),
-    "analytic.markov",
     "experiments",
     "experiments.history",
     "experiments.plots",

@@ -1,3 +1,3 @@
 """Exact solvers. The names below serve the project's other packages, and may change."""
 
-from analytic.exact._digits import known_digits as known_digits
+from analytic._digits import known_digits as known_digits

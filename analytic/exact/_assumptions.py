@@ -1,5 +1,6 @@
 """Which systems the general solver covers, and the refusal of the others."""
 
+from analytic._demand import parts_of
 from analytic._errors import refusal
 from analytic.exact._flows import Flow, LevyFlow, PeriodFlow, RenewalFlow
 from analytic.exact._jumps import Jumps
@@ -9,9 +10,7 @@ from sim.model import (
     ConstantDemand,
     Demand,
     Distribution,
-    Exponential,
     FixedQuantity,
-    Gamma,
     GammaProcess,
     ModelError,
     PerPeriod,
@@ -35,8 +34,7 @@ def classic(system: System) -> System:
     unknown = beyond_classic(system, _TAUGHT)
     if unknown == "suppliers":
         raise refusal(
-            "renewal theory needs one supplier, with no terms, discounts, random yield or outages "
-            "(analytic.formulas.supply has the textbook's cases)"
+            "renewal theory needs one supplier, with no terms, discounts, random yield or outages"
         )
     if unknown:
         raise refusal(f"renewal theory does not cover {unknown}")
@@ -49,21 +47,6 @@ def check_system(system: object) -> None:
         raise ModelError(problem, "system")
 
 
-def parts_of(system: System) -> list[Demand]:
-    """The parts that ask for anything, with exponential gaps recognised as Poisson arrivals."""
-    parts: list[Demand] = []
-    for part in system.demand.parts:
-        if isinstance(part, CompoundRenewal) and memoryless(part.interarrival):
-            part = CompoundPoisson(1 / part.interarrival.mean, part.size)
-        if part.mean_rate or part.kind == "recorded":
-            parts.append(part)
-    return parts
-
-
-def memoryless(law: Distribution) -> bool:
-    return isinstance(law, Exponential) or (isinstance(law, Gamma) and law.cv == 1)
-
-
 def flow_of(system: System) -> Flow:
     """The system's demand as its policy meets it, or NoFormula."""
     lead_time, longest = system.lead_time.support
@@ -74,7 +57,7 @@ def flow_of(system: System) -> Flow:
     if system.shortage == "lost" and isinstance(system.policy, FixedQuantity):
         raise refusal("lost sales are solved only for min-max and base-stock policies")
     period = system.review_period
-    parts = parts_of(system)
+    parts = parts_of(system.demand)
     if not parts:
         raise ModelError("is zero, so nothing would ever happen", "demand")
     if len(parts) == 1 and isinstance(parts[0], PerPeriod):

@@ -14,6 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from analytic._bounded import Bounded
 from analytic.exact._flows import Flow
 from analytic.exact._measure import Measure
 from analytic.exact._positions import Reorder
@@ -33,14 +34,14 @@ def is_cheap(snapshot: Snapshot) -> bool:
     return spells == 1 or (not snapshot.cells and spells * points <= _CHEAP)
 
 
-def cycle_service(snapshots: Callable[[int], Snapshot], cells: int) -> tuple[float, float] | None:
-    """The figure and its error, from grids of up to `cells`; None where it cannot be had."""
+def cycle_service(snapshots: Callable[[int], Snapshot], cells: int) -> Bounded | None:
+    """The figure, from grids of up to `cells`; None where it cannot be had."""
     flow, rule = snapshots(0).flow, snapshots(0).rule
     if not flow.quiet_spells:
         return None
     stocked = _may_end_stocked(flow, rule)
     if not stocked and len(flow.quiet_spells) == 1 and not flow.quiet_spells[0].length:
-        return 0.0, 0.0
+        return Bounded(0.0)
     if snapshots(0).blur:
         return None
 
@@ -54,7 +55,7 @@ def cycle_service(snapshots: Callable[[int], Snapshot], cells: int) -> tuple[flo
     budget = _MANY_SPELLS if many else ((0, 3e-9), (max(cells, _LEAST_CELLS), np.inf))
     (above, below), misses, _ = refine(compute, budget, scale=float(many))
     miss = float(misses.max() + abs(above - below))
-    return (float(above), miss) if miss < _WORST_ERROR else None
+    return Bounded(float(above), miss) if miss < _WORST_ERROR else None
 
 
 def _may_end_stocked(flow: Flow, rule: Reorder) -> bool:

@@ -9,8 +9,9 @@ import math
 from collections.abc import Callable, Mapping
 from statistics import fmean
 
-from analytic._errors import refusal
-from analytic.exact._assumptions import parts_of
+from analytic._bounded import Bounded, Figures
+from analytic._demand import parts_of
+from analytic._errors import free_stock, free_waste, refusal
 from analytic.exact._ranges import Ranges
 from sim.model import (
     BaseStock,
@@ -38,7 +39,7 @@ class Newsvendor:
     """The model of a system, or NoFormula. Laws in turn are averaged."""
 
     def __init__(self, system: System) -> None:
-        parts, self.system = parts_of(system), system
+        parts, self.system = parts_of(system.demand), system
         if not parts:
             raise ModelError("is zero, so nothing would ever happen", "demand")
         if len(parts) > 1 or not isinstance(parts[0], PerPeriod):
@@ -81,8 +82,8 @@ class Newsvendor:
             raise refusal("the law of the newsvendor's stock needs a shelf life of one period")
         return self.system.replace(shelf_life=None, policy=BaseStock(self._ordered()))
 
-    def figures(self) -> tuple[dict[str, float], dict[str, float], str]:
-        """The metrics other than costs, their numerical errors, and the method's name."""
+    def figures(self) -> tuple[Figures, str]:
+        """The metrics other than costs, and the method's name."""
         policy, quantity = self.system.policy, self._ordered()
         assert isinstance(policy, StandardPolicy)
         left = max(quantity - self.mean + self.short(quantity), 0.0) if quantity else 0.0
@@ -98,7 +99,8 @@ class Newsvendor:
         errors |= dict.fromkeys(stock, _QUADRATURE * self.mean + _ROUNDING * quantity)
         errors["waste_rate"] /= self.period
         errors["fill_rate"] = _QUADRATURE
-        return values, errors, "closed form: newsvendor"
+        figures = {name: Bounded(value, errors[name]) for name, value in values.items()}
+        return figures, "closed form: newsvendor"
 
     def best(self, targets: Mapping[str, float], ranges: Ranges) -> StandardPolicy:
         """The best policy of the system's kind, which is base stock where it has none."""
@@ -144,13 +146,7 @@ class Newsvendor:
             ratio = under / (under + over) - _ROUNDING if under > 0 else 0.0
             rival = self._first(lambda y: self.services(y)["cycle_service"] >= ratio, least, most)
         elif (rival := most) == math.inf:
-            raise ModelError(
-                "leaves no cost on a unit that is left over, so more stock is never worse and "
-                "there is no optimum; it should be below the unit, holding and waste costs together"
-                if costs.salvage
-                else "is 0, as are the unit and waste costs, so there is no optimum",
-                "costs.salvage" if costs.salvage else "costs.holding",
-            )
+            raise free_waste() if costs.salvage else free_stock()
         return min(least, rival, key=loss)
 
     def _first(self, enough: Callable[[float], bool], least: float, most: float) -> float:

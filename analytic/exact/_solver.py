@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from analytic._bounded import Bounded, Figures
 from analytic.exact._cycle_service import cycle_service, is_cheap
 from analytic.exact._flows import Flow
 from analytic.exact._positions import Reorder
@@ -12,10 +13,8 @@ from analytic.exact._snapshot import FIGURES, Snapshot
 from sim.model import Floats
 
 
-def solve(
-    flow: Flow, rule: Reorder, *, cycles: bool = False
-) -> tuple[dict[str, float], dict[str, float], str]:
-    """The figures, their errors, and the method in words.
+def solve(flow: Flow, rule: Reorder, *, cycles: bool = False) -> tuple[Figures, str]:
+    """The figures, and the method in words.
 
     `cycles` asks for the cycle service even where it takes far longer than the rest.
     """
@@ -35,9 +34,8 @@ def solve(
     while 0 < cells < MOST_CELLS and np.any(doubt > errors + 1e-5 * np.abs(found)):
         found, errors, cells = refine(compute, ((0, -1.0), (cells + 1, np.inf)))
         doubt = snapshot.doubt()
-    values = dict(zip(names, found.tolist(), strict=True))
-    error = dict(zip(names, (errors + doubt).tolist(), strict=True))
+    figures = dict(zip(names, map(Bounded, found.tolist(), (errors + doubt).tolist()), strict=True))
     if (cycles or is_cheap(snapshot)) and (service := cycle_service(snapshots, cells)):
-        values["cycle_service"], error["cycle_service"] = service
+        figures["cycle_service"] = service
     how = f"extrapolated from grids of up to {cells} cells" if cells else "exact to rounding"
-    return values, error, f"renewal solver for {flow.method}, {how}"
+    return figures, f"renewal solver for {flow.method}, {how}"

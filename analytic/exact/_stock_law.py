@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from analytic._errors import NoFormula, cause, refusal
+from analytic._errors import advising, refusal
 from analytic.exact import _newsvendor, perishable
 from analytic.exact._assumptions import check_system, classic, flow_of
 from analytic.exact._closed_forms import ClosedForm, closed_form
@@ -76,10 +76,8 @@ def distribution(system: System) -> StockLaw:
         raise refusal("the law of net stock is known only for one stock point")
     check_system(system)
     system.check_runnable()
-    try:
+    with advising(_SIMULATE):
         return _stationary(classic(system))
-    except NoFormula as error:
-        raise refusal(cause(error), _SIMULATE) from None
 
 
 def _stationary(system: System) -> StockLaw:

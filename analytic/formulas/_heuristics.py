@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from analytic._demand import parts_of
 from analytic._errors import NoFormula
 from analytic.formulas import eoq, level_crossing, levy_policies, pdf_method
 from sim.model import (
@@ -122,10 +123,6 @@ def _candidates(system: System, targets: dict[str, float]) -> _Candidates:
         yield "PDF method, EOQ span", partial(_pdf, pdf_method.eoq_policy, system)
 
 
-def _parts(system: System) -> list[Demand]:
-    return [part for part in system.demand.parts if part.mean_rate > 0]
-
-
 def _costs(system: System) -> dict[str, float]:
     return {"order_cost": system.costs.order, "holding_cost": system.costs.holding}
 
@@ -138,8 +135,9 @@ def _deterministic(system: System, backorder_cost: float | None) -> eoq.Levels:
 
 
 def _level_crossing(system: System) -> eoq.Levels:
-    steady = sum(part.rate for part in _parts(system) if isinstance(part, ConstantDemand))
-    arrivals, size = _renewal([p for p in _parts(system) if not isinstance(p, ConstantDemand)])
+    parts = parts_of(system.demand)
+    steady = sum(part.rate for part in parts if isinstance(part, ConstantDemand))
+    arrivals, size = _renewal([p for p in parts if not isinstance(p, ConstantDemand)])
     if system.lead_time.mean or {type(arrivals), type(size)} != {Exponential}:
         raise NoFormula("it needs Poisson arrivals, exponential sizes and no lead time")
     return level_crossing.heuristic_policy(
@@ -182,7 +180,7 @@ def _renewal(parts: list[Demand]) -> tuple[Distribution, Distribution]:
 def _pdf_demand(system: System) -> dict[str, Distribution]:
     if system.overtaking and not isinstance(system.lead_time, Constant):
         raise NoFormula("it does not allow for order crossing")
-    arrivals, size = _renewal(_parts(system))
+    arrivals, size = _renewal(parts_of(system.demand))
     return {"interarrival": arrivals, "size": size, "lead_time": system.lead_time}
 
 

@@ -14,14 +14,13 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.special import exp1
 
+from analytic._demand import parts_of
 from analytic._errors import NoFormula
 from sim.model import (
     CompoundPoisson,
-    CompoundRenewal,
     ConstantDemand,
     Demand,
     Distribution,
-    Exponential,
     Floats,
     GammaProcess,
     LevyDemand,
@@ -51,7 +50,7 @@ class Jumps:
         self.gammas: dict[float, float] = {}  # scale -> shape per unit time
         self._others: list[Callable[[Floats], Floats]] = []
         self._atoms: list[tuple[Floats, Floats]] = []
-        for part in demand.parts:
+        for part in parts_of(demand):
             if isinstance(part, ConstantDemand):
                 self.drift += part.rate
             elif isinstance(part, GammaProcess):
@@ -59,8 +58,6 @@ class Jumps:
                 self.gammas[scale] = self.gammas.get(scale, 0.0) + part.mean / scale
             elif isinstance(part, CompoundPoisson):
                 self._add(part.rate, part.size)
-            elif isinstance(part, CompoundRenewal) and isinstance(part.interarrival, Exponential):
-                self._add(1 / part.interarrival.mean, part.size)
             elif isinstance(part, LevyDemand):
                 self.drift += part.drift
                 self._others.append(part.tail_at)
@@ -81,8 +78,6 @@ class Jumps:
         self.only_gamma = len(self.gammas) <= 1 and not self._others and not sizes.size
 
     def _add(self, rate: float, size: Distribution) -> None:
-        if rate == 0:
-            return
         if size.atoms is None:
             self._others.append(lambda y: rate * np.asarray(size.sf(y), dtype=np.float64))
         else:

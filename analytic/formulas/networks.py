@@ -7,12 +7,12 @@ claims=...)``, or against `analytic.evaluate`.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from analytic._bounded import Bounded, Figures
 from analytic._errors import NoFormula
-from analytic.exact.networks._evaluation import gathered, of_stages, with_policies
+from analytic.exact.networks._evaluation import gathered, of_stage, with_policies
 from analytic.exact.networks._grid import Grid, added
 from analytic.exact.networks._recursion import exposure, figures, grid_for, order_rate
 from analytic.exact.networks._serial import highest_level
@@ -61,12 +61,13 @@ def metric(network: Network) -> dict[str, float]:
     >>> round(metric(sim.Network({"depot": depot, "a": base, "b": base}))["a.backlog"], 4)
     0.0524
     """
-    nodes: dict[str, Any] = {}
+    nodes: dict[str, Figures] = {}
     for tree in _trees(network, any_lead_times=True):
         if not tree.unit or any(stage.level % 1 for stage in tree.stages.values()):
             raise NoFormula("METRIC needs Poisson demand of size 1, and whole levels.")
-        values = figures(grid_for(tree), as_poisson=True)
-        nodes |= of_stages(tree, values, {n: dict.fromkeys(v, 0.0) for n, v in values.items()})
+        for name, values in figures(grid_for(tree), as_poisson=True).items():
+            given = {key: Bounded(value) for key, value in values.items()}
+            nodes[name] = of_stage(tree, tree.stages[name], given)
     found = gathered(network, nodes, "METRIC")
     return {name: value for name, value in found.items() if name.rpartition(".")[2] in _CLAIMED}
 

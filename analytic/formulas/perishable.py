@@ -27,9 +27,10 @@ from typing import Literal
 
 import numpy as np
 
+from analytic._bounded import Bounded, weighted
 from analytic.exact.perishable import _passage as passage
 from analytic.exact.perishable._best_quantity import best_quantity
-from analytic.exact.perishable._cycles import Curve, Cycles, profit_rate, weighted
+from analytic.exact.perishable._cycles import Cycles, profit_rate
 from analytic.exact.perishable._inversion import Reading
 from analytic.exact.perishable._regimes import Customers, Regimes
 from analytic.formulas._arguments import finite, not_negative, positive
@@ -275,7 +276,7 @@ def demand_cdf(demand: Demand, level: float, *, time: float) -> Figure:
     if finite("level", level) <= 0:
         return _chance(passage.untouched(regimes, time)) if level == 0 else Figure(0.0, 0.0)
     both = passage.read(regimes, level, _one(time), ["below", "atom"])
-    return _chance(Curve(_one(both.value.sum()), _one(both.error.sum())))
+    return _chance(Bounded(_one(both.value.sum()), _one(both.error.sum())))
 
 
 def demand_density(demand: Demand, level: float, *, time: float) -> Figure:
@@ -334,7 +335,7 @@ def demand_moment(demand: Demand, order: int = 1, *, time: float, quantity: floa
     # min(q, Q) is q less the stock left, whose powers were read.
     weights = np.array([math.comb(order, j) * (-1) ** j * quantity ** (order - j) for j in powers])
     value, error = quantity**order + weights @ left.value, np.abs(weights) @ left.error
-    return _figure(Curve(_one(value), _one(error)))
+    return _figure(Bounded(_one(value), _one(error)))
 
 
 def stocked_survival(
@@ -532,11 +533,11 @@ def cycle(demand: Demand, *, quantity: float, shelf_life: float | None) -> Cycle
     True
     """
     quantity = positive("quantity", quantity)
-    means = Cycles(_regimes(demand), _life(shelf_life), quantity).at(_one(quantity))
+    means = Cycles(_regimes(demand), _life(shelf_life), quantity).of(quantity)
     names = [field.name for field in fields(Cycle) if field.name != "error"]
     return Cycle(
-        **{name: float(means[name].value[0]) for name in names},
-        error={name: float(means[name].error[0]) for name in names},
+        **{name: means[name].value for name in names},
+        error={name: means[name].error for name in names},
     )
 
 
@@ -571,9 +572,9 @@ def profit(demand: Demand, *, quantity: float, shelf_life: float | None, costs: 
     8.236
     """
     quantity = positive("quantity", quantity)
-    means = Cycles(_regimes(demand), _life(shelf_life), quantity).at(_one(quantity))
-    rate = profit_rate(means, _one(quantity), _costs(costs))
-    return Figure(float(rate.value[0]), float(rate.error[0]))
+    means = Cycles(_regimes(demand), _life(shelf_life), quantity).of(quantity)
+    rate = profit_rate(means, quantity, _costs(costs))
+    return Figure(rate.value, rate.error)
 
 
 def optimal_quantity(
@@ -651,9 +652,9 @@ def _atomic(regimes: Regimes) -> bool:
     return all(size.atoms is not None for size in regimes.sizes)
 
 
-def _density(regimes: Regimes, level: float, time: float) -> Curve:
+def _density(regimes: Regimes, level: float, time: float) -> Bounded:
     if _atomic(regimes):
-        return Curve(_one(0), _one(0))
+        return Bounded(_one(0), _one(0))
     return passage.read(regimes, level, _one(time), ["density"])
 
 
@@ -661,9 +662,9 @@ def _one(number: float) -> Floats:
     return np.array([number], dtype=float)
 
 
-def _figure(curve: Curve, most: float = math.inf) -> Figure:
-    return Figure(min(max(float(curve.value[0]), 0.0), most), float(curve.error[0]))
+def _figure(figure: Bounded, most: float = math.inf) -> Figure:
+    return Figure(min(max(float(figure.value[0]), 0.0), most), float(figure.error[0]))
 
 
-def _chance(curve: Curve) -> Figure:
-    return _figure(curve, 1.0)
+def _chance(figure: Bounded) -> Figure:
+    return _figure(figure, 1.0)

@@ -1,7 +1,9 @@
-"""Dynamic programming, and the exact price of any policy, for whole units in periods."""
+"""Dynamic programming, and the exact price of any policy, for whole units in periods.
 
-from analytic.markov._price import price
-from analytic.markov._solution import Solution
-from analytic.markov._solve import Effort, effort, solve
+`effort` and `price` serve the project's other packages, and may change.
+"""
 
-__all__ = ["Effort", "Solution", "effort", "price", "solve"]
+from analytic.markov._price import price as price
+from analytic.markov._solution import Solution as Solution
+from analytic.markov._solve import effort as effort
+from analytic.markov._solve import solve as solve

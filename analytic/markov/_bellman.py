@@ -11,7 +11,7 @@ from scipy import sparse
 
 from analytic.markov import _bellman_kernels as kernels
 from analytic.markov._bellman_kernels import Period, Plan
-from analytic.markov._closing import Closing, Figures
+from analytic.markov._closing import Closing, ClosingFigures
 from analytic.markov._limits import Limits
 from analytic.markov._model import Indices, Whole
 from analytic.markov._occupancy import Matrix, matrix_of
@@ -95,7 +95,7 @@ class Bellman:
         now, then = self.environment.at(phase), self.environment.at(phase + 1)
         return self.environment.moves[now.start : now.stop, then.start : then.stop]
 
-    def money(self, figures: Figures, now: Any, then: Any) -> Floats:
+    def money(self, figures: ClosingFigures, now: Any, then: Any) -> Floats:
         """Closing costs less revenue, in a period of weight ``now`` before one of ``then``."""
         costs, period = self.model.system.costs, self.model.period
         rates = (costs.holding * figures.on_hand + costs.backorder * figures.backlog) * period

@@ -196,7 +196,7 @@ class Explorer:
                 self.moves + moves,
                 f"the Markov chain of {name} has passed the limit of {self.max_states:,} states or "
                 f"{most:,} moves, with {states:,} and {moves:,} found so far. Order whole units, "
-                "or raise max_states in analytic.markov.price",
+                "or raise max_states in analytic.evaluate",
             )
         if not self.compiled and (
             moves > _MOST_PYTHON_MOVES or len(self.asking.answers) > _MOST_ANSWERS

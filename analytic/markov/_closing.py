@@ -46,7 +46,7 @@ class Losses:
         return np.asarray(self.at_least[state, self._place(np.ceil(level))], float)
 
 
-class Figures(NamedTuple):
+class ClosingFigures(NamedTuple):
     demand: Floats
     short: Floats
     on_hand: Floats
@@ -61,12 +61,14 @@ class Closing:
         self._losses = [Losses(masses) for masses in self._sums]
         self.one_period = self._losses[1]
 
-    def figures(self, state: Whole | int, stock: Floats, later: int | None = None) -> Figures:
+    def figures(
+        self, state: Whole | int, stock: Floats, later: int | None = None
+    ) -> ClosingFigures:
         """Those of the period that comes ``later`` periods on; by default, after the lag."""
         later = self.lag if later is None else later
         before, after = self._losses[later : later + 2]
         none, owed = np.zeros_like(stock), after.unmet(state, stock)
-        return Figures(
+        return ClosingFigures(
             demand=after.unmet(state, none) - before.unmet(state, none),
             short=np.maximum(owed - before.unmet(state, stock), 0.0),
             on_hand=after.left(state, stock),
@@ -74,10 +76,10 @@ class Closing:
             empty=after.reached(state, stock),
         )
 
-    def opening(self, stock: float) -> Figures:
+    def opening(self, stock: float) -> ClosingFigures:
         """The figures of each period before the lag has passed, which no order can change."""
         rows = [self.figures(0, np.array([stock]), later) for later in range(self.lag)]
-        return Figures(*np.reshape(rows, (self.lag, len(Figures._fields))).T)
+        return ClosingFigures(*np.reshape(rows, (self.lag, len(ClosingFigures._fields))).T)
 
     def waste(self, state: Whole | int, stock: Floats, oldest: Floats) -> Floats:
         """What expires before the next review, where ``oldest`` is the stock in its last period."""
@@ -86,7 +88,7 @@ class Closing:
             return left(state, stock) - left(state, stock - oldest)
         return left(state, oldest)
 
-    def sales(self, figures: Figures, now: Floats, then: Floats) -> Floats:
+    def sales(self, figures: ClosingFigures, now: Floats, then: Floats) -> Floats:
         """The weighted sales of a period whose weight is ``now``, and the next one's ``then``.
 
         A backordered unit is sold when it is served, so each period that it waits moves its sale.

@@ -2,22 +2,18 @@
 
 from collections.abc import Mapping
 
-from analytic.exact._metrics import Evaluation
+from analytic._bounded import Bounded, Figures, weighted
+from analytic._results import Evaluation, evaluation_of
 from analytic.markov._model import Model
-from analytic.markov._totals import Total, Totals
-from sim.model import metric_names
+from sim.model import SERVICE_LEVELS, metric_names
 from sim.policies import Bound
 
 _Sum = Mapping[str, float]  # totals by name, and their weights
-_SHARES = ("fill_rate", "ready_rate", "cycle_service")
 _SIGNED = ("position", "profit", "undershoot")
 
 
-def weighted(totals: Totals, weights: _Sum) -> Total:
-    return Total(
-        sum(totals[name].value * weight for name, weight in weights.items()),
-        sum(totals[name].error * abs(weight) for name, weight in weights.items()),
-    )
+def sum_of(totals: Figures, weights: _Sum) -> Bounded:
+    return weighted(*((weight, totals[name]) for name, weight in weights.items()))
 
 
 def money(model: Model) -> dict[str, _Sum]:
@@ -67,15 +63,15 @@ def _ratios(model: Model) -> dict[str, tuple[_Sum, _Sum]]:
     return ratios
 
 
-def evaluation(model: Model, totals: Totals, method: str) -> Evaluation:
+def evaluation(model: Model, totals: Figures, method: str) -> Evaluation:
     """A ratio to something that never happens, such as an order, is left out."""
-    ratios, values, errors = _ratios(model), {}, {}
+    ratios, figures = _ratios(model), {}
     for name in filter(ratios.__contains__, metric_names(model.system)):
-        part, whole = (weighted(totals, weights) for weights in ratios[name])
+        part, whole = (sum_of(totals, weights) for weights in ratios[name])
         if whole.value > whole.error:
-            value = part.value / whole.value
-            errors[name] = (part.error + abs(value) * whole.error) / (whole.value - whole.error)
-            value = value if name in _SIGNED else max(value, 0.0)
-            values[name] = (max(1 - value, 0.0) if name in _SHARES else value) + 0.0
-            errors[name] += 1e-12 * (name in _SHARES)
-    return Evaluation(values, errors, method)
+            ratio = part / whole
+            value, error = ratio.value if name in _SIGNED else max(ratio.value, 0.0), ratio.error
+            if name in SERVICE_LEVELS:
+                value, error = max(1 - value, 0.0), error + 1e-12
+            figures[name] = Bounded(value + 0.0, error)
+    return evaluation_of(figures, method)

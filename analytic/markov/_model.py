@@ -39,9 +39,9 @@ class _GivenUp(NoFormula):
     moves = 0
 
     @classmethod
-    def after(cls, moves: int, reason: str, advice: str = SIMULATE) -> Self:
-        error = cls(*refusal(reason, advice).args)
-        error.moves = moves
+    def after(cls, moves: int, reason: str) -> Self:
+        error = cls(*refusal(reason).args)
+        error._advice, error.moves = SIMULATE, moves
         return error
 
 
@@ -128,7 +128,7 @@ def _check_demand(system: System) -> tuple[float, float]:
     return period, step
 
 
-def model_of(system: System, horizon: float | None = None) -> Model:
+def model_of(system: System | Network, horizon: float | None = None) -> Model:
     if isinstance(system, Network):
         raise refusal("a Markov chain is made of one System, not a Network")
     check_system(system)

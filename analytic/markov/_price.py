@@ -1,55 +1,22 @@
 """`price`: the exact figures of any policy without memory."""
 
-from analytic.exact._metrics import Evaluation
+from analytic._results import Evaluation
 from analytic.markov._asking import Asking
 from analytic.markov._model import Model, model_of
 from analytic.markov._progress import Progress
-from sim.model import Count, System, check_stable, checked
+from sim.model import Count, Network, System, check_stable, checked
 
 MAX_STATES = 4_000_000  # of a policy's chain: about 2 GB at its peak
 
 
 def price(
-    system: System,
+    system: System | Network,
     *,
     horizon: float | None = None,
     max_states: int = MAX_STATES,
     progress: bool | None = None,
 ) -> Evaluation:
-    """Every metric of the system's policy, from the Markov chain of the states that it reaches.
-
-    Parameters
-    ----------
-    system : System
-        With whole-unit, per-period demand, and any policy without memory.
-    horizon : float, optional
-        Gives the figures of the time from 0 to this, in place of those of the long run.
-    max_states : int, default 4,000,000
-        The search for states stops with a refusal past this many, or 16 times as many moves.
-    progress : bool, optional
-        Whether long work shows its progress. By default it does on a terminal.
-
-    Returns
-    -------
-    Evaluation
-        Where the chain has several closed classes, each counts by its chance of being reached
-        from the initial stock.
-
-    Raises
-    ------
-    NoFormula
-        Naming the field that a chain cannot take, or the limit that was passed.
-
-    Examples
-    --------
-    >>> import sim
-    >>> system = sim.System(
-    ...     sim.PerPeriod(sim.Poisson(5)), sim.BaseStock(16), sim.Costs(holding=1, shortage=4),
-    ...     lead_time=2, shortage="lost",
-    ... )
-    >>> round(price(system)["cost"], 3)
-    4.639
-    """
+    """Every metric of the system's policy, from the Markov chain of the states that it reaches."""
     model = model_of(system, horizon)
     with Progress(progress) as shown:
         return priced(model, checked("max_states", max_states, Count), shown)[0]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from analytic._errors import refusal
+from analytic._errors import free_stock, free_waste, refusal
 from analytic.markov._environment import Environment
 from analytic.markov._model import Indices, Model
 from sim.model import (
@@ -92,11 +92,9 @@ class Problem:
             check_stable(system.replace(policy=Table(["position"], [0], orders, 0, None, period)))
         capped = all(source.capacity for source in system.sources)
         if self.average and not (model.life or system.costs.holding):
-            problem = "is 0, so more stock is never worse and there is no optimum"
-            raise ModelError(problem, "costs.holding")
+            raise free_stock()
         if model.life and not capped and self.overage < 0:
-            problem = "is more than a unit costs to buy and keep, so there is no optimum"
-            raise ModelError(problem, "costs.salvage")
+            raise free_waste()
 
     @property
     def overage(self) -> float:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from analytic.exact._metrics import Evaluation
+from analytic._bounded import Bounded
+from analytic._results import Evaluation, evaluation_of
 from sim.model import Floats, as_policy
 from sim.policies.table import Table
 
@@ -84,16 +85,13 @@ class Solution:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         """The solution that `to_dict` wrote."""
-        values, errors = (
-            {name: figure[part] for name, figure in stored["metrics"].items()}
-            for part in ("value", "error")
-        )
+        figures = {name: Bounded(f["value"], f["error"]) for name, f in stored["metrics"].items()}
         policy, (low, high) = as_policy(stored["policy"]), stored["bounds"]
         assert isinstance(policy, Table)
         names = ("states", "objective", "horizon", "discount", "iterations")
         return cls(
             policy,
-            Evaluation(values, errors, stored["method"]),
+            evaluation_of(figures, stored["method"]),
             (low, high),
             shares=np.array(stored["shares"], float),
             **{name: stored[name] for name in names},

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-from analytic._errors import NoFormula, cause, refusal
+from analytic._errors import advising, refusal
 from analytic.markov._limits import Limits, first_limits
 from analytic.markov._model import Unstable, model_of, never_ordering
 from analytic.markov._problem import Problem
@@ -16,23 +16,14 @@ from analytic.markov._solution import Solution
 from sim.model import Count, ModelError, Positive, System, checked
 
 MAX_STATES = 20_000_000  # within 4 GB under lost sales, at some 110 bytes each
+_SEARCH = "Use simulation to tune a simple policy: experiments.search(system)."
 _FINEST, _COARSEST = 1e-11, 0.1  # tolerances
 _DISAGREEMENT = 1e-5  # of the cost, beyond the tolerance, between the table's price and its bound
 
 
 class Effort(NamedTuple):
-    """What `effort` returns.
-
-    Attributes
-    ----------
-    states : int
-        Those within the first limits.
-    seconds : float
-        A rough time for one core, without compiling.
-    """
-
-    states: int
-    seconds: float
+    states: int  # within the first limits; they grow if a limit has to be widened
+    seconds: float  # on one core, without compiling, to a factor of three
 
 
 def _rounds(
@@ -51,45 +42,10 @@ def _rounds(
     return [limits, wider]
 
 
-@contextmanager
-def _or_search() -> Iterator[None]:
-    """Let a refusal name what can be done in its place."""
-    try:
-        yield
-    except NoFormula as error:
-        advice = "Use simulation to tune a simple policy: experiments.search(system)."
-        raise refusal(cause(error), advice) from None
-
-
-def effort(
-    system: System,
-    *,
-    horizon: float | None = None,
-    discount: float | None = None,
-    max_states: int = MAX_STATES,
-) -> Effort:
-    """What `solve` would take, found in milliseconds and without building anything.
-
-    Parameters
-    ----------
-    system, horizon, discount, max_states
-        As for `solve`, whose first refusals this shares.
-
-    Returns
-    -------
-    Effort
-        ``states`` and ``seconds``. The states grow if a limit has to be widened, and the time
-        may be out by a factor of three.
-
-    Examples
-    --------
-    >>> import sim
-    >>> costs = sim.Costs(holding=1, shortage=4)
-    >>> effort(sim.System(sim.PerPeriod(sim.Poisson(5)), None, costs, 2, "lost")).states
-    144
-    """
-    with _or_search():
-        rounds = _rounds(system, horizon, discount, max_states)
+def effort(system: System, *, horizon: float | None = None) -> Effort:
+    """What `solve` would take, found in milliseconds and without building anything."""
+    with advising(_SEARCH):
+        rounds = _rounds(system, horizon, None, MAX_STATES)
     problem, model = rounds[0].problem, rounds[0].problem.model
     passes = 2 if model.horizon else 40 + 10 * (problem.lanes[-1].lead + model.life)
     situations = len(problem.environment) + (model.horizon or 0)
@@ -178,7 +134,7 @@ def solve(
     """
     if not _FINEST <= (tolerance := checked("tolerance", tolerance, Positive)) <= _COARSEST:
         raise ModelError(f"should be from {_FINEST:g} to {_COARSEST:g}", "tolerance")
-    with _or_search():
+    with advising(_SEARCH):
         limits = _rounds(system, horizon, discount, max_states)[0]
         return _solved(limits, tolerance, max_states, workers, progress)
 
@@ -187,7 +143,7 @@ def _solved(
     limits: Limits, tolerance: float, max_states: int, workers: int | None, progress: bool | None
 ) -> Solution:
     problem, system = limits.problem, limits.problem.model.system
-    from analytic.markov._metrics import evaluation, money, weighted  # these load numba
+    from analytic.markov._metrics import evaluation, money, sum_of  # these load numba
     from analytic.markov._totals import totals_of
     from analytic.markov._widening import best_policy
 
@@ -205,9 +161,10 @@ def _solved(
         if problem.discount < 1:
             judged = totals_of(model, room, shown, problem.discount)[0]
     sign = 1 if problem.objective == "cost" else -1
-    value, error = weighted(judged, money(model)[problem.objective])
+    total = sum_of(judged, money(model)[problem.objective])
+    value, error = total.value, total.error
     low, high = best.low, sign * value + error
-    size = weighted(judged, money(model)["cost"]).value + abs(value)
+    size = sum_of(judged, money(model)["cost"]).value + abs(value)
     negligible = 1e-9 * (abs(problem.overage) + problem.underage) * problem.unit
     if abs(high - low) > (2 * tolerance + _DISAGREEMENT) * size + negligible + 2 * error:
         raise refusal(

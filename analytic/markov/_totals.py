@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic._bounded import Bounded, Figures
 from analytic.markov import _chain_kernel as column
 from analytic.markov._asking import Asking
 from analytic.markov._chain import Chain, Explorer
 from analytic.markov._chain_kernel import MOST_TICKS, STOCK, TICKS
-from analytic.markov._closing import Closing, Figures
+from analytic.markov._closing import Closing, ClosingFigures
 from analytic.markov._environment import Environment
 from analytic.markov._model import Model, Unstable
 from analytic.markov._occupancy import Visits, long_run, total_visits
@@ -24,17 +25,9 @@ _DRIFTING = 0.98, 4  # the chance has kept this share of itself, through so many
 _ROUNDING = 1e-11  # of a total: covers the cut of the demand's law, and the size of a tick
 
 
-class Total(NamedTuple):
-    value: float
-    error: float
-
-
-Totals = dict[str, Total]
-
-
 def _added_up(
     chain: Chain, visits: Visits, closing: Closing, start: float, discount: float
-) -> Totals:
+) -> Figures:
     """Totals for each period in the long run; or over a horizon, or discounted, in all."""
     model, lag, unit = closing.model, closing.lag, closing.model.step
     keys, endless = chain.keys, not model.horizon and discount == 1
@@ -47,10 +40,10 @@ def _added_up(
         found[:first] = 0.0
         return found
 
-    def total(values: Floats, more: float = 0.0) -> Total:
+    def total(values: Floats, more: float = 0.0) -> Bounded:
         size = np.abs(values)
         error = visits.error @ size + _ROUNDING * (visits.mass @ size + abs(more))
-        return Total(float(visits.mass @ values + more), float(error))
+        return Bounded(float(visits.mass @ values + more), float(error))
 
     state, stock = keys[:, column.ENVIRONMENT], keys[:, STOCK : STOCK + max(model.life, 1)]
     net = stock.sum(axis=1) / TICKS
@@ -59,7 +52,7 @@ def _added_up(
     later = weight(lag)
     found = {
         name: total(later * each * scale, float(early[:-1] @ first) * scale)
-        for name, each, first in zip(Figures._fields, figures, opening, strict=True)
+        for name, each, first in zip(ClosingFigures._fields, figures, opening, strict=True)
         for scale in [1.0 if name == "empty" else unit]
     }
     sold = closing.sales(opening, early[:-1], early[1:]).sum() + max(-start, 0.0) * early[0]
@@ -81,7 +74,7 @@ def _added_up(
 
 
 class Chained(NamedTuple):
-    totals: Totals
+    totals: Figures
     states: int  # of the last chain
     moves: int  # of all that were built
 
@@ -97,7 +90,7 @@ def totals_of(model: Model, max_states: int, progress: Progress, discount: float
     reach = closing.one_period.top * (max(model.leads) - closing.lag + model.review)
     margins = np.array([reach, reach]) * TICKS
     history: list[Floats] = []
-    before: Totals = {}
+    before: Figures = {}
     for _ in range(_MOST_WIDENINGS + 1):
         ceiling = MOST_TICKS if model.life else high + int(margins[1])
         chain = explorer.chain(low - int(margins[0]), ceiling, progress)
@@ -114,7 +107,7 @@ def totals_of(model: Model, max_states: int, progress: Progress, discount: float
         if passing.max() <= _NEGLIGIBLE:
             return Chained(found, len(chain.keys) - 1, explorer.moves)
         if before and calm and passing.max() <= _RARE:
-            widened = {name: Total(v, error + changes[name]) for name, (v, error) in found.items()}
+            widened = {name: found[name] + Bounded(0.0, change) for name, change in changes.items()}
             return Chained(widened, len(chain.keys) - 1, explorer.moves)
         share, rounds = _DRIFTING
         recent = np.array(history[-rounds - 1 :])

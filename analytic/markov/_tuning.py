@@ -12,9 +12,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from analytic._errors import refusal
-from analytic.exact._metrics import Evaluation
-from analytic.exact._optimum import Optimum
+from analytic._errors import free_shortage, free_stock, free_waste, refusal
+from analytic._results import Evaluation, Optimum
 from analytic.markov._model import Model, TooLarge, Unstable, model_of, never_ordering
 from analytic.markov._price import priced
 from analytic.markov._problem import least_price, order_terms
@@ -186,19 +185,13 @@ def _check_costs(system: System, free: Mapping[str, Parameter], targeted: bool) 
         life = system.shelf_life or 0.0
         wasted = costs.holding * life + price + costs.waste - costs.salvage
         if life and wasted < 0 and not all(source.capacity for source in system.sources):
-            problem = "is more than a unit costs to buy and keep, so there is no optimum"
-            raise ModelError(problem, "costs.salvage")
+            raise free_waste()
         if not (costs.holding or (life and wasted)):
-            problem = "is 0, so more stock is never worse and there is no optimum"
-            raise ModelError(problem, "costs.holding")
+            raise free_stock()
     lost = system.shortage == "lost"
     matters = costs.shortage + (costs.price if lost else costs.backorder)
     if not (matters or targeted) and any(each.low == -math.inf for each in free.values()):
-        raise ModelError(
-            "is needed for an optimum, as running out costs nothing; or give a fill_rate, "
-            "ready_rate or cycle_service target",
-            "costs.shortage" if lost else "costs.backorder",
-        )
+        raise free_shortage("costs.shortage" if lost else "costs.backorder")
 
 
 def _known(model: Model) -> dict[str, Parameter]:

@@ -47,3 +47,24 @@ def test_no_system_is_called_near_where_the_demand_is_the_obstacle():
     with pytest.raises(analytic.NoFormula, match="demand in regimes") as error:
         analytic.evaluate(LUMPY.replace(demand=sim.Modulated(regimes)))
     assert "There is one" not in str(error.value)
+
+
+def test_a_network_has_an_exact_answer_only_if_each_lone_node_has():
+    node = sim.Node(LUMPY.demand, LUMPY.policy, COSTS, sim.Uniform(1, 3))
+    network = sim.Network({"shop": node.replace(lead_time=2), "kiosk": node})
+    assert analytic.exact_method(network) is None
+    with pytest.raises(
+        analytic.NoFormula, match="at node 'kiosk', the lead time is random"
+    ) as error:
+        analytic.evaluate(network)
+    assert "There is one with lead_time=2" in str(error.value).removeprefix(error.value.reason)
+
+
+def test_a_horizon_or_a_limit_on_states_is_never_passed_over():
+    with pytest.raises(analytic.NoFormula, match="per_period"):
+        analytic.evaluate(LUMPY, horizon=10)
+    steady = System(PerPeriod(2), MinMax(0, 6), initial_stock=5)
+    assert analytic.evaluate(steady, horizon=2)["on_hand"] == pytest.approx((3 + 1) / 2)
+    lost = DAILY.replace(demand=PerPeriod(sim.Poisson(4)), shortage="lost")
+    with pytest.raises(analytic.NoFormula, match="raise max_states in analytic.evaluate"):
+        analytic.evaluate(lost, max_states=10)

@@ -2,18 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
-from analytic._errors import NoFormula, refusal
+from analytic._errors import at_node, free_shortage, free_stock, refusal
+from analytic._results import Optimum
 from analytic.exact.networks._enumeration import local_levels
-from analytic.exact.networks._evaluation import at_node, with_policies
+from analytic.exact.networks._evaluation import with_policies
 from analytic.exact.networks._serial import Range, echelon_levels
 from analytic.exact.networks._trees import Stage, Tree, members, refuse, tree_of
 from sim.model import (
     BaseStock,
     FixedQuantity,
-    ModelError,
     Network,
     Over,
     free_parameters,
@@ -24,7 +25,12 @@ from sim.policies import Parameter
 _Free = Mapping[str, Parameter]
 
 
-def optimize(network: Network, targets: Mapping[str, float], over: Over | None) -> Network:
+def optimize(
+    network: Network,
+    targets: Mapping[str, float],
+    over: Over | None,
+    optimize_alone: Callable[..., Optimum],
+) -> Network:
     """The network of least cost that meets the targets at each node that has customers."""
     network = with_policies(network)
     free, shared = _free(network, over)
@@ -32,7 +38,12 @@ def optimize(network: Network, targets: Mapping[str, float], over: Over | None) 
     nodes = dict(network.nodes)
     for names in members(network):
         if len(names) == 1:
-            policy = _alone(network, names[0], targets, None if over is None else free)
+            policy = _alone(
+                network,
+                names[0],
+                partial(optimize_alone, **targets),
+                None if over is None else free,
+            )
             nodes[names[0]] = nodes[names[0]].replace(policy=policy)
             continue
         for name in names:
@@ -71,9 +82,9 @@ def _free(network: Network, over: Any) -> tuple[_Free, dict[str, list[str]]]:
     return free_parameters(over, known), shared
 
 
-def _alone(network: Network, name: str, targets: Mapping[str, Any], free: _Free | None) -> Any:
-    import analytic  # which imports this
-
+def _alone(
+    network: Network, name: str, optimize: Callable[..., Optimum], free: _Free | None
+) -> Any:
     node, prefix = network.nodes[name], f"nodes.{name}.policy."
     over: Any = free and {
         path.removeprefix(prefix): (each.low, each.high)
@@ -84,11 +95,8 @@ def _alone(network: Network, name: str, targets: Mapping[str, Any], free: _Free 
         return node.policy
     if node.costs.transit and (node.shortage == "lost" or node.suppliers):
         refuse(name, "has a transit cost that its policy would change")
-    try:
-        with within(f"nodes.{name}"):
-            return analytic.optimize(network.systems[name], **targets, over=over).policy
-    except NoFormula as error:
-        raise at_node(name, error) from None
+    with at_node(name), within(f"nodes.{name}"):
+        return optimize(network.systems[name], over=over).policy
 
 
 def _level_name(stage: Stage) -> str:
@@ -122,14 +130,9 @@ def _check_costs(tree: Tree, ranges: Mapping[str, Range], targets: Mapping[str, 
         if ranges[name][1] < math.inf:
             continue
         if not stage.costs.holding:
-            problem = "is 0, so more stock is never worse and there is no optimum"
-            raise ModelError(problem, f"nodes.{name}.costs.holding")
+            raise free_stock(f"nodes.{name}.costs.holding")
         if not (stage.below or targets or stage.costs.backorder or stage.costs.shortage):
-            raise ModelError(
-                "is needed for an optimum, as running out costs nothing; or give a fill_rate or "
-                "ready_rate target",
-                f"nodes.{name}.costs.backorder",
-            )
+            raise free_shortage(f"nodes.{name}.costs.backorder", "a fill_rate or ready_rate target")
 
 
 def _best_tops(

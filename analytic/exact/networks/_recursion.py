@@ -20,8 +20,6 @@ from analytic.exact.networks._grid import Grid, added, poisson, reach, thinned, 
 from analytic.exact.networks._trees import Stage, Tree
 from sim.model import Floats
 
-Figures = dict[str, float]
-
 
 class Exposure(NamedTuple):
     """A stage's own part of X: just before a demand reaches it, just after, and over time."""
@@ -96,12 +94,12 @@ def grid_for(tree: Tree, coarser: int = 1) -> Grid:
     return Grid.over(tree, top, levels, coarser)
 
 
-def figures(grid: Grid, as_poisson: bool = False) -> dict[str, Figures]:
+def figures(grid: Grid, as_poisson: bool = False) -> dict[str, dict[str, float]]:
     """For each stage. A fill rate is left out where it is not known.
 
     ``as_poisson`` takes each stage's outstanding orders to be Poisson, as METRIC does.
     """
-    tree, found = grid.tree, dict[str, Figures]()
+    tree, found = grid.tree, dict[str, dict[str, float]]()
     backlogs: dict[str | None, _Owed] = {None: _Owed(np.ones(1), 0.0, 0.0)}
     claims: dict[str | None, _Claim | None] = {None: _Claim(np.ones(1), np.ones(1), math.inf)}
     kept = grid.count if tree.serial and not tree.unit else None

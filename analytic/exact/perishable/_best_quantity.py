@@ -5,13 +5,13 @@ octaves of q are scanned, outwards, until bounds show that nothing further out c
 the best peaks are then narrowed down.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
-from analytic.exact.perishable._cycles import Curve, Cycles, profit_rate, service
+from analytic._bounded import Figures
+from analytic._errors import free_stock, free_waste
+from analytic.exact.perishable._cycles import Cycles, profit_rate, service
 from analytic.exact.perishable._regimes import Regimes
 from sim.model import Costs, Floats, ModelError, common_step
 
@@ -37,11 +37,7 @@ def _overage(costs: Costs, shelf_life: float) -> tuple[float, float]:
     holding = costs.holding + min(wasted, 0.0) / shelf_life
     if holding > 0 or wasted > 0:
         return holding, max(wasted, 0.0)
-    if perishes and costs.salvage:
-        raise ModelError(
-            "repays all that a unit costs to buy and keep, so there is no optimum", "costs.salvage"
-        )
-    raise ModelError("is 0, so more stock is never worse and there is no optimum", "costs.holding")
+    raise free_waste() if perishes and costs.salvage else free_stock()
 
 
 def _unit(regimes: Regimes) -> float | None:
@@ -110,7 +106,7 @@ class _Search:
         points = np.linspace(first, last, min(count, last - first) + 1)
         return np.asarray(np.unique(np.rint(points)) * self.unit)
 
-    def _losses(self, quantities: Floats) -> tuple[Floats, dict[str, Curve]]:
+    def _losses(self, quantities: Floats) -> tuple[Floats, Figures]:
         """Minus the profit, and inf where a target is not surely met."""
         means = self.cycles.at(quantities)
         losses = -profit_rate(means, quantities, self.costs).value
@@ -129,7 +125,7 @@ class _Search:
         losses, means = self._losses(quantities)
         self.quantities = np.append(self.quantities, quantities)
         self.losses = np.append(self.losses, losses)
-        return {name: float(curve.value[-1]) for name, curve in means.items()}
+        return {name: float(figure.value[-1]) for name, figure in means.items()}
 
     def _none_better_above(self, means: dict[str, float]) -> bool:
         costs, regimes = self.costs, self.regimes

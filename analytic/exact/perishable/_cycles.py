@@ -7,12 +7,9 @@ Low periods start at the rate μ during high time, and a cycle contains whole on
 U_H (1 + μ E L), for any law of L, and no residual time has to be integrated.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
-
 import numpy as np
 
+from analytic._bounded import Bounded, Figures, weighted
 from analytic.exact.perishable._fourier import Complexes
 from analytic.exact.perishable._inversion import Exponents, Inversion, Reading, Transforms
 from analytic.exact.perishable._regimes import Regimes
@@ -32,25 +29,6 @@ _READINGS: dict[str, Reading] = {
     "runs_out_high": "below",
     "last_unit_is_enough": "atom",
 }
-
-
-class Curve(NamedTuple):
-    """Values at several levels, with their errors."""
-
-    value: Floats
-    error: Floats
-
-    def over(self, other: Curve) -> Curve:
-        ratio = self.value / other.value
-        return Curve(ratio, (self.error + np.abs(ratio) * other.error) / other.value)
-
-
-def weighted(*terms: tuple[float, Curve]) -> Curve:
-    """A linear combination, with the errors added up."""
-    return Curve(
-        np.sum([weight * curve.value for weight, curve in terms], axis=0),
-        np.sum([abs(weight) * curve.error for weight, curve in terms], axis=0),
-    )
 
 
 class Cycles:
@@ -93,13 +71,18 @@ class Cycles:
             [values[0], stocked, quantities * stocked, quantities, sold, sold, lows, *[one] * 5]
         )
 
-    def at(self, quantities: Floats) -> dict[str, Curve]:
+    def of(self, quantity: float) -> Figures:
+        """`at` one quantity, as plain numbers."""
+        means = self.at(np.array([quantity])).items()
+        return {name: Bounded(float(each.value[0]), float(each.error[0])) for name, each in means}
+
+    def at(self, quantities: Floats) -> Figures:
         """Means per cycle, by name."""
         values, errors = self.levels.at(quantities)
-        read = {name: Curve(values[row], errors[row]) for row, name in enumerate(_READINGS)}
+        read = {name: Bounded(values[row], errors[row]) for row, name in enumerate(_READINGS)}
         regimes = self.regimes
 
-        def total(**weights: float) -> Curve:
+        def total(**weights: float) -> Bounded:
             return weighted(*((weight, read[name]) for name, weight in weights.items()))
 
         lows, mean_rate = regimes.stretch - 1, regimes.low.mean_rate
@@ -123,32 +106,32 @@ class Cycles:
         chances = {
             "expires": total(expires_high=1, expires_low=1),
             "expires_low": read["expires_low"],
-            "ends_low": Curve((1 - high.value) * (regimes.switch > 0), high.error),
+            "ends_low": Bounded((1 - high.value) * (regimes.switch > 0), high.error),
             "no_shortage": total(expires_high=1, expires_quietly=1, last_unit_is_enough=1),
         }
         return {
-            name: Curve(np.clip(curve.value, 0, most), curve.error)
+            name: Bounded(np.clip(figure.value, 0, most), figure.error)
             for group, most in ((means, np.inf), (chances, 1))
-            for name, curve in group.items()
+            for name, figure in group.items()
         }
 
 
-def profit_rate(means: dict[str, Curve], quantities: Floats, costs: Costs) -> Curve:
+def profit_rate(means: Figures, quantities: Floats | float, costs: Costs) -> Bounded:
     """Revenue less all costs, per unit time."""
     per_cycle = weighted(
         (costs.price, means["sold"]),
-        (-1, Curve(costs.order + costs.unit * quantities, 0 * quantities)),
+        (-1, Bounded(costs.order + costs.unit * quantities)),
         (-costs.holding, means["held"]),
         (-costs.shortage, means["shortage"]),
         (costs.salvage - costs.waste, means["waste"]),
     )
-    return per_cycle.over(means["length"])
+    return per_cycle / means["length"]
 
 
-def service(means: dict[str, Curve], regimes: Regimes) -> dict[str, Curve]:
+def service(means: Figures, regimes: Regimes) -> Figures:
     """The fill rate and the ready rate."""
     shares = {
-        "fill_rate": means["sold"].over(weighted((regimes.mean_rate, means["length"]))),
-        "ready_rate": means["stocked_time"].over(means["length"]),
+        "fill_rate": means["sold"] / (means["length"] * regimes.mean_rate),
+        "ready_rate": means["stocked_time"] / means["length"],
     }
-    return {name: Curve(np.minimum(each.value, 1), each.error) for name, each in shares.items()}
+    return {name: Bounded(np.minimum(each.value, 1), each.error) for name, each in shares.items()}

@@ -7,15 +7,13 @@ error. That is taken as a complex number: at a jump its real part vanishes altho
 wrong there, and its imaginary part does not.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from analytic._errors import NoFormula
+from analytic._errors import refusal
 from sim.model import Distribution, Exponential, Floats, Gamma
 
 Complexes = NDArray[np.complex128]
@@ -148,10 +146,7 @@ def _rule(law: Distribution, arguments: Complexes) -> tuple[Floats, Floats, floa
         middle = (left[split] + right[split]) / 2
         left, right = np.append(left[split], middle), np.append(middle, right[split])
         if len(left) > _MOST_PANELS:
-            raise NoFormula(
-                f"the density of the {law.kind} distribution varies too fast to integrate at this "
-                "scale; simulate the system instead"
-            )
+            raise refusal(f"the density of the {law.kind} law varies too fast to be integrated")
     return np.concatenate(nodes), np.concatenate(weights), float(law.sf(high))
 
 

@@ -1,15 +1,13 @@
 """The laws of cumulative demand Q(t), and of the time that it takes to reach a level."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
 
+from analytic._bounded import Bounded, weighted
 from analytic._errors import NoFormula
-from analytic.exact.perishable._cycles import Curve, weighted
 from analytic.exact.perishable._fourier import Complexes
 from analytic.exact.perishable._inversion import Exponents, Inversion, Reading, Transforms
 from analytic.exact.perishable._regimes import Regimes, State
@@ -19,9 +17,9 @@ _NODES = (12, 24, 48, 96, 192)  # Gauss-Legendre rules, tried until they agree
 _TOLERANCE = 1e-7
 
 
-def _inverted(transforms: Transforms, level: float) -> Curve:
+def _inverted(transforms: Transforms, level: float) -> Bounded:
     values, errors = Inversion(transforms, level).at(np.array([level]))
-    return Curve(values[:, 0], errors[:, 0])
+    return Bounded(values[:, 0], errors[:, 0])
 
 
 def _weigh(state: State, exponents: Exponents, crossing: bool) -> Complexes:
@@ -49,7 +47,7 @@ def read(
     readings: Sequence[Reading],
     *,
     crossing: bool = False,
-) -> Curve:
+) -> Bounded:
     """Read the law of Q(t) at a level: for each reading in turn, at each time."""
 
     def transform(exponents: Exponents, terms: int) -> Complexes:
@@ -66,7 +64,7 @@ def read(
     )
 
 
-def untouched(regimes: Regimes, time: float) -> Curve:
+def untouched(regimes: Regimes, time: float) -> Bounded:
     """P(Q(t) = 0)."""
 
     def transform(exponents: Exponents, terms: int) -> Complexes:
@@ -79,23 +77,23 @@ def untouched(regimes: Regimes, time: float) -> Curve:
     return _inverted(transforms, 1e-9 * min(size.mean for size in regimes.sizes))
 
 
-def integrate(integrand: Callable[[Floats], Curve], end: float) -> Curve:
+def integrate(integrand: Callable[[Floats], Bounded], end: float) -> Bounded:
     """Gauss rules of growing length over (0, end), for an integrand with errors of its own."""
     sums: list[float] = []
     for count in _NODES:
         points, weights = special.roots_legendre(count)
-        curve = integrand(end * (1 + points) / 2)
-        sums.append(float(end / 2 * weights @ curve.value))
-        carried = end / 2 * weights @ curve.error
+        figure = integrand(end * (1 + points) / 2)
+        sums.append(float(end / 2 * weights @ figure.value))
+        carried = end / 2 * weights @ figure.error
         if len(sums) > 2:  # two changes, since one can vanish by luck where there is a kink
             changes = np.abs(np.diff(sums[-3:]))
             error = 2 * max(changes[1], changes[0] / 4)
             if error <= max(_TOLERANCE * abs(sums[-1]), 4 * carried):
                 break
-    return Curve(np.array([sums[-1]]), np.array([error + carried]))
+    return Bounded(np.array([sums[-1]]), np.array([error + carried]))
 
 
-def stocked_moment(regimes: Regimes, quantity: float, shelf_life: float, order: int) -> Curve:
+def stocked_moment(regimes: Regimes, quantity: float, shelf_life: float, order: int) -> Bounded:
     """E min(τ, t0)^order, as the integral of the survival function."""
     end, tail = shelf_life, 0.0
     while True:  # leave out the times by which the stock has surely gone
@@ -105,18 +103,18 @@ def stocked_moment(regimes: Regimes, quantity: float, shelf_life: float, order: 
         tail += 2 * late.error[0] * end**order
         end /= 2
 
-    def integrand(times: Floats) -> Curve:
+    def integrand(times: Floats) -> Bounded:
         alive = read(regimes, quantity, times, ["below"])
         weight = order * times ** (order - 1)
-        return Curve(weight * alive.value, weight * alive.error)
+        return Bounded(weight * alive.value, weight * alive.error)
 
     inside = integrate(integrand, end)
-    return Curve(inside.value, inside.error + tail)
+    return Bounded(inside.value, inside.error + tail)
 
 
 def mean_so_far(
     regimes: Regimes, early: float, late: float, level: float, reading: Reading, crossing: bool
-) -> Curve:
+) -> Bounded:
     """E Q(early), given the event at `late` that the reading of its law stands for.
 
     Given the regimes' path, Q(early) multiplies the transform by φ_H' W + φ_L' (early - W). The
@@ -126,7 +124,7 @@ def mean_so_far(
     if given.value[0] < 1e3 * given.error[0]:
         raise NoFormula("the condition is too unlikely to compute with; choose a likelier one")
 
-    def ask(transform: Callable[[Exponents, int], Complexes], count: int) -> Curve:
+    def ask(transform: Callable[[Exponents, int], Complexes], count: int) -> Bounded:
         size = _magnitude(regimes, reading, crossing, level, late) * level / late
         transforms = Transforms(
             regimes,
@@ -145,7 +143,7 @@ def mean_so_far(
     def as_if_low(exponents: Exponents, terms: int) -> Complexes:
         return exponents.low_slope * ending(exponents, np.array([late]), terms)
 
-    def more_when_high(times: Floats) -> Curve:
+    def more_when_high(times: Floats) -> Bounded:
         def transform(exponents: Exponents, terms: int) -> Complexes:
             before = regimes.state(exponents.high, exponents.low, times, terms).high
             after = ending(exponents, late - times, terms)
@@ -155,4 +153,4 @@ def mean_so_far(
 
         return ask(transform, len(times))
 
-    return weighted((early, ask(as_if_low, 1)), (1, integrate(more_when_high, early))).over(given)
+    return weighted((early, ask(as_if_low, 1)), (1, integrate(more_when_high, early))) / given

@@ -20,13 +20,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from analytic._demand import is_exponential, parts_of
 from analytic._errors import refusal
 from analytic.exact.perishable import _fourier as fourier
 from analytic.exact.perishable._fourier import Complexes
 from sim.model import (
     CompoundPoisson,
-    CompoundRenewal,
-    ConstantDemand,
     Demand,
     Distribution,
     Exponential,
@@ -249,23 +248,10 @@ def _decayed(rate: Complexes, times: Floats) -> Complexes:
     return np.asarray(times * np.where(tiny, 1, -special.expm1(-exponent) / (exponent + tiny)))
 
 
-def is_exponential(law: Distribution) -> bool:
-    """Whatever its name: a gamma or Weibull law with cv 1 is, and a lognormal one is not."""
-    if isinstance(law, Exponential):
-        return True
-    if law.atoms is not None:
-        return False
-    points = np.geomspace(1e-3, 30, 40)
-    return bool(np.allclose(law.sf(points * law.mean), np.exp(-points), rtol=1e-10, atol=1e-15))
-
-
 def _jumps(demand: Demand) -> Customers:
     classes = []
-    for part in demand.parts:
-        if isinstance(part, CompoundPoisson):
-            classes.append((part.rate, part.size))
-        elif isinstance(part, CompoundRenewal) and is_exponential(part.interarrival):
-            classes.append((1 / part.interarrival.mean, part.size))
-        elif not (isinstance(part, ConstantDemand) and part.rate == 0):
+    for part in parts_of(demand):
+        if not isinstance(part, CompoundPoisson):
             refuse(f"compound Poisson demand in each regime, not {part.kind} demand")
-    return Customers(tuple((rate, size) for rate, size in classes if rate * size.mean > 0))
+        classes.append((part.rate, part.size))
+    return Customers(tuple(classes))

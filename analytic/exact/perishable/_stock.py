@@ -21,9 +21,9 @@ class PerishableStock:
         regimes, shelf_life = model_of(system)
         quantity = order_size(system, regimes)
         self._regimes, self._shelf_life, self._quantity = regimes, shelf_life, quantity
-        means = Cycles(regimes, shelf_life, quantity).at(np.array([quantity]))
-        self._length = float(means["length"].value[0])
-        self._empty = float(means["wait"].value[0]) / self._length
+        means = Cycles(regimes, shelf_life, quantity).of(quantity)
+        self._length: float = means["length"].value
+        self._empty = means["wait"].value / self._length
         self._below, self._density = self._reader("below"), self._reader("density")
 
     def _reader(self, reading: Reading) -> Inversion:

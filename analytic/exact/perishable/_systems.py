@@ -6,16 +6,13 @@ means per cycle. That holds because one batch is in stock at a time, and because
 orders forgets its age.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 
-import numpy as np
-
+from analytic._bounded import WORST_ERROR, Bounded, Figures
 from analytic._errors import refusal
 from analytic.exact.perishable._best_quantity import best_quantity
-from analytic.exact.perishable._cycles import Curve, Cycles, service
+from analytic.exact.perishable._cycles import Cycles, service
 from analytic.exact.perishable._inversion import TIE
 from analytic.exact.perishable._regimes import Regimes, refuse
 from sim.model import (
@@ -28,8 +25,6 @@ from sim.model import (
     objective_metric,
 )
 
-_WORST_ERROR = 1e-3  # beyond this share, a figure is not called exact
-
 
 def applies(system: System) -> bool:
     """Whether this is the only exact method that could hold."""
@@ -37,29 +32,30 @@ def applies(system: System) -> bool:
     return modulated or system.shelf_life is not None
 
 
-def evaluate(system: System) -> tuple[dict[str, float], dict[str, float], str]:
-    """The long-run metrics other than costs, their numerical errors, and the method's name."""
+def evaluate(system: System) -> tuple[Figures, str]:
+    """The long-run metrics other than costs, and the method's name."""
     regimes, shelf_life = model_of(system)
     quantity = order_size(system, regimes)
     cycles = Cycles(regimes, shelf_life, quantity)
-    means = cycles.at(np.array([quantity]))
+    means = cycles.of(quantity)
     length = means["length"]
-
-    def exactly(value: float) -> Curve:
-        return Curve(np.array([value]), np.array([4e-16 * value]))
-
-    metrics = {
-        "on_hand": means["held"].over(length),
-        "backlog": exactly(0),
-        "position": means["held"].over(length),
-        "order_rate": exactly(1).over(length),
-        "demand_rate": exactly(regimes.mean_rate),
-        "shortage_rate": means["shortage"].over(length),
-        "waste_rate": means["waste"].over(length),
+    if length.error > WORST_ERROR * length.value:
+        refuse(
+            "sizes on a common step, or laws that are spread more widely: too much turns here on "
+            "a near tie with the order quantity or the shelf life"
+        )
+    figures = {
+        "on_hand": means["held"] / length,
+        "backlog": Bounded(0.0),
+        "position": means["held"] / length,
+        "order_rate": Bounded(1.0) / length,
+        "demand_rate": Bounded(regimes.mean_rate, 1e-15 * regimes.mean_rate),
+        "shortage_rate": means["shortage"] / length,
+        "waste_rate": means["waste"] / length,
         **service(means, regimes),
         "cycle_time": length,
-        "order_size": exactly(quantity),
-        "undershoot": exactly(getattr(system.policy, "reorder_point", 0.0)),
+        "order_size": Bounded(quantity),
+        "undershoot": Bounded(getattr(system.policy, "reorder_point", 0.0)),
         "shortage_per_cycle": means["shortage"],
         "waste_per_cycle": means["waste"],
         "held_per_cycle": means["held"],
@@ -67,21 +63,12 @@ def evaluate(system: System) -> tuple[dict[str, float], dict[str, float], str]:
     }
     octave = cycles.levels.octave(0)
     if octave.counted:
-        metrics["cycle_service"] = means["no_shortage"]
-    if length.error[0] > _WORST_ERROR * length.value[0]:
-        refuse(
-            "sizes on a common step, or laws that are spread more widely: too much turns here on "
-            "a near tie with the order quantity or the shelf life"
-        )
+        figures["cycle_service"] = means["no_shortage"]
     steps = [
         "closed form in time" if not regimes.needs_series(shelf_life) else "Fourier series in time",
         "exact lattice in stock" if octave.whole else "Fourier series in stock",
     ]
-    return (
-        {name: float(curve.value[0]) for name, curve in metrics.items()},
-        {name: float(curve.error[0]) for name, curve in metrics.items()},
-        f"regenerative cycles of the perishable model ({', '.join(steps)})",
-    )
+    return figures, f"regenerative cycles of the perishable model ({', '.join(steps)})"
 
 
 def check(system: System) -> tuple[Regimes, float]:

@@ -66,11 +66,11 @@ def test_general_solver_matches_the_closed_form(drift, low, top):
     system = System(ConstantDemand(drift) + CompoundPoisson(1, Exponential(100)), MinMax(low, top))
     closed = analytic.evaluate(system)
     assert "level crossing" in closed.method
-    values, errors, _ = solve(flow_of(system), Reorder.of(system.policy, None))
-    for metric, value in values.items():
-        assert abs(value - closed[metric]) <= errors[metric] + closed.error[metric], metric
+    figures, _ = solve(flow_of(system), Reorder.of(system.policy, None))
+    for metric, figure in figures.items():
+        assert abs(figure.value - closed[metric]) <= figure.error + closed.error[metric], metric
     for metric in PHYSICAL:
-        assert values[metric] == pytest.approx(closed[metric], rel=1e-7, abs=1e-10), metric
+        assert figures[metric].value == pytest.approx(closed[metric], rel=1e-7, abs=1e-10), metric
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,9 @@ HALF = HIGH.demand.replace(rate=0.75)
     ],
 )
 def test_the_same_system_in_other_words(twin):
-    assert perishable.evaluate(twin)[0] == pytest.approx(perishable.evaluate(BASE)[0], rel=1e-8)
+    exact = analytic.evaluate(BASE)
+    for metric, figure in perishable.evaluate(twin)[0].items():
+        assert figure.value == pytest.approx(exact[metric], rel=1e-8), metric
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import analytic
 import sim
 from analytic.formulas import supply
 from sim import BaseStock, ConstantDemand, Costs, FixedQuantity, MinMax, PerPeriod, Supplier, System
@@ -54,6 +55,23 @@ def test_simulation_gives_the_same_cost(name, share):
     found = sim.simulate(system_for(name, level), seed=1, precision=0.003)["cost"]
     assert found.stderr < 0.003 * cost
     assert found.mean == pytest.approx(cost, abs=4.5 * found.stderr + 1e-9 * cost)
+
+
+@pytest.mark.parametrize("name", [name for name in PROBLEMS if name != "disruption_base_stock"])
+def test_a_refusal_names_the_formula_only_where_it_holds(name):
+    system = system_for(name, 40)
+    late = system.replace(suppliers=[system.suppliers[0].replace(lead_time=1)])
+    for call in (analytic.evaluate, analytic.optimize):
+        with pytest.raises(analytic.NoFormula, match=f"analytic.formulas.supply.{name} "):
+            call(system)
+        with pytest.raises(analytic.NoFormula) as error:
+            call(late)
+        assert "formulas" not in str(error.value)
+
+
+def test_the_markov_chain_prices_base_stock_under_disruptions():
+    cost = supply.disruption_base_stock_cost(12, **PROBLEMS["disruption_base_stock"])
+    assert analytic.evaluate(system_for("disruption_base_stock", 12))["cost"] == pytest.approx(cost)
 
 
 @pytest.mark.parametrize("bed", BEDS, ids=lambda bed: bed["name"])
