@@ -2,8 +2,13 @@
 
 from analytic._demand import parts_of
 from analytic._errors import refusal
-from analytic.exact._flows import Flow, LevyFlow, PeriodFlow, RenewalFlow
 from analytic.exact._jumps import Jumps
+from analytic.exact._reviewed_demand import (
+    ReviewedDemand,
+    ReviewedLevy,
+    ReviewedPeriods,
+    ReviewedRenewal,
+)
 from sim.model import (
     CompoundPoisson,
     CompoundRenewal,
@@ -47,7 +52,7 @@ def check_system(system: object) -> None:
         raise ModelError(problem, "system")
 
 
-def flow_of(system: System) -> Flow:
+def reviewed_demand(system: System) -> ReviewedDemand:
     """The system's demand as its policy meets it, or NoFormula."""
     lead_time, longest = system.lead_time.support
     if longest > lead_time:
@@ -61,23 +66,23 @@ def flow_of(system: System) -> Flow:
     if not parts:
         raise ModelError("is zero, so nothing would ever happen", "demand")
     if len(parts) == 1 and isinstance(parts[0], PerPeriod):
-        return _period_flow(parts[0], lead_time, period or parts[0].period)
+        return _reviewed_periods(parts[0], lead_time, period or parts[0].period)
     if len(parts) == 1 and isinstance(parts[0], CompoundRenewal):
         gap = parts[0].interarrival
-        return RenewalFlow(gap, parts[0].size, lead_time, _arrivals_per_review(gap, period))
+        return ReviewedRenewal(gap, parts[0].size, lead_time, _arrivals_per_review(gap, period))
     jumps = Jumps.joined(_jumps_of(part) for part in parts if not isinstance(part, ConstantDemand))
     drift = sum(part.rate for part in parts if isinstance(part, ConstantDemand))
-    return LevyFlow(jumps, drift, system.demand.mean_rate, lead_time, period)
+    return ReviewedLevy(jumps, drift, system.demand.mean_rate, lead_time, period)
 
 
-def _period_flow(demand: PerPeriod, lead_time: float, review_period: float) -> Flow:
+def _reviewed_periods(demand: PerPeriod, lead_time: float, review_period: float) -> ReviewedDemand:
     size, *others = demand.laws
     if any(other != size for other in others):
         raise refusal("renewal theory needs the same law of demand in every period")
     batch = _in_step(demand.period, review_period)
     if not batch:
         raise refusal("the review period neither divides the demand's period nor is a multiple")
-    return PeriodFlow(size, demand.period, lead_time, batch, min(review_period, demand.period))
+    return ReviewedPeriods(size, demand.period, lead_time, batch, min(review_period, demand.period))
 
 
 def _jumps_of(part: Demand) -> Jumps:

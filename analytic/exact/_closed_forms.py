@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from analytic._bounded import Bounded, Figures
 from analytic._demand import parts_of
-from analytic.exact._flows import Flow, LevyFlow
 from analytic.exact._positions import Reorder
+from analytic.exact._reviewed_demand import ReviewedDemand, ReviewedLevy
 from analytic.formulas import level_crossing
 from sim.model import CompoundPoisson, ConstantDemand, Distribution, Exponential, Gamma, System
 
@@ -15,13 +15,13 @@ from sim.model import CompoundPoisson, ConstantDemand, Distribution, Exponential
 class ClosedForm:
     """Constant demand alone, or with exponential jumps and no lead time, reviewed continuously."""
 
-    demand: dict[str, float]
+    arguments: dict[str, float]  # of `level_crossing`
     shift: float  # steady demand in the lead time, which only moves the levels
     method: str
 
     def law(self, rule: Reorder) -> level_crossing.Stationary:
         top = rule.top - self.shift
-        return level_crossing.stationary(top - rule.span, top, **self.demand)
+        return level_crossing.stationary(top - rule.span, top, **self.arguments)
 
     def figures(self, rule: Reorder) -> Figures:
         law, size = self.law(rule), abs(rule.top) + rule.span + self.shift
@@ -36,29 +36,29 @@ class ClosedForm:
             "fill_rate": Bounded(law.fill_rate, share),
         }
         safe = float(law.reorder_point >= -rounding)
-        if not self.demand["jump_rate"]:
+        if not self.arguments["jump_rate"]:
             return figures | {"cycle_service": Bounded(safe, 1e-12), "undershoot": Bounded(0.0)}
         # A cycle ends at the reorder point if it drifts there, and else an exponential jump lower.
-        mean_size = self.demand["mean_size"]
+        mean_size = self.arguments["mean_size"]
         jumped = (law.order_size - rule.span) / mean_size
         safe *= 1 - jumped * math.exp(-max(law.reorder_point, 0.0) / mean_size)
         return figures | {"cycle_service": Bounded(safe, 1e-12 + 1e-15 * size / mean_size)}
 
 
-def closed_form(system: System, flow: Flow, *, batches: bool) -> ClosedForm | None:
-    if not isinstance(flow, LevyFlow) or flow.period:
+def closed_form(system: System, demand: ReviewedDemand, *, batches: bool) -> ClosedForm | None:
+    if not isinstance(demand, ReviewedLevy) or demand.period:
         return None
     jumping = [part for part in parts_of(system.demand) if not isinstance(part, ConstantDemand)]
     if not jumping:
-        steady = {"constant_rate": flow.drift, "jump_rate": 0.0, "mean_size": 1.0}
-        return ClosedForm(steady, flow.shift, "closed form: EOQ with planned backorders")
+        steady = {"constant_rate": demand.drift, "jump_rate": 0.0, "mean_size": 1.0}
+        return ClosedForm(steady, demand.shift, "closed form: EOQ with planned backorders")
     part = jumping[0]
-    if len(jumping) > 1 or batches or flow.lead_time:
+    if len(jumping) > 1 or batches or demand.lead_time:
         return None
     if not (isinstance(part, CompoundPoisson) and _is_exponential(part.size)):
         return None
-    demand = {"constant_rate": flow.drift, "jump_rate": part.rate, "mean_size": part.size.mean}
-    return ClosedForm(demand, 0.0, "closed form: level crossing (Azoury and Miyaoka 2018)")
+    arguments = {"constant_rate": demand.drift, "jump_rate": part.rate, "mean_size": part.size.mean}
+    return ClosedForm(arguments, 0.0, "closed form: level crossing (Azoury and Miyaoka 2018)")
 
 
 def _is_exponential(size: Distribution) -> bool:

@@ -24,14 +24,14 @@ _TOO_WIDE = "the number of renewal arrivals in a lead time varies too widely to 
 
 
 @dataclass(frozen=True)
-class Count:
+class CountLaw:
     """A law on first, first + 1, ..."""
 
     first: int
     shares: Floats
 
     @classmethod
-    def from_tail(cls, first: int, at_least: Floats) -> "Count":
+    def from_tail(cls, first: int, at_least: Floats) -> "CountLaw":
         """From P(N >= first + 1), P(N >= first + 2), ..."""
         return cls(first, -np.diff(np.concatenate([[1.0], at_least, [0.0]])))
 
@@ -47,26 +47,26 @@ class Counts:
     Arrivals at one instant count as one. `cells` is the size of the grid used, 0 where exact.
     """
 
-    from_arrival: Count
-    from_instant: Count
+    from_arrival: CountLaw
+    from_instant: CountLaw
     cells: int = 0
 
 
-def count_arrivals(gap: Distribution, lead_time: float, level: int) -> Counts:
+def count_arrivals(gap: Distribution, lead_time: float, fineness: int) -> Counts:
     if lead_time == 0:
-        return Counts(Count(0, np.ones(1)), Count(0, np.ones(1)))
+        return Counts(CountLaw(0, np.ones(1)), CountLaw(0, np.ones(1)))
     if gap.support[0] == gap.support[1]:
         return count_regular(gap.mean, lead_time)
     if isinstance(gap, Gamma):
         return _count_gamma(gap, lead_time)
-    return _count_on_grid(gap, lead_time, level)
+    return _count_on_grid(gap, lead_time, fineness)
 
 
 def count_regular(gap: float, lead_time: float) -> Counts:
     gaps = lead_time / gap
     whole = math.floor(gaps * (1 + 1e-11))
     part = max(gaps - whole, 0.0)
-    return Counts(Count(whole, np.ones(1)), Count(whole, np.array([1 - part, part])))
+    return Counts(CountLaw(whole, np.ones(1)), CountLaw(whole, np.array([1 - part, part])))
 
 
 def _count_gamma(gap: Gamma, lead_time: float) -> Counts:
@@ -84,15 +84,15 @@ def _count_gamma(gap: Gamma, lead_time: float) -> Counts:
     instant = np.clip(gaps - n[:-1], 0, 1) - np.diff(np.where(n < gaps, late, early))
     last = int(np.count_nonzero(np.maximum(instant, arrived[1:]) > 1e-17))
     return Counts(
-        Count.from_tail(first, arrived[1 : last + 1]), Count.from_tail(first, instant[:last])
+        CountLaw.from_tail(first, arrived[1 : last + 1]), CountLaw.from_tail(first, instant[:last])
     )
 
 
-def _count_on_grid(gap: Distribution, lead_time: float, level: int) -> Counts:
+def _count_on_grid(gap: Distribution, lead_time: float, fineness: int) -> Counts:
     jumps = Jumps.of(gap)
     mean = gap.mean / jumps.rate
     gaps = lead_time / mean
-    width, _, exact = grid(jumps, lead_time, level)
+    width, _, exact = grid(jumps, lead_time, fineness)
     circle = Circle(int(lead_time / width) + 32)
     tail = project_atoms(jumps.sizes, jumps.rates, width, circle.count)
     tail += project_tails(jumps.tails, width, circle.count)
@@ -137,6 +137,6 @@ def _count_on_grid(gap: Distribution, lead_time: float, level: int) -> Counts:
             power *= one
         if start + 8 > gaps and np.abs(found[-4:]).max() < noise:
             arrival, instant = np.array(found).T
-            counts = Count.from_tail(first, arrival), Count.from_tail(first, instant)
+            counts = CountLaw.from_tail(first, arrival), CountLaw.from_tail(first, instant)
             return Counts(*counts, cells=0 if exact else circle.count)
     raise refusal(_TOO_WIDE)

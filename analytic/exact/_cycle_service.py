@@ -15,11 +15,11 @@ from collections.abc import Callable
 import numpy as np
 
 from analytic._bounded import Bounded
-from analytic.exact._flows import Flow
 from analytic.exact._measure import Measure
 from analytic.exact._positions import Reorder
 from analytic.exact._refinement import Budget, refine
-from analytic.exact._snapshot import CLEAR, Snapshot
+from analytic.exact._reviewed_demand import ReviewedDemand
+from analytic.exact._steady_state import CLEAR, SteadyState
 from sim.model import Floats
 
 _WORST_ERROR = 1e-4  # beyond this it jumps, or converges slowly, at this very level
@@ -28,72 +28,72 @@ _LEAST_CELLS = 2**14  # its limits from each side converge more slowly than the 
 _MANY_SPELLS: Budget = ((0, 1e-7), (2**13, 1e-5), (2**15, np.inf))
 
 
-def is_cheap(snapshot: Snapshot) -> bool:
+def is_cheap(state: SteadyState) -> bool:
     """Whether it costs little beside the other figures."""
-    spells, points = len(snapshot.flow.quiet_spells), len(snapshot.exposure.demand.points)
-    return spells == 1 or (not snapshot.cells and spells * points <= _CHEAP)
+    spells, points = len(state.demand.quiet_spells), len(state.lead.law.points)
+    return spells == 1 or (not state.cells and spells * points <= _CHEAP)
 
 
-def cycle_service(snapshots: Callable[[int], Snapshot], cells: int) -> Bounded | None:
+def cycle_service(states: Callable[[int], SteadyState], cells: int) -> Bounded | None:
     """The figure, from grids of up to `cells`; None where it cannot be had."""
-    flow, rule = snapshots(0).flow, snapshots(0).rule
-    if not flow.quiet_spells:
+    demand, rule = states(0).demand, states(0).rule
+    if not demand.quiet_spells:
         return None
-    stocked = _may_end_stocked(flow, rule)
-    if not stocked and len(flow.quiet_spells) == 1 and not flow.quiet_spells[0].length:
+    stocked = _may_end_stocked(demand, rule)
+    if not stocked and len(demand.quiet_spells) == 1 and not demand.quiet_spells[0].length:
         return Bounded(0.0)
-    if snapshots(0).blur:
+    if states(0).blur:
         return None
 
-    def compute(level: int) -> tuple[Floats, Floats, int]:
-        snapshot = snapshots(level)
-        limits, order_rate = _limits(snapshot, level, stocked)
-        floor = snapshot.rounding() * (1 + snapshot.service_weight / order_rate)
-        return limits, np.full(2, floor), snapshot.cells
+    def compute(fineness: int) -> tuple[Floats, Floats, int]:
+        state = states(fineness)
+        limits, order_rate = _limits(state, fineness, stocked)
+        floor = state.rounding() * (1 + state.service_weight / order_rate)
+        return limits, np.full(2, floor), state.cells
 
-    many = len(flow.quiet_spells) > 1
+    many = len(demand.quiet_spells) > 1
     budget = _MANY_SPELLS if many else ((0, 3e-9), (max(cells, _LEAST_CELLS), np.inf))
     (above, below), misses, _ = refine(compute, budget, scale=float(many))
     miss = float(misses.max() + abs(above - below))
     return Bounded(float(above), miss) if miss < _WORST_ERROR else None
 
 
-def _may_end_stocked(flow: Flow, rule: Reorder) -> bool:
+def _may_end_stocked(demand: ReviewedDemand, rule: Reorder) -> bool:
     """A cycle ends at or below the reorder point, and strictly below unless it can land on it."""
-    margin, rounding = rule.top - rule.span - flow.shift, 1e-12 * (abs(rule.top) + rule.span)
-    lands = rule.span and (flow.drift or len(flow.jumps.sizes))
+    margin, rounding = rule.top - rule.span - demand.shift, 1e-12 * (abs(rule.top) + rule.span)
+    lands = rule.span and (demand.drift or len(demand.jumps.sizes))
     return margin > rounding or bool(lands and margin >= -rounding)
 
 
-def _limits(snapshot: Snapshot, level: int, stocked: bool) -> tuple[Floats, float]:
+def _limits(state: SteadyState, fineness: int, stocked: bool) -> tuple[Floats, float]:
     """The figure as limits from above and from below in the top level; and the order rate."""
-    flow, rule, exposure = snapshot.flow, snapshot.rule, snapshot.exposure
-    drop, _, order_rate = snapshot.drop()
-    tops = _sides(snapshot) if stocked else []
+    demand, rule, lead = state.demand, state.rule, state.lead
+    deficit, _, order_rate = state.deficit()
+    tops = _sides(state) if stocked else []
     service = np.ones(2)
-    for spell in flow.quiet_spells:
-        seen = _before_next_order(snapshot, spell.length, level, drop, order_rate)
+    for spell in demand.quiet_spells:
+        seen = _before_next_order(state, spell.length, fineness, deficit, order_rate)
         service -= spell.chance * seen.total
         if stocked:
-            rest = flow.late(spell.length, rule.top, level)
+            rest = demand.late(spell.length, rule.top, fineness)
             covered = [seen.sum_integral(rest, top, 0) for top in tops]
             service += spell.chance * _extrapolated(covered)
     if stocked:
         crossings = [
-            sum(drop.sum_integral(measure, top, 0) for measure in exposure.service)
-            + (exposure.drift and exposure.drift * drop.sum_density(exposure.demand, top))
+            sum(deficit.sum_integral(measure, top, 0) for measure in lead.service)
+            + (lead.drift and lead.drift * deficit.sum_density(lead.law, top))
             for top in tops
         ]
         service -= _extrapolated(crossings) / order_rate
     return service, order_rate
 
 
-def _sides(snapshot: Snapshot) -> list[float]:
+def _sides(state: SteadyState) -> list[float]:
     """Top levels on each side of the true one; or just above it, where nothing is on a grid."""
-    top, measures = snapshot.rule.top, (*snapshot.exposure.measures, snapshot.near_cycle)
-    if not snapshot.cells:
+    top, measures = state.rule.top, (*state.lead.measures, state.near_cycle)
+    if not state.cells:
         return [top + 4 * max(each.tie for each in measures)]
-    gap = min(CLEAR * max(each.width for each in measures), (top - snapshot.flow.shift) / 20)
+    gap = min(CLEAR * max(each.width for each in measures), (top - state.demand.shift) / 20)
     return [top + steps * gap for steps in (1, 2, -1, -2)]
 
 
@@ -104,21 +104,21 @@ def _extrapolated(values: list[float]) -> Floats:
 
 
 def _before_next_order(
-    snapshot: Snapshot, length: float, level: int, drop: Measure, order_rate: float
+    state: SteadyState, length: float, fineness: int, deficit: Measure, order_rate: float
 ) -> Measure:
     """The law of d + A, where that is below the span."""
-    flow, rule = snapshot.flow, snapshot.rule
+    demand, rule = state.demand, state.rule
     if not rule.span:
-        return Measure.point(0.0, flow.chance_of_none(length))
+        return Measure.point(0.0, demand.chance_of_none(length))
     if not rule.batches:
-        return flow.early(length, rule.span, level).below(rule.span)
+        return demand.early(length, rule.span, fineness).below(rule.span)
     # A review that leaves the position d below the top has ordered if it found more than d.
-    found = flow.batch_rate(rule.span, level, length) if length else snapshot.cycle
-    if len(drop.points):
-        rates = found.integral(drop.points + 2 * found.tie, 0)
-        return Measure(drop.points, drop.masses * rates / order_rate)
+    found = demand.batch_rate(rule.span, fineness, length) if length else state.cycle
+    if len(deficit.points):
+        rates = found.integral(deficit.points + 2 * found.tie, 0)
+        return Measure(deficit.points, deficit.masses * rates / order_rate)
     knots = np.concatenate([[0.0, rule.span], found.points, found.edges])
     edges = np.unique(np.clip(knots, 0.0, rule.span))
     rates = found.integral((edges[:-1] + edges[1:]) / 2, 0) * np.diff(edges)
-    creeping = np.array([flow.drift if flow.creeps else 0.0])
+    creeping = np.array([demand.drift if demand.creeps else 0.0])
     return Measure(np.zeros(1), creeping, edges, rates).scaled(1 / (rule.span * order_rate))

@@ -6,13 +6,13 @@ from analytic._bounded import WORST_ERROR, Bounded, Figures
 from analytic._errors import refusal
 from analytic._results import Evaluation, evaluation_of
 from analytic.exact import _newsvendor, perishable
-from analytic.exact._assumptions import flow_of
+from analytic.exact._assumptions import reviewed_demand
 from analytic.exact._closed_forms import closed_form
-from analytic.exact._flows import PeriodFlow
 from analytic.exact._metrics import completed
 from analytic.exact._positions import Reorder
-from analytic.exact._snapshot import FIGURES
+from analytic.exact._reviewed_demand import ReviewedPeriods
 from analytic.exact._solver import solve
+from analytic.exact._steady_state import FIGURES
 from sim.model import StandardPolicy, System
 
 
@@ -24,7 +24,7 @@ def method_of(system: System) -> str:
     if perishable.applies(system):
         perishable.check(system)
         return "perishable"
-    flow_of(system)
+    reviewed_demand(system)
     return "renewal"
 
 
@@ -41,13 +41,13 @@ def evaluate(system: System, *, cycles: bool = False) -> Evaluation:
 
 def _by_renewal_theory(system: System, cycles: bool) -> tuple[Figures, str]:
     assert isinstance(system.policy, StandardPolicy)
-    flow, rule = flow_of(system), Reorder.of(system.policy, system.initial_stock)
+    demand, rule = reviewed_demand(system), Reorder.of(system.policy, system.initial_stock)
     if system.shortage == "lost" and rule.top == 0:
         return dict.fromkeys(FIGURES, Bounded(0.0)), "nothing is ever stocked"
-    if form := closed_form(system, flow, batches=rule.batches):
+    if form := closed_form(system, demand, batches=rule.batches):
         figures, method = form.figures(rule), form.method
     else:
-        figures, method = solve(flow, rule, cycles=cycles or isinstance(flow, PeriodFlow))
+        figures, method = solve(demand, rule, cycles=cycles or isinstance(demand, ReviewedPeriods))
     if not all(math.isfinite(each.value + each.error) for each in figures.values()):
         raise refusal("the levels and the demand differ too much in scale to be computed")
     doubt = max(figures["fill_rate"].error, figures["ready_rate"].error)

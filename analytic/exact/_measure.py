@@ -24,7 +24,7 @@ class Measure:
 
     It need not sum to one, and may be signed. A point within `tie` of a level is at that level.
     `width` is the cell of the grid behind it, or 0 where nothing was discretised. `effort` counts
-    the cells of the largest grid behind it that a higher level would refine. Where true atoms had
+    the cells of the largest grid behind it that more fineness would refine. Where true atoms had
     to be left in the histogram, `grain` bounds their mass if they are light, and `blur` is `width`
     if they may be heavy. `ripple` is the negative mass that a peak too sharp for the grid has left
     near its top.

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic._errors import refusal
-from analytic.exact._flows import Exposure, Flow
 from analytic.exact._measure import Measure
 from analytic.exact._ranges import Range, Ranges
+from analytic.exact._reviewed_demand import LeadTimeDemand, ReviewedDemand
 from sim.model import Floats, ModelError, System
 
 
@@ -26,10 +26,10 @@ class Objective:
     """Cost less revenue, without the terms that no policy changes."""
 
     def __init__(
-        self, system: System, flow: Flow, targets: Mapping[str, float], ranges: Ranges
+        self, system: System, demand: ReviewedDemand, targets: Mapping[str, float], ranges: Ranges
     ) -> None:
         costs = system.costs
-        self.flow, self.targets, self.ranges = flow, dict(targets), ranges
+        self.demand, self.targets, self.ranges = demand, dict(targets), ranges
         self.lost = system.shortage == "lost"
         self.order, self.holding = costs.order, costs.holding
         self.backorder = 0.0 if self.lost else costs.backorder
@@ -41,43 +41,45 @@ class Objective:
             self.holding = 1.0
         if "cycle_service" in targets:
             self._check_cycles()
-        self._covered, self._exposed = -math.inf, Exposure(Measure(), ())
+        self._covered, self._lead = -math.inf, LeadTimeDemand(Measure(), ())
         self._rests: list[Measure] = []
 
     def _check_cycles(self) -> None:
-        flow, low = self.flow, self.ranges.low
-        if not flow.quiet_spells:
+        demand, low = self.demand, self.ranges.low
+        if not demand.quiet_spells:
             raise refusal(
                 "the cycle service is not known for random gaps between customers and a lead "
                 "time, nor where a lead time holds thousands of reviews with no demand"
             )
-        if flow.creeps and not flow.jumps.rate:  # every cycle is short, or none is
-            if low.most < flow.shift:
+        if demand.creeps and not demand.jumps.rate:  # every cycle is short, or none is
+            if low.most < demand.shift:
                 raise ModelError("keeps the reorder point below the lead time's demand", "over")
-            self.ranges = self.ranges._replace(low=Range(max(low.least, flow.shift), low.most))
+            self.ranges = self.ranges._replace(low=Range(max(low.least, demand.shift), low.most))
             del self.targets["cycle_service"]
 
     @property
     def unstocked(self) -> float:
         """The value of never ordering, where backlog costs nothing."""
-        return self.shortage * self.flow.mean_rate
+        return self.shortage * self.demand.mean_rate
 
-    def level(self, top: float) -> int:
-        """A refinement that resolves single jumps on [0, top], as far as is affordable."""
-        scale = self.flow.jumps.scale or top
+    def fineness(self, top: float) -> int:
+        """One that resolves single jumps on [0, top], as far as is affordable."""
+        scale = self.demand.jumps.scale or top
         return min(max(math.ceil(math.log2(max(top / scale, 1) / 8)), 5), 10)
 
     def curves(self, positions: Floats) -> tuple[Floats, list[Floats]]:
         """The cost rate at ascending positions, and by how much each target is passed there."""
-        flow, exposure = self.flow, self._exposure(float(positions[-1]))
-        on_hand = exposure.demand.integral(positions, 1)
-        cost = self.holding * on_hand + self.backorder * (on_hand - positions + flow.exposed)
+        demand, lead = self.demand, self._over_lead_time(float(positions[-1]))
+        on_hand = lead.law.integral(positions, 1)
+        cost = self.holding * on_hand + self.backorder * (
+            on_hand - positions + demand.lead_time_mean
+        )
         services = {}
         if self.shortage or "fill_rate" in self.targets:
-            services["fill_rate"] = exposure.served(positions) / flow.mean_rate
+            services["fill_rate"] = lead.served(positions) / demand.mean_rate
             cost += self.unstocked * (1 - services["fill_rate"])
         if "ready_rate" in self.targets:
-            services["ready_rate"] = exposure.demand.integral(positions, 0)
+            services["ready_rate"] = lead.law.integral(positions, 0)
         return cost, [
             services[name] - self.targets[name] for name in services if name in self.targets
         ]
@@ -88,36 +90,38 @@ class Objective:
         The first is the rate at which stock runs out. Then, for each quiet spell, comes its
         chance times P(B > position).
         """
-        flow, exposure = self.flow, self._exposure(float(positions[-1]) + cell)
-        crossings = sum(_up_to(each, positions, cell) for each in exposure.service)
-        if exposure.drift:
-            edges = (exposure.demand.integral(positions + side * cell / 2, 0) for side in (1, -1))
-            crossings += exposure.drift * (next(edges) - next(edges)) / cell
-        spells = zip(flow.quiet_spells, self._rests, strict=True)
+        demand, lead = self.demand, self._over_lead_time(float(positions[-1]) + cell)
+        crossings = sum(_up_to(each, positions, cell) for each in lead.service)
+        if lead.drift:
+            edges = (lead.law.integral(positions + side * cell / 2, 0) for side in (1, -1))
+            crossings += lead.drift * (next(edges) - next(edges)) / cell
+        spells = zip(demand.quiet_spells, self._rests, strict=True)
         late = (spell.chance * (1 - _up_to(rest, positions, cell)) for spell, rest in spells)
         return np.array([crossings, *late])
 
-    def _exposure(self, top: float) -> Exposure:
+    def _over_lead_time(self, top: float) -> LeadTimeDemand:
         if top > self._covered:
-            flow = self.flow
-            self._covered = flow.shift + 1.25 * max(top - flow.shift, flow.jumps.scale)
-            level = self.level(flow.reach(self._covered - flow.shift))
-            self._exposed = flow.exposure(self._covered, level)
+            demand = self.demand
+            self._covered = demand.shift + 1.25 * max(top - demand.shift, demand.jumps.scale)
+            fineness = self.fineness(demand.reach(self._covered - demand.shift))
+            self._lead = demand.over_lead_time(self._covered, fineness)
             if "cycle_service" in self.targets:
-                self._rests = [flow.late(s.length, self._covered, level) for s in flow.quiet_spells]
-        return self._exposed
+                self._rests = [
+                    demand.late(s.length, self._covered, fineness) for s in demand.quiet_spells
+                ]
+        return self._lead
 
     def window(self) -> Window:
         """Outside the first and last turn of the cost curve, moving both levels inwards gains."""
-        flow = self.flow
-        lump = flow.jumps.scale + flow.mean_rate / flow.busy_rate
+        demand = self.demand
+        lump = demand.jumps.scale + demand.mean_rate / demand.busy_rate
         if not self.holding:  # the ranges then set a highest level
-            high = max(self.ranges.tops.most, flow.shift)
-            return Window(flow.shift, high, high - flow.shift + 3 * lump or 1.0)
-        quantity = math.sqrt(2 * self.order * flow.mean_rate / self.holding)
-        room = 2 * lump + quantity + flow.exposed / 8 or self.ranges.spans.least or 1.0
+            high = max(self.ranges.tops.most, demand.shift)
+            return Window(demand.shift, high, high - demand.shift + 3 * lump or 1.0)
+        quantity = math.sqrt(2 * self.order * demand.mean_rate / self.holding)
+        room = 2 * lump + quantity + demand.lead_time_mean / 8 or self.ranges.spans.least or 1.0
         for _ in range(60):
-            positions = np.linspace(flow.shift, flow.exposed + room, 4097)
+            positions = np.linspace(demand.shift, demand.lead_time_mean + room, 4097)
             cost, surpluses = self.curves(positions)
             first = max((int(np.argmax(surplus >= 0)) for surplus in surpluses), default=0)
             least = float(cost[first:].min()) - min(self.unstocked, 0.0)
@@ -125,7 +129,7 @@ class Objective:
             enough = 0
             if share := self.targets.get("cycle_service"):
                 # In long cycles, the cycle service is the fill rate at the reorder point.
-                meets = self._exposed.served(positions) >= share * flow.mean_rate
+                meets = self._lead.served(positions) >= share * demand.mean_rate
                 enough, reached = int(np.argmax(meets)), reached and meets[-1]
                 least = max(least, float(cost[enough]))
             # Holding alone must cost more up there than any policy worth a look.
@@ -141,7 +145,7 @@ class Objective:
             quantity *= math.sqrt(1 + min(self.holding / self.backorder, 1e4))
         cell = positions[1] - positions[0]
         span = 2 * quantity + 3 * lump + 2 * min(least / self.holding, high * cell) or room
-        return Window(flow.shift + low * cell, flow.shift + high * cell, span)
+        return Window(demand.shift + low * cell, demand.shift + high * cell, span)
 
 
 def _up_to(measure: Measure, levels: Floats, cell: float) -> Floats:

@@ -7,13 +7,13 @@ from dataclasses import replace
 from analytic._errors import NoFormula, free_shortage, free_stock, refusal
 from analytic._results import Optimum
 from analytic.exact import _newsvendor, perishable
-from analytic.exact._assumptions import flow_of
+from analytic.exact._assumptions import reviewed_demand
 from analytic.exact._closed_forms import closed_form
 from analytic.exact._evaluation import evaluate
-from analytic.exact._flows import Flow
 from analytic.exact._objective import Objective
 from analytic.exact._positions import batch_step
 from analytic.exact._ranges import Range, Ranges
+from analytic.exact._reviewed_demand import ReviewedDemand
 from analytic.exact._scan import Family, Kind, Pair, search
 from analytic.formulas import eoq, level_crossing
 from sim.model import (
@@ -47,7 +47,7 @@ def optimize(system: System, targets: Mapping[str, float], over: Over | None) ->
             )
         optimum = _at(system, _policy(system, kind, 0.0, quantity))
         return replace(optimum, notes=() if ranges.low.fixed else (_HELD_AT_ZERO,))
-    objective = Objective(system, flow_of(system), targets, ranges)
+    objective = Objective(system, reviewed_demand(system), targets, ranges)
     _check_costs(system, objective, kind)
     published = _from_closed_form(system, objective, kind)
     return _at(system, published) if published else _scanned(system, objective, kind)
@@ -67,7 +67,7 @@ def _scanned(system: System, objective: Objective, kind: Kind) -> Optimum:
     stockless = ranges.holds(0.0, 0.0) if objective.lost else not ranges.floored
     tolerated = stockless and not (objective.backorder or objective.targets)
     if tolerated and _no_gain(objective, kind, best[0]):
-        return _unstocked(system, objective.flow, kind)
+        return _unstocked(system, objective.demand, kind)
     optimum = _meeting(system, objective, *best)
     if optimum is None:
         raise _unmet(objective, "the figures near the optimum cannot be computed closely enough")
@@ -88,7 +88,7 @@ def _kind(system: System) -> Kind:
 
 
 def _check_costs(system: System, objective: Objective, kind: Kind) -> None:
-    flow, ranges = objective.flow, objective.ranges
+    demand, ranges = objective.demand, objective.ranges
     if kind == "base_stock":
         system.replace(policy=_policy(system, kind, 0.0, 0.0)).check_runnable()
     if not objective.holding and ranges.tops.most == math.inf:
@@ -101,7 +101,7 @@ def _check_costs(system: System, objective: Objective, kind: Kind) -> None:
             "a fill_rate, ready_rate or cycle_service target, or keep a policy's reorder point, as "
             'over="quantity" does',
         )
-    endless = flow.step is None if kind == "fixed_quantity" else flow.busy_rate == math.inf
+    endless = demand.step is None if kind == "fixed_quantity" else demand.busy_rate == math.inf
     if endless and not (
         objective.order or ranges.spans.least or ranges.low.fixed or ranges.top.fixed
     ):
@@ -113,14 +113,14 @@ def _check_costs(system: System, objective: Objective, kind: Kind) -> None:
 
 
 def _from_closed_form(system: System, objective: Objective, kind: Kind) -> StandardPolicy | None:
-    form = closed_form(system, objective.flow, batches=kind == "fixed_quantity")
+    form = closed_form(system, objective.demand, batches=kind == "fixed_quantity")
     ranges = objective.ranges
     if form is None or kind == "base_stock" or objective.targets:
         return None
-    steady, levels = not objective.flow.jumps.rate, None
+    steady, levels = not objective.demand.jumps.rate, None
     if steady and ranges.low.least >= form.shift and objective.holding and ranges.top == Range():
         # No shortage can be planned, and safety stock would only cost.
-        square = 2 * objective.order * objective.flow.mean_rate / objective.holding
+        square = 2 * objective.order * objective.demand.mean_rate / objective.holding
         quantity = ranges.span.clip(math.sqrt(square))
         if not quantity:
             raise ModelError("is 0, so smaller orders are always better: no optimum", "costs.order")
@@ -131,7 +131,7 @@ def _from_closed_form(system: System, objective: Objective, kind: Kind) -> Stand
         levels = _steady_levels(objective)
     elif objective.backorder and not objective.shortage:
         best = level_crossing.optimal_policy(
-            **form.demand,
+            **form.arguments,
             order_cost=objective.order,
             holding_cost=objective.holding,
             backorder_cost=objective.backorder,
@@ -146,7 +146,7 @@ def _steady_levels(objective: Objective) -> tuple[float, float] | None:
     """The best levels under constant demand with no lead time, unless never ordering is better."""
     holding, backorder, unstocked = objective.holding, objective.backorder, objective.unstocked
     plain = eoq.optimal_policy(
-        demand_rate=objective.flow.mean_rate, order_cost=objective.order, holding_cost=holding
+        demand_rate=objective.demand.mean_rate, order_cost=objective.order, holding_cost=holding
     )
     if unstocked > plain.cost or (backorder and unstocked == plain.cost):
         return 0.0, plain.order_up_to  # no shortage is worth planning
@@ -161,35 +161,35 @@ def _steady_levels(objective: Objective) -> tuple[float, float] | None:
 
 def _families(system: System, objective: Objective, kind: Kind) -> list[Family]:
     """The sets of policies to search. Of two that tie, the earlier is kept."""
-    flow, ranges, start = objective.flow, objective.ranges, system.initial_stock
-    step, batches = flow.lattice, kind == "fixed_quantity"
+    demand, ranges, start = objective.demand, objective.ranges, system.initial_stock
+    step, batches = demand.lattice, kind == "fixed_quantity"
     tied = batches and start is not None
     origin = start if batches and start is not None else 0.0
     if ranges.top.fixed or (batches and ranges.low.fixed and not tied):
         origin = ranges.top.least if ranges.top.fixed else ranges.low.least
-    smooth = Family(kind, origin=0.0 if objective.lost else flow.shift)
+    smooth = Family(kind, origin=0.0 if objective.lost else demand.shift)
     # Sizes in multiples of 6 still allow any whole number as a level, and 2.5 any tenth.
     decimals = (10.0**-digits for digits in range(7))
     unit = step and next((unit for unit in decimals if _divides(unit, step)), step)
     if batches and ranges.span.fixed:
-        spacing = batch_step(flow, ranges.span.least)
+        spacing = batch_step(demand, ranges.span.least)
         if spacing is None or ranges.span.least > spacing * _MOST_POSITIONS:
             return [smooth]
         return [Family(kind, unit and common_step([unit, spacing]), spacing, origin, tied)]
     if not (step and unit):
-        if batches and flow.step:  # a quantity in step with the demand between reviews
-            return [Family(kind, None, flow.step, origin, tied), smooth]
+        if batches and demand.step:  # a quantity in step with the demand between reviews
+            return [Family(kind, None, demand.step, origin, tied), smooth]
         return [smooth]
     between = unit < step and bool(objective.targets or ranges.confined)
     if not batches:
         return [Family(kind, each, each, origin) for each in [step, unit][: 1 + between]]
-    assert flow.step is not None
-    parts = round(flow.step / unit)
+    assert demand.step is not None
+    parts = round(demand.step / unit)
     divisors = [d for d in range(min(parts - 1, 100), 0, -1) if parts % d == 0]
     if between and not tied:
         divisors.insert(0, parts)
     finer = [Family(kind, unit, unit * d, origin, tied) for d in divisors]
-    return [Family(kind, step, flow.step, origin, tied), *finer]
+    return [Family(kind, step, demand.step, origin, tied), *finer]
 
 
 def _divides(unit: float, step: float) -> bool:
@@ -198,13 +198,13 @@ def _divides(unit: float, step: float) -> bool:
 
 def _no_gain(objective: Objective, kind: Kind, pair: Pair) -> bool:
     """Whether keeping no stock at all does as well."""
-    ordering = objective.order * objective.flow.busy_rate if kind == "base_stock" else 0.0
+    ordering = objective.order * objective.demand.busy_rate if kind == "base_stock" else 0.0
     bar = objective.unstocked + (0.0 if objective.lost else ordering)
     return pair.value >= bar * (1 - 1e-12)
 
 
-def _unstocked(system: System, flow: Flow, kind: Kind) -> Optimum:
-    if system.shortage == "lost" and flow.busy_rate < math.inf:
+def _unstocked(system: System, demand: ReviewedDemand, kind: Kind) -> Optimum:
+    if system.shortage == "lost" and demand.busy_rate < math.inf:
         return _at(system, _policy(system, kind, 0.0, 0.0))
     if system.shortage == "lost":
         raise ModelError("is so low that it pays best never to order", "costs.shortage")
@@ -260,13 +260,13 @@ def _levels(objective: Objective, pair: Pair, family: Family, by: float) -> tupl
         cells = math.ceil((top - origin) / family.unit - 1e-6)
         low, top = (origin + n * family.unit for n in (cells - round(span / family.unit), cells))
         return float(f"{low:.14g}"), float(f"{top:.14g}")
-    flow = objective.flow
-    if family.kind != "fixed_quantity" and span < pair.cell and flow.busy_rate < math.inf:
+    demand = objective.demand
+    if family.kind != "fixed_quantity" and span < pair.cell and demand.busy_rate < math.inf:
         span = 0.0
     # An optimum often sits on the kink where a level just covers steady lead-time demand.
     snaps = not (pair.slope or by or family.spacing)
-    if snaps and abs(top - span - flow.shift) < pair.cell:
-        return flow.shift, top if span else flow.shift
+    if snaps and abs(top - span - demand.shift) < pair.cell:
+        return demand.shift, top if span else demand.shift
     return top - span, top
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.exact._flows import Flow
 from analytic.exact._measure import Measure
+from analytic.exact._reviewed_demand import ReviewedDemand
 from analytic.exact._transforms import LATTICE_POINTS
 from sim.model import FixedQuantity, StandardPolicy, common_step
 
@@ -25,14 +25,14 @@ class Reorder:
         return cls(policy.top, policy.span, isinstance(policy, FixedQuantity), initial_stock)
 
 
-def batch_step(flow: Flow, quantity: float) -> float | None:
+def batch_step(demand: ReviewedDemand, quantity: float) -> float | None:
     """The step of the lattice that a fixed quantity keeps the position on."""
-    return common_step([flow.step, quantity]) if flow.step else None
+    return common_step([demand.step, quantity]) if demand.step else None
 
 
-def batch_drop(flow: Flow, rule: Reorder) -> Measure:
+def batch_deficit(demand: ReviewedDemand, rule: Reorder) -> Measure:
     """How far the position lies below the top under a fixed quantity: evenly, or on a lattice."""
-    step = batch_step(flow, rule.span)
+    step = batch_step(demand, rule.span)
     if step is None:
         return Measure.even(0.0, rule.span)
     offset = 0.0
@@ -46,12 +46,12 @@ def batch_drop(flow: Flow, rule: Reorder) -> Measure:
     return Measure(offset + step * np.arange(count), np.full(count, 1 / count))
 
 
-def batch_order_rate(flow: Flow, batch_rate: Measure, quantity: float) -> float:
+def batch_order_rate(demand: ReviewedDemand, batch_rate: Measure, quantity: float) -> float:
     """A demand y sets off an order with probability E min(y, Q) / Q."""
-    creeping = flow.drift if flow.creeps else 0.0
+    creeping = demand.drift if demand.creeps else 0.0
     return (creeping + float(batch_rate.integral(quantity, 1))) / quantity
 
 
-def visits(flow: Flow, cycle: Measure, span: float) -> Measure:
+def visits(demand: ReviewedDemand, cycle: Measure, span: float) -> Measure:
     """The mean time, in a min-max cycle, that the position spends at each depth below the top."""
-    return cycle.below(span) if span > 0 else Measure.point(0.0, 1 / flow.busy_rate)
+    return cycle.below(span) if span > 0 else Measure.point(0.0, 1 / demand.busy_rate)

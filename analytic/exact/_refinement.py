@@ -23,7 +23,7 @@ def refine(
 ) -> tuple[Floats, Floats, int]:
     """Figures, their errors and the finest grid's cells.
 
-    `compute(level)` gives the figures, the errors that they have on any grid, and its cells.
+    `compute(fineness)` gives the figures, the errors that they have on any grid, and its cells.
     A figure smaller than `scale` is held to the budget's share of that.
     The scheme is of second order, but only of first where a level falls on a kink, so the error
     assumes no order: it is three times the last change. The two changes before that count too,

@@ -81,7 +81,7 @@ def search(objective: Objective, family: Family, window: Window) -> Pair | None:
             break
         elif not (objective.backorder or objective.targets or ranges.floored):
             reach = objective.unstocked / objective.holding if objective.holding else 0.0
-            if span > objective.flow.exposed + reach and best.value >= objective.unstocked:
+            if span > objective.demand.lead_time_mean + reach and best.value >= objective.unstocked:
                 return best
         span = min(2 * span, spans.most)
     if best is None or cell == family.unit:
@@ -175,13 +175,13 @@ class _Rows:
 
     def _weights(self, rows: range) -> tuple[Floats, Floats]:
         """The time at each depth below the top; and the ordering cost in that time, by row."""
-        objective, flow, cell = self.objective, self.objective.flow, self.cell
+        objective, demand, cell = self.objective, self.objective.demand, self.cell
         fixed = np.full(len(rows), objective.order)
         if self.family.kind == "base_stock":
-            return np.array([1 / flow.busy_rate]), fixed
+            return np.array([1 / demand.busy_rate]), fixed
         reach = rows.stop * cell
         if self.family.kind == "min_max":
-            cycle = flow.cycle(reach, objective.level(reach))
+            cycle = demand.renewal_measure(reach, objective.fineness(reach))
             reached = cycle.integral((np.arange(rows.stop) + 0.5) * cell, 0)
             return np.diff(reached, prepend=0.0), fixed
         weights = np.ones(rows.stop)
@@ -189,16 +189,16 @@ class _Rows:
             weights[np.arange(rows.stop) % self.stride > 0] = 0.0
         else:
             weights[0] = 0.5
-        moved = flow.batch_rate(reach, objective.level(reach)).integral(self.spans, 1)
-        rates = (moved + (flow.drift if flow.creeps else 0.0)) / self.spans
+        moved = demand.batch_rate(reach, objective.fineness(reach)).integral(self.spans, 1)
+        rates = (moved + (demand.drift if demand.creeps else 0.0)) / self.spans
         return weights, fixed * rates * np.cumsum(weights)[rows.start :]
 
     def _allowed(self, rows: range) -> list[bool]:
         """Which fixed quantities keep the positions at the family's spacing."""
         if self.family.kind != "fixed_quantity" or not self.stride:
             return [True] * len(rows)
-        assert self.objective.flow.step and self.family.spacing
-        coarser = round(self.objective.flow.step / self.family.spacing)
+        assert self.objective.demand.step and self.family.spacing
+        coarser = round(self.objective.demand.step / self.family.spacing)
         cells = np.array(rows) + 1
         allowed = (cells % self.stride == 0) & (np.gcd(cells // self.stride, coarser) == 1)
         return list(allowed.tolist())
@@ -231,8 +231,8 @@ class _Rows:
 
     def _cycle_sum(self, weights: Floats, positions: Floats, rows: range, count: int) -> "_Sum":
         """Cycles that end well, less the target's share of all: see `_cycle_service`."""
-        objective, flow, cell = self.objective, self.objective.flow, self.cell
-        lengths = [0.0, *(spell.length for spell in flow.quiet_spells)]
+        objective, demand, cell = self.objective, self.objective.demand, self.cell
+        lengths = [0.0, *(spell.length for spell in demand.quiet_spells)]
         depths = np.array([self._seen(length, weights) for length in lengths])
         # Differences of integrals over less than a millionth of the levels would be noise.
         width = 0.0 if cell == self.family.unit else max(cell, 1e-6 * np.abs(positions).max())
@@ -242,16 +242,16 @@ class _Rows:
 
     def _seen(self, spell: float, weights: Floats) -> Floats:
         """The orders at each depth below the top, once the demand of a quiet spell is added."""
-        flow, cell, reach = self.objective.flow, self.cell, len(weights) * self.cell
+        demand, cell, reach = self.objective.demand, self.cell, len(weights) * self.cell
         if self.family.kind == "base_stock":
-            return np.array([flow.chance_of_none(spell)])
-        edges, level = (np.arange(len(weights)) + 0.5) * cell, self.objective.level(reach)
+            return np.array([demand.chance_of_none(spell)])
+        edges, fineness = (np.arange(len(weights)) + 0.5) * cell, self.objective.fineness(reach)
         if self.family.kind == "min_max":
-            return np.diff(flow.early(spell, reach, level).integral(edges, 0), prepend=0.0)
-        rate = flow.batch_rate(reach, level, spell)
+            return np.diff(demand.early(spell, reach, fineness).integral(edges, 0), prepend=0.0)
+        rate = demand.batch_rate(reach, fineness, spell)
         if self.stride:
             return weights * rate.integral(edges, 0)
-        creeping = flow.drift if flow.creeps else 0.0
+        creeping = demand.drift if demand.creeps else 0.0
         return np.diff(rate.integral(edges, 1) + creeping, prepend=0.0) / cell
 
     def _scan(self, rows: range, tops: range) -> None:

@@ -11,13 +11,13 @@ from scipy import fft
 
 from analytic._errors import advising, refusal
 from analytic.exact import _newsvendor, perishable
-from analytic.exact._assumptions import check_system, classic, flow_of
+from analytic.exact._assumptions import check_system, classic, reviewed_demand
 from analytic.exact._closed_forms import ClosedForm, closed_form
-from analytic.exact._flows import Flow
 from analytic.exact._measure import Measure
-from analytic.exact._positions import Reorder, batch_drop, batch_step
+from analytic.exact._positions import Reorder, batch_deficit, batch_step
 from analytic.exact._refinement import BLURRED, Budget, refine
-from analytic.exact._snapshot import Snapshot
+from analytic.exact._reviewed_demand import ReviewedDemand
+from analytic.exact._steady_state import SteadyState
 from analytic.exact._transforms import LATTICE_POINTS
 from analytic.formulas._arguments import stock_levels
 from sim.model import Floats, Network, StandardPolicy, System, common_step
@@ -86,9 +86,9 @@ def _stationary(system: System) -> StockLaw:
     if perishable.applies(system):
         return perishable.PerishableStock(system)
     assert isinstance(system.policy, StandardPolicy)
-    flow, rule = flow_of(system), Reorder.of(system.policy, system.initial_stock)
-    form = closed_form(system, flow, batches=rule.batches)
-    law: StockLaw = _Closed(form, rule) if form else _Solved(flow, rule)
+    demand, rule = reviewed_demand(system), Reorder.of(system.policy, system.initial_stock)
+    form = closed_form(system, demand, batches=rule.batches)
+    law: StockLaw = _Closed(form, rule) if form else _Solved(demand, rule)
     return _NeverNegative(law) if system.shortage == "lost" else law
 
 
@@ -133,10 +133,10 @@ class _NeverNegative:
 class _Solved:
     """Each level is solved on a grid that just reaches it, so resolution follows the question."""
 
-    def __init__(self, flow: Flow, rule: Reorder) -> None:
-        self._flow, self._rule = flow, rule
-        self._scale = 1.25 * (rule.span + flow.exposed - flow.shift) + flow.jumps.scale
-        self._snapshots: dict[tuple[int, int], tuple[Snapshot, dict[float, Measure]]] = {}
+    def __init__(self, demand: ReviewedDemand, rule: Reorder) -> None:
+        self._demand, self._rule = demand, rule
+        self._scale = 1.25 * (rule.span + demand.lead_time_mean - demand.shift) + demand.jumps.scale
+        self._states: dict[tuple[int, int], tuple[SteadyState, dict[float, Measure]]] = {}
 
     def cdf(self, level: ArrayLike) -> Any:
         return _each(lambda levels: np.array([self._cdf(x) for x in levels.tolist()]), level)
@@ -146,79 +146,86 @@ class _Solved:
 
     def _octave(self, level: float) -> int | None:
         """Which grid serves a level; None above the highest stock and at minus infinity."""
-        top, shift = self._rule.top, self._flow.shift
+        top, shift = self._rule.top, self._demand.shift
         depth = top - shift - level
         if not 1e-12 * (abs(top) + shift) < depth < 1e15 * self._scale:
             return None
         return math.ceil(math.log2(depth / self._scale))
 
-    def _laws(self, octave: int, fineness: int, inset: float = 0.0) -> tuple[Snapshot, Measure]:
-        if (octave, fineness) not in self._snapshots:
-            depth = self._flow.shift + self._scale * 2.0**octave
-            snapshot = Snapshot(self._flow, self._rule, fineness, depth=depth)
-            self._snapshots[octave, fineness] = snapshot, {}
-        snapshot, drops = self._snapshots[octave, fineness]
-        if inset not in drops:
-            drops[inset] = snapshot.drop(inset)[0]
-        return snapshot, drops[inset]
+    def _laws(self, octave: int, fineness: int, inset: float = 0.0) -> tuple[SteadyState, Measure]:
+        if (octave, fineness) not in self._states:
+            depth = self._demand.shift + self._scale * 2.0**octave
+            state = SteadyState(self._demand, self._rule, fineness, depth=depth)
+            self._states[octave, fineness] = state, {}
+        state, deficits = self._states[octave, fineness]
+        if inset not in deficits:
+            deficits[inset] = state.deficit(inset)[0]
+        return state, deficits[inset]
 
     def _cdf(self, level: float) -> float:
         octave, depth = self._octave(level), self._rule.top - level
         if octave is None:
-            return 1.0 if depth < 1e14 * self._scale + self._flow.shift else 0.0
+            return 1.0 if depth < 1e14 * self._scale + self._demand.shift else 0.0
 
         def compute(fineness: int) -> tuple[Floats, Floats, int]:
             def above(inset: float) -> Floats:
-                snapshot, drop = self._laws(octave, fineness, inset)
-                short = depth - inset * snapshot.top_blur
-                return np.array([drop.sum_integral(snapshot.exposure.demand, short, 0)])
+                state, deficit = self._laws(octave, fineness, inset)
+                short = depth - inset * state.top_blur
+                return np.array([deficit.sum_integral(state.lead.law, short, 0)])
 
-            snapshot = self._laws(octave, fineness)[0]
-            return snapshot.limit(above), np.zeros(1), snapshot.cells
+            state = self._laws(octave, fineness)[0]
+            return state.limit(above), np.zeros(1), state.cells
 
         budget = BLURRED if self._laws(octave, 0)[0].blur else _CDF
         return min(max(1 - float(refine(compute, budget, scale=1.0)[0][0]), 0.0), 1.0)
 
     def _pdf(self, level: float) -> float:
-        flow, octave = self._flow, self._octave(level)
-        resting = not (flow.drift or flow.jumps.tails)
+        demand, octave = self._demand, self._octave(level)
+        resting = not (demand.drift or demand.jumps.tails)
         if octave is None or (resting and not self._spread):
             return 0.0
 
         def compute(fineness: int) -> tuple[Floats, Floats, int]:
-            snapshot, drop = self._laws(octave, fineness)
-            density = drop.sum_density(snapshot.exposure.demand, self._rule.top - level)
-            return np.array([density]), np.array([1e-7 / self._scale]), snapshot.cells
+            state, deficit = self._laws(octave, fineness)
+            density = deficit.sum_density(state.lead.law, self._rule.top - level)
+            return np.array([density]), np.array([1e-7 / self._scale]), state.cells
 
         return max(float(refine(compute, _PDF)[0][0]), 0.0)
 
     @property
     def _spread(self) -> bool:
         """Whether the position is spread evenly over a fixed quantity."""
-        return self._rule.batches and not len(batch_drop(self._flow, self._rule).points)
+        return self._rule.batches and not len(batch_deficit(self._demand, self._rule).points)
 
     @cached_property
     def atoms(self) -> dict[float, float]:
-        flow, rule = self._flow, self._rule
-        if flow.drift or flow.jumps.rate == math.inf or self._spread:
+        demand, rule = self._demand, self._rule
+        if demand.drift or demand.jumps.rate == math.inf or self._spread:
             return {}
-        step = flow.jumps.step() if len(flow.jumps.sizes) else rule.span + flow.jumps.scale
-        reach = flow.reach(self._scale * 2**40) if len(flow.jumps.sizes) else 0.0
-        if step is None or rule.span > step * LATTICE_POINTS or flow.exposed > step * 2**21:
+        step = demand.jumps.step() if len(demand.jumps.sizes) else rule.span + demand.jumps.scale
+        reach = demand.reach(self._scale * 2**40) if len(demand.jumps.sizes) else 0.0
+        if (
+            step is None
+            or rule.span > step * LATTICE_POINTS
+            or demand.lead_time_mean > step * 2**21
+        ):
             raise refusal("the sizes lie on no lattice coarse enough to list the atoms of stock")
-        exposed = flow.exposure_atoms(step, min(int(reach / step) + 1, LATTICE_POINTS))
+        lead = demand.lead_time_atoms(step, min(int(reach / step) + 1, LATTICE_POINTS))
         if rule.batches:
-            drop, finer = batch_drop(flow, rule), batch_step(flow, rule.span)
+            deficit, finer = batch_deficit(demand, rule), batch_step(demand, rule.span)
             assert finer is not None
             unit = common_step([finer, step]) or finer
-            offset, drops = float(drop.points[0]), _spaced(drop.masses, round(finer / unit))
-            exposed, step = _spaced(exposed, round(step / unit)), unit
+            offset, deficits = (
+                float(deficit.points[0]),
+                _spaced(deficit.masses, round(finer / unit)),
+            )
+            lead, step = _spaced(lead, round(step / unit)), unit
         else:
             count = max(math.ceil(rule.span / step * (1 - 1e-10)), 1)
-            offset, drops = 0.0, flow.cycle_atoms(step, count) * self._order_rate()
-        length = len(drops) + len(exposed) - 1
+            offset, deficits = 0.0, demand.renewal_atoms(step, count) * self._order_rate()
+        length = len(deficits) + len(lead) - 1
         fast = fft.next_fast_len(length, real=True)
-        shares = fft.irfft(fft.rfft(drops, fast) * fft.rfft(exposed, fast), fast)[:length]
+        shares = fft.irfft(fft.rfft(deficits, fast) * fft.rfft(lead, fast), fast)[:length]
         digits = 11 - math.floor(math.log10(abs(rule.top) + step))
         return {
             round(rule.top - offset - step * index, digits) + 0.0: float(shares[index])
@@ -227,8 +234,8 @@ class _Solved:
 
     def _order_rate(self) -> float:
         def compute(fineness: int) -> tuple[Floats, Floats, int]:
-            snapshot = Snapshot(self._flow, self._rule, fineness, depth=0.0)
-            return np.array([snapshot.drop()[2]]), np.zeros(1), snapshot.cells
+            state = SteadyState(self._demand, self._rule, fineness, depth=0.0)
+            return np.array([state.deficit()[2]]), np.zeros(1), state.cells
 
         return float(refine(compute)[0][0])
 

@@ -15,7 +15,7 @@ from sim.model import Floats
 
 Spectrum = NDArray[np.complex128]
 
-FIRST_CELLS = 256  # at level 0; each level doubles them
+FIRST_CELLS = 256  # at a fineness of 0; each step doubles them
 LATTICE_POINTS = 2**21  # the largest lattice that is solved as it is
 MIXED_POINTS = 2**14  # and where a grid must still subdivide it several times
 OVERHANG = 1.125  # a grid runs past its top, for limits taken from above
@@ -70,16 +70,16 @@ def multiples(step: float, count: int) -> Floats:
 
 
 def grid(
-    jumps: Jumps, top: float, level: int, *, delay: float = 0.0, drifts: bool = False
+    jumps: Jumps, top: float, fineness: int, *, delay: float = 0.0, drifts: bool = False
 ) -> tuple[float, float | None, bool]:
     """The cell for [0, top]; the atoms' step where the grid holds them; whether it is exact."""
     step = jumps.step(delay)
     if step is not None and not (jumps.tails or drifts) and top <= step * LATTICE_POINTS:
         return step, step, True
-    cells = FIRST_CELLS * 2**level
+    cells = FIRST_CELLS * 2**fineness
     if step is None or top > step * MIXED_POINTS:
         return top / cells, None, False
-    halvings = max(round(math.log2(step * FIRST_CELLS / top)) + level, 0)
+    halvings = max(round(math.log2(step * FIRST_CELLS / top)) + fineness, 0)
     return step / 2**halvings, step, False
 
 
@@ -98,7 +98,7 @@ def invert(
     formula: Formula,
     jumps: Jumps,
     top: float,
-    level: int,
+    fineness: int,
     *,
     delay: float = 0.0,
     drifts: bool = False,
@@ -111,7 +111,7 @@ def invert(
         return Measure()
     if not (jumps.rate or delay or drifts):
         return Measure.point(0.0, formula(Exponents(np.zeros(1, complex), 0.0, 0.0))[0].real)
-    width, step, exact = grid(jumps, top, level, delay=delay, drifts=drifts)
+    width, step, exact = grid(jumps, top, fineness, delay=delay, drifts=drifts)
     count = int(top / width * (1 if exact else OVERHANG)) + _SPARE
     project = _remembered if count <= _MOST_REMEMBERED else _projected
     circle, smooth, exponents = project(jumps, width, count, delay, drifts)

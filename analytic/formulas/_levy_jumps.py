@@ -42,7 +42,7 @@ _SMALLEST, _LARGEST = 1e-40, 1e40
 _MOST_PANELS = 200_000
 
 
-class Jumps:
+class LevyMeasure:
     """The drift and the jumps of a sum of constant, compound Poisson, gamma and Lévy demand."""
 
     def __init__(self, demand: Demand) -> None:
@@ -208,7 +208,7 @@ class Series:
         return np.asarray(damped / self._damping, dtype=np.float64)
 
     def exponent(self, plain: Floats, lean: Floats, step: float) -> Complexes:
-        """The Laplace exponent, (6), of the lattice demand that `Jumps.cells` describes."""
+        """The Laplace exponent, (6), of the lattice demand that `LevyMeasure.cells` describes."""
         tail = self.values(plain) + self._difference * self.values(lean)
         return self._difference * tail / step
 

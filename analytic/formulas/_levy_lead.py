@@ -8,7 +8,7 @@ from scipy.interpolate import PPoly
 from scipy.special import gammaincc
 
 from analytic._errors import NoFormula
-from analytic.formulas._levy_jumps import ROUNDING, Jumps, Series
+from analytic.formulas._levy_jumps import ROUNDING, LevyMeasure, Series
 from analytic.formulas._levy_passage import Quadrature
 from sim.model import Floats
 
@@ -77,7 +77,7 @@ class GridLeadDemand(LeadDemand):
     With ``overshoot``, an independent overshoot V of the jumps alone is added to it.
     """
 
-    def __init__(self, jumps: Jumps, time: float, *, overshoot: bool = False) -> None:
+    def __init__(self, jumps: LevyMeasure, time: float, *, overshoot: bool = False) -> None:
         self._jumps, self._time, self._overshoot = jumps, time, overshoot
         self.floor = jumps.drift * time
         # V may have no mean. The order 1 is then right up to a constant, which no use of it sees.
@@ -153,7 +153,7 @@ def _remainder(function: PPoly, whole: float) -> PPoly:
     return PPoly.construct_fast(pieces, function.x)
 
 
-def lead_demand_of(jumps: Jumps, time: float) -> LeadDemand:
+def lead_demand_of(jumps: LevyMeasure, time: float) -> LeadDemand:
     if time == 0 or jumps.only_gamma or jumps.scale == 0:
         shape = sum(jumps.gammas.values()) * time
         return GammaLeadDemand(shape, jumps.scale, jumps.drift * time)

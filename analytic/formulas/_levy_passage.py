@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import expit, gammainc
 
-from analytic.formulas._levy_jumps import ROUNDING, Jumps, Series
+from analytic.formulas._levy_jumps import ROUNDING, LevyMeasure, Series
 from sim.model import Floats
 
 _CELLS = 4096
@@ -141,7 +141,7 @@ def _eta(x: float) -> float:
 class GridPassage(Passage):
     """θ for any Lévy demand. It is exact, to rounding, for demand on a lattice."""
 
-    def __init__(self, jumps: Jumps) -> None:
+    def __init__(self, jumps: LevyMeasure) -> None:
         super().__init__(jumps.mean)
         self._jumps = jumps
         self.whole = jumps.on_lattice and jumps.drift == 0
@@ -203,7 +203,7 @@ class GridPassage(Passage):
         return series.terms(1 / series.exponent(plain, lean, step))
 
 
-def passage_of(jumps: Jumps) -> Passage:
+def passage_of(jumps: LevyMeasure) -> Passage:
     if jumps.scale == 0:
         return Passage(jumps.mean)
     if jumps.only_gamma and jumps.drift == 0:

@@ -14,20 +14,19 @@ from scipy.optimize import brentq
 
 from analytic._errors import NoFormula
 from analytic.formulas._arguments import in_range, not_negative, positive
-from analytic.formulas._levy_jumps import Jumps
+from analytic.formulas._levy_jumps import LevyMeasure
 from analytic.formulas._levy_lead import LeadDemand, lead_demand_of
 from analytic.formulas._levy_passage import Passage, Quadrature, passage_of
 from sim.model import Constant, Demand, Distribution, ModelError
 
-Rules = Callable[
-    [float, float], Quadrature
-]  # from a span, and the x at which G(S - x) turns linear
+# From a span, and the x at which G(S - x) turns linear.
+Rules = Callable[[float, float], Quadrature]
 
 _NEWTON_ROUNDS = 40  # after these, the slower search within brackets takes over
 _SCAN = 48  # spans that are tried, where the cost may have several minima
 
 
-def process(demand: Demand) -> tuple[Jumps, Passage]:
+def process(demand: Demand) -> tuple[LevyMeasure, Passage]:
     """The jumps and passage times of a demand, kept because both cache what they work out."""
     if not isinstance(demand, Demand):
         raise ModelError(
@@ -41,8 +40,8 @@ def process(demand: Demand) -> tuple[Jumps, Passage]:
 
 
 @lru_cache(maxsize=4)
-def _process(demand: Demand) -> tuple[Jumps, Passage]:
-    jumps = Jumps(demand)
+def _process(demand: Demand) -> tuple[LevyMeasure, Passage]:
+    jumps = LevyMeasure(demand)
     return jumps, passage_of(jumps)
 
 

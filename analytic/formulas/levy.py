@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike
 
 from analytic._errors import NoFormula
 from analytic.formulas._arguments import finite, not_negative, positive, span_between
-from analytic.formulas._levy_jumps import ROUNDING, Jumps
+from analytic.formulas._levy_jumps import ROUNDING, LevyMeasure
 from analytic.formulas._levy_lead import GridLeadDemand, LeadDemand, lead_demand_of
 from analytic.formulas._levy_passage import Quadrature
 from analytic.formulas._levy_problem import Problem, fixed_time, process
@@ -267,7 +267,7 @@ def overshoot_cdf(size: ArrayLike, *, demand: Demand, level: float | None = None
     return _each(chance, "size", size)
 
 
-def _crossings(jumps: Jumps, rule: Quadrature, target: float) -> float:
+def _crossings(jumps: LevyMeasure, rule: Quadrature, target: float) -> float:
     """The integral of ψ(target - x) against dθ(x): the chance of a jump to beyond ``target``."""
     gaps = target - rule.points
     rates = jumps.tail(gaps + ROUNDING * (jumps.step or 0.0))

@@ -14,7 +14,7 @@ from analytic._bounded import Bounded, Figures
 from analytic._errors import NoFormula
 from analytic.exact.networks._evaluation import gathered, of_stage, with_policies
 from analytic.exact.networks._grid import Grid, added
-from analytic.exact.networks._recursion import exposure, figures, grid_for, order_rate
+from analytic.exact.networks._recursion import figures, grid_for, lead_time_demand, order_rate
 from analytic.exact.networks._serial import highest_level
 from analytic.exact.networks._trees import Tree, members, tree_of
 from sim.model import BaseStock, Floats, ModelError, Network
@@ -168,7 +168,7 @@ def shang_song(network: Network, *, round_up: bool = False) -> Bounds:
     grid = Grid.over(tree, highest_level(tree, {}))
     law, mean, levels, nodes = np.ones(1), 0.0, {}, {}
     for index, stage in enumerate(stages):
-        own = exposure(grid, stage)
+        own = lead_time_demand(grid, stage)
         law, mean = added(law, own.average)[: grid.count], mean + own.mean
         under = backorder + holding[index + 1]
         low, high = (_newsvendor(grid, law, under / (backorder + holding[j])) for j in (0, index))

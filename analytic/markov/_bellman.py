@@ -43,13 +43,10 @@ class Bellman:
         self._spans = [self.environment.at(time) for time in range(self.periods + 1)]
         self.times = np.repeat(np.arange(self.periods), [len(s) for s in self._spans[:-1]])
         self.situations: Whole = np.concatenate(self._spans[:-1])
-        laws = self.environment.masses
-        self._masses = np.array([np.pad(m, (0, max(map(len, laws)) - len(m))) for m in laws])
-        self._at_least = np.cumsum(self._masses[:, ::-1], axis=1)[:, ::-1].copy()
-        lanes = self.problem.lanes
-        self._deep = lanes[-1].lead > 1
-        self._slow = len(lanes) - 1 if lanes[-1].lead else None
-        self._quick = range(len(lanes) - (self._slow is not None))
+        groups = self.problem.groups
+        self._deep = groups[-1].lead > 1
+        self._slow = len(groups) - 1 if groups[-1].lead else None
+        self._quick = range(len(groups) - (self._slow is not None))
         self._menu, self._stage = cache(self._make_menu), cache(self._make_stage)
         self._prices = cache(self._make_prices)
         self._more, self._mixing = cache(self.space.with_more), cache(self._make_mixing)
@@ -66,23 +63,22 @@ class Bellman:
         arrivals, earlier = self.space.earlier()
         return arrivals, np.maximum(earlier, 0), earlier[0] >= 0
 
-    def _make_menu(self, lane: int | None, down: int) -> tuple[Floats, Indices, Floats]:
-        """The charge and split of each order, and the charges as the lane's kernel lists them."""
-        if lane is None:
+    def _make_menu(self, group: int | None, down: int) -> tuple[Floats, Indices, Floats]:
+        """The charge and split of each order, and the charges as the group's kernel lists them."""
+        if group is None:
             return np.zeros(1), _NONE, np.zeros(1)
-        charges, split = self.problem.menu(self.problem.lanes[lane], self.limits.orders[lane], down)
-        if lane != self._slow or not self._deep:
+        charges, split = self.problem.menu(
+            self.problem.groups[group], self.limits.orders[group], down
+        )
+        if group != self._slow or not self._deep:
             return charges, split, charges
         orders = np.minimum(self.space.pipelines[-1], len(charges))
-        return (
-            charges,
-            split,
-            np.where(self._earlier[2], np.append(charges, np.inf)[orders], np.inf),
-        )
+        listed = np.where(self._earlier[2], np.append(charges, np.inf)[orders], np.inf)
+        return charges, split, listed
 
-    def _make_prices(self, lane: int, down: int) -> tuple[float, float] | None:
+    def _make_prices(self, group: int, down: int) -> tuple[float, float] | None:
         """The charge for the first unit and each further one, if any amount can be had for that."""
-        charges = self._menu(lane, down)[0]
+        charges = self._menu(group, down)[0]
         if self.model.life or len(charges) <= max(self.limits.top - self.limits.floor, 2):
             return None
         if not np.isfinite(charges).all():
@@ -104,12 +100,8 @@ class Bellman:
         return self.problem.unit * net
 
     def _make_stage(self, state: int, periods_left: int) -> Floats:
-        problem, space, closing, costs = (
-            self.problem,
-            self.space,
-            self.closing,
-            self.model.system.costs,
-        )
+        problem, space, closing = self.problem, self.space, self.closing
+        costs = self.model.system.costs
         now, then, soon = (
             problem.discount**later * (later < periods_left)
             for later in (closing.lag, closing.lag + 1, 1)
@@ -122,14 +114,9 @@ class Bellman:
         if not self.model.lost:
             # Backlog below the floor is forgiven. It must not pay: in the long run each unit has
             # to be bought, and in the short run it has not been sold.
-            forgiven = closing.one_period.unmet(
-                state, (space.net - self.limits.floor).astype(float)
-            )
-            stage += (
-                problem.unit
-                * forgiven
-                * (problem.cheapest if problem.average else then * costs.price)
-            )
+            above = (space.net - self.limits.floor).astype(float)
+            price = problem.cheapest if problem.average else then * costs.price
+            stage += problem.unit * closing.one_period.unmet(state, above) * price
         return stage
 
     def _down(self, state: int) -> int:
@@ -137,9 +124,8 @@ class Bellman:
 
     def _closing_costs(self, time: int, state: int) -> Floats:
         far = self.closing.lag + 2
-        return self._stage(
-            state, min(self.model.horizon - time, far) if self.model.horizon else far
-        )
+        left = min(self.model.horizon - time, far) if self.model.horizon else far
+        return self._stage(state, left)
 
     def _run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         def task(stocks: tuple[int, int]) -> None:
@@ -151,27 +137,27 @@ class Bellman:
     def _step(
         self, time: int, state: int, later: Floats, values: Floats, margin: float | None
     ) -> dict[int | None, Indices]:
-        """Fill ``values``. With a margin, also give what each lane's stage has chosen."""
+        """Fill ``values``. With a margin, also give what each group's stage has chosen."""
         law, down, size = self.environment.law[state], self._down(state), self.space.size
-        stage = self._closing_costs(time, state)
-        period = Period(self._masses[law], self._at_least[law], stage, later, self.problem.discount)
+        demand = self.environment.masses[law], self.environment.at_least[law]
+        period = Period(*demand, self._closing_costs(time, state), later, self.problem.discount)
         chosen = {
-            lane: _NONE if margin is None else np.zeros(size, np.int32)
-            for lane in (self._slow, *self._quick)
+            group: _NONE if margin is None else np.zeros(size, np.int32)
+            for group in (self._slow, *self._quick)
         }
         given = period, self._menu(self._slow, down)[2], *(self._earlier[:2] if self._deep else ())
         kernel = kernels.order_into_pipeline if self._deep else kernels.order_for_next_period
         self._run(kernel, *given, values, chosen[self._slow], margin or 0.0)
-        for lane in reversed(self._quick):
-            lead, charges = self.problem.lanes[lane].lead, self._menu(lane, down)[0]
-            if not lead and (prices := self._prices(lane, down)):
+        for group in reversed(self._quick):
+            lead, charges = self.problem.groups[group].lead, self._menu(group, down)[0]
+            if not lead and (prices := self._prices(group, down)):
                 kernels.order_any_amount(
-                    self.space.layout, values, *prices, chosen[lane], margin or 0.0
+                    self.space.layout, values, *prices, chosen[group], margin or 0.0
                 )
                 continue
             given = values.copy(), charges, *(self._more(lead) if lead else ())
             quick = kernels.order_midway if lead else kernels.order_at_once
-            self._run(quick, *given, values, chosen[lane], margin or 0.0)
+            self._run(quick, *given, values, chosen[group], margin or 0.0)
         return chosen
 
     def back(
@@ -204,18 +190,18 @@ class Bellman:
     def _record(self, choice: Choice, situation: int, chosen: dict[int | None, Indices]) -> None:
         space, state, plan = self.space, int(self.situations[situation]), choice.plan
         stocks, pipelines = space.split()
-        for lane, each in enumerate(self.problem.lanes):
-            orders = taken = chosen[lane][space.layout.offsets[stocks] + pipelines]
+        for group, each in enumerate(self.problem.groups):
+            orders = taken = chosen[group][space.layout.offsets[stocks] + pipelines]
             if not each.lead:
                 stocks = stocks + orders
-            elif lane != self._slow:
+            elif group != self._slow:
                 orders, pipelines = space.on_order[taken] - space.on_order[pipelines], taken
             elif self._deep:
                 orders, plan.pipelines[situation] = space.pipelines[-1][taken], taken
                 plan.arrivals[situation] = space.pipelines[0][pipelines]
             else:
                 plan.arrivals[situation] = orders
-            charges, split, _ = self._menu(lane, self._down(state))
+            charges, split, _ = self._menu(group, self._down(state))
             choice.orders[situation] += split[orders]
             choice.costs[situation] += charges[orders]
         plan.stocks[situation] = stocks
@@ -235,6 +221,10 @@ class Bellman:
             moves.indices.astype(np.int64),
             moves.data.astype(float),
         )
-        laws = self._masses, self._at_least, self.environment.law[self.situations]
+        laws = (
+            self.environment.masses,
+            self.environment.at_least,
+            self.environment.law[self.situations],
+        )
         reached, *arrays = kernels.follow(self.space.layout, choice.plan, *laws, *ways, seeds)
         return reached, matrix_of(*arrays)  # type: ignore[arg-type]

@@ -7,11 +7,11 @@ import numpy as np
 
 from analytic._errors import refusal
 from analytic.markov import _chain_kernel as walker
-from analytic.markov._asking import Asking
-from analytic.markov._chain_kernel import MOST_TICKS, STOCK, TICKS, Found, Given
+from analytic.markov._chain_kernel import MOST_TICKS, STOCK, TICKS, Dynamics, Reached
 from analytic.markov._closing import Closing
 from analytic.markov._model import TooLarge, Unstable, Whole
 from analytic.markov._occupancy import Matrix, matrix_of
+from analytic.markov._policy import MarkovPolicy
 from analytic.markov._progress import Progress
 from sim.model import Floats
 from sim.native import BATCH, ORDER, grid_of
@@ -34,39 +34,32 @@ class Chain(NamedTuple):
     highest: int  # the most net stock that was cut, in ticks
 
 
-def _records(kind: Any, rows: list[tuple[Any, ...]]) -> Any:
-    return np.array(rows, kind)
-
-
-def _given(asking: Asking, closing: Closing) -> Given:
-    model, environment = asking.model, closing.environment
-    leads = [lead - closing.lag for lead in model.leads[: asking.bound.suppliers_used]]
+def _dynamics(policy: MarkovPolicy, closing: Closing) -> Dynamics:
+    model, environment = policy.model, closing.environment
+    leads = [lead - closing.lag for lead in model.leads[: policy.bound.suppliers_used]]
     places = [(i, age) for age in range(max(leads), 0, -1) for i, n in enumerate(leads) if age <= n]
     slot = {place: number for number, place in enumerate(places)}
     sources = model.system.sources
     prices = np.full((len(sources), 1 + max(len(s.discounts) for s in sources), 2), math.inf)
     for tiers, source in zip(prices, sources, strict=True):
         tiers[: 1 + len(source.discounts)] = [(0.0, source.unit_cost), *source.discounts]
-    masses = np.zeros((len(environment.masses), max(map(len, environment.masses))))
-    for row, law in zip(masses, environment.masses, strict=True):
-        row[: len(law)] = law
-    world = np.zeros(len(environment), walker.WORLD)
-    for name in walker.WORLD.names or ():
-        world[name] = getattr(environment, name)
+    conditions = np.zeros(len(environment), walker.CONDITIONS)
+    for name in walker.CONDITIONS.names or ():
+        conditions[name] = getattr(environment, name)
     terms = [
         (slot.get((i, 1), -1), s.minimum or 0.0, s.multiple or 0.0, s.largest_order, 0.0)
         for i, s in enumerate(sources)
     ]
-    return Given(
-        world,
+    return Dynamics(
+        conditions,
         environment.moves.indptr.astype(np.int64),
         environment.moves.indices.astype(np.int64),
         environment.moves.data,
-        masses,
-        np.cumsum(masses[:, ::-1], axis=1)[:, ::-1].copy(),
+        environment.masses,
+        environment.at_least,
         closing.failures(),
-        _records(walker.SLOT, [(i, age, slot.get((i, age + 1), -1)) for i, age in places]),
-        _records(walker.TERMS, terms),
+        np.array([(i, age, slot.get((i, age + 1), -1)) for i, age in places], walker.SLOT),
+        np.array(terms, walker.TERMS),
         prices,
     )
 
@@ -77,7 +70,7 @@ def _longer(array: Any, length: int) -> Any:
     return longer
 
 
-def _with_room(found: Found, count: int, moves: int, more: int) -> Found:
+def _with_room(found: Reached, count: int, moves: int, more: int) -> Reached:
     if count + more >= len(found.keys):
         size = max(count * 2, count + 2 * more + 1024)
         found = found._replace(
@@ -98,9 +91,9 @@ def _with_room(found: Found, count: int, moves: int, more: int) -> Found:
 class Explorer:
     """Builds the chain anew for each pair of limits."""
 
-    def __init__(self, asking: Asking, closing: Closing, max_states: int) -> None:
-        model, bound = asking.model, asking.bound
-        self.asking, self.given, self.max_states = asking, _given(asking, closing), max_states
+    def __init__(self, policy: MarkovPolicy, closing: Closing, max_states: int) -> None:
+        model, bound = policy.model, policy.bound
+        self.policy, self.dynamics, self.max_states = policy, _dynamics(policy, closing), max_states
         self.moves = 0  # of all its chains
         self.per_unit = TICKS / model.step
         if abs(self.per_unit - round(self.per_unit)) < 1e-12 * self.per_unit:
@@ -111,7 +104,7 @@ class Explorer:
         ages, suppliers = max(model.life, 1), len(model.leads)
         self._tables = {
             "quantities": np.zeros(suppliers),
-            "orders": np.zeros(len(self.given.slots) + 1, ORDER),
+            "orders": np.zeros(len(self.dynamics.slots) + 1, ORDER),
             "batches": np.zeros(ages, BATCH),
         }
         cycle = 0 if model.horizon else closing.environment.cycle
@@ -127,7 +120,7 @@ class Explorer:
             "lost": model.lost,
             "lag": closing.lag,
             "horizon": model.horizon or 0,
-            "asks": 1 if asking.trusted else 2,
+            "asks": 1 if policy.trusted else 2,
             "shift": _LATER_CYCLES * cycle * model.period,
             "period": model.period,
             "per_unit": self.per_unit,
@@ -136,28 +129,28 @@ class Explorer:
         self.walks = np.zeros(1, walker.WALK)
         for name, value in settings.items():
             self.walks[name] = value
-        self.compiled = asking.attach(self.walks, self._tables)
+        self.compiled = policy.attach(self.walks, self._tables)
 
     def chain(self, floor: int, ceiling: int, progress: Progress) -> Chain:
-        given, walk = self.given, self.walks[0]
+        dynamics, walk = self.dynamics, self.walks[0]
         walk["floor"], walk["ceiling"], walk["found"] = floor, ceiling, 1
         walk["done"] = walk["highest"] = 0
-        most = given.masses.shape[1] * int(np.diff(given.starts).max())
-        keys = np.zeros((1, STOCK + walk["ages"] + len(given.slots)), np.int64)
+        most = dynamics.masses.shape[1] * int(np.diff(dynamics.starts).max())
+        keys = np.zeros((1, STOCK + walk["ages"] + len(dynamics.slots)), np.int64)
         keys[0, walker.CODE], keys[0, STOCK] = walk["lag"], self.start
         totals = np.zeros((1, walker.PLACED + walker.PER_SUPPLIER * walk["suppliers"]))
         none = np.zeros(1, np.int32)
-        found, moves = Found(keys, totals, none, none, none, np.zeros(1)), 0
+        found, moves = Reached(keys, totals, none, none, none, np.zeros(1)), 0
         budget = _MOVES_A_CALL if self.compiled else _MOVES_A_CALL // 20
-        foreseen = len(given.world) > 1  # calendars and outages tie orders to one another
+        foreseen = len(dynamics.conditions) > 1  # calendars and outages tie orders to one another
         while walk["done"] < walk["found"]:
             found = _with_room(found, int(walk["found"]), moves, most)
-            walker.explore(self.walks, given, found, most, budget)
+            walker.explore(self.walks, dynamics, found, most, budget)
             self._check(int(walk["found"]), moves := int(found.starts[walk["done"]]))
             if not foreseen and (foreseen := walk["found"] > _FORECAST_AT):
                 self._foresee(found.keys[1 : walk["found"], STOCK + walk["ages"] :], moves)
             progress.show(f"Pricing the policy: {walk['found']:,} states")
-        self.asking.check_unchanged()
+        self.policy.check_unchanged()
         self.moves += moves
         count = int(walk["found"])
         matrix = matrix_of(found.starts[: count + 1], found.targets[:moves], found.chances[:moves])
@@ -169,7 +162,7 @@ class Explorer:
             return
         if (most := int(pipelines.sum(axis=1).max()) // unit) > _MOST_SUMS:
             return
-        suppliers, counts = self.given.slots["supplier"], np.ones(1)  # by their sums
+        suppliers, counts = self.dynamics.slots["supplier"], np.ones(1)  # by their sums
         for supplier in np.unique(suppliers):
             sizes = np.bincount(pipelines[:, suppliers == supplier].ravel() // unit) > 0
             for _ in range(np.count_nonzero(suppliers == supplier)):
@@ -177,16 +170,16 @@ class Explorer:
         if counts.sum() > _FORECAST_MARGIN * self.max_states:
             raise TooLarge.after(
                 self.moves + moves,
-                f"the Markov chain of {self.asking.bound.name} would have some {counts.sum():.0e} "
+                f"the Markov chain of {self.policy.bound.name} would have some {counts.sum():.0e} "
                 f"states, and the limit is {self.max_states:,}",
             )
 
     def _check(self, states: int, moves: int) -> None:
-        status, name = self.walks[0]["status"], self.asking.bound.name
+        status, name = self.walks[0]["status"], self.policy.bound.name
         if status == walker.RULE_FAILED:
-            self.asking.fail(self.walks[0])
+            self.policy.fail(self.walks[0])
         if status == walker.RULE_WAVERED:
-            self.asking.waver()
+            self.policy.waver()
         if status == walker.OVERFLOWED:
             problem = f"the orders of {name} grow without end, or dwarf the demand"
             raise Unstable.after(self.moves + moves, problem)
@@ -199,7 +192,7 @@ class Explorer:
                 "or raise max_states in analytic.evaluate",
             )
         if not self.compiled and (
-            moves > _MOST_PYTHON_MOVES or len(self.asking.answers) > _MOST_ANSWERS
+            moves > _MOST_PYTHON_MOVES or len(self.policy.answers) > _MOST_ANSWERS
         ):
             raise TooLarge.after(
                 self.moves + moves,

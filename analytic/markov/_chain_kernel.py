@@ -33,11 +33,11 @@ SLOT = np.dtype([("supplier", "i8"), ("age", "i8"), ("onward", "i8")])  # onward
 TERMS = np.dtype(
     [("entry", "i8"), ("minimum", "f8"), ("multiple", "f8"), ("largest", "f8"), ("first", "f8")]
 )
-WORLD = np.dtype([(name, "i8") for name in ("phase", "law", "regime", "down", "ordering")])
+CONDITIONS = np.dtype([(name, "i8") for name in ("phase", "law", "regime", "down", "ordering")])
 
 
-class Given(NamedTuple):
-    world: Any
+class Dynamics(NamedTuple):
+    conditions: Any  # in each state of the environment
     starts: Whole  # of each environment's moves
     targets: Whole
     chances: Floats
@@ -49,7 +49,7 @@ class Given(NamedTuple):
     prices: Floats  # by supplier: rows of a least quantity and its unit cost
 
 
-class Found(NamedTuple):
+class Reached(NamedTuple):
     keys: Whole
     totals: Floats
     buckets: Indices  # a hash table of the states' numbers
@@ -128,13 +128,13 @@ def _show_stock(walk: Any, stock: Whole, on_order: int) -> int:
 def _decide(walk: Any, terms: Any) -> None:
     """Ask the rule. One that is not trusted is asked at another time too, and must agree."""
     quantities = floats_at(walk.quantities)
-    for asking in range(walk.asks):
-        walk.start = walk.shift if asking else 0.0
+    for again in range(walk.asks):
+        walk.start = walk.shift if again else 0.0
         if ask(walk):
             walk.status = RULE_FAILED
             return
         for supplier in range(walk.suppliers):
-            if asking and abs(quantities[supplier] - terms[supplier].first) * walk.per_unit > 1:
+            if again and abs(quantities[supplier] - terms[supplier].first) * walk.per_unit > 1:
                 walk.status = RULE_WAVERED
             terms[supplier].first = quantities[supplier]
 
@@ -148,14 +148,14 @@ def _accepted(terms: Any, quantity: float) -> float:
 
 
 @kernel
-def explore(walks: Any, given: Given, found: Found, most_moves: int, budget: int) -> None:
+def explore(walks: Any, dynamics: Dynamics, found: Reached, most_moves: int, budget: int) -> None:
     """Work through the states found, until ``budget`` moves are made or an array is nearly full.
 
     A state has at most ``most_moves`` moves.
     """
     walk, (keys, totals, buckets, starts, targets, chances) = walks[0], found
-    world, next_starts, next_states, next_chances, masses, at_least, failures = given[:7]
-    slots, terms, prices = given[7:]
+    conditions, next_starts, next_states, next_chances, masses, at_least, failures = dynamics[:7]
+    slots, terms, prices = dynamics[7:]
     pipeline = STOCK + walk.ages
     stock, onward = np.zeros(walk.ages, np.int64), np.zeros(len(slots), np.int64)
     move = starts[walk.done]
@@ -163,12 +163,12 @@ def explore(walks: Any, given: Given, found: Found, most_moves: int, budget: int
     while walk.done < walk.found <= len(keys) - most_moves - 1 and move <= last_move:
         state = walk.done
         here, time = keys[state, ENVIRONMENT], keys[state, TIME] + (walk.horizon > 0)
-        law, first, last = world[here].law, next_starts[here], next_starts[here + 1]
+        law, first, last = conditions[here].law, next_starts[here], next_starts[here + 1]
         if not state:
             first, last, time = 0, 1, 0
         elif walk.horizon and time == walk.horizon:
             last = first
-        phase = world[next_states[first]].phase if state else 0
+        phase = conditions[next_states[first]].phase if state else 0
         walk.now = (time if walk.horizon else phase) * walk.period
         on_hand = on_order = due = walk.last_order = 0
         for age in range(walk.ages):
@@ -212,12 +212,12 @@ def explore(walks: Any, given: Given, found: Found, most_moves: int, budget: int
                     row, arriving, position = walk.found, due, walk.position
                     for slot in range(len(slots)):
                         keys[row, pipeline + slot] = onward[slot]
-                    if world[there].ordering:
-                        walk.regime, walk.down = world[there].regime, world[there].down
+                    if conditions[there].ordering:
+                        walk.regime, walk.down = conditions[there].regime, conditions[there].down
                         _decide(walk, terms)
                         if walk.status:
                             return
-                    for supplier in range(walk.suppliers * world[there].ordering):
+                    for supplier in range(walk.suppliers * conditions[there].ordering):
                         asked = terms[supplier].first
                         if asked * walk.per_unit < 0.5 or walk.down >> supplier & 1:
                             continue

@@ -105,7 +105,7 @@ def _masses(law: Distribution, unit: float) -> Floats:
 class Environment:
     """Its states are in the order of their ``phase`` in the calendar, and it starts in state 0.
 
-    ``masses[law[e]][k]`` is the chance of a demand of k units in state e. ``down`` has a bit for
+    ``masses[law[e], k]`` is the chance of a demand of k units in state e. ``down`` has a bit for
     each supplier, and ``ordering`` says whether there is a review at which orders may be placed.
     """
 
@@ -133,13 +133,16 @@ class Environment:
             down = sum(k << i for i, (k, _) in zip(failing, kinds[len(regimes) :], strict=True))
             ordering = phase % model.review == 0 and all(regime.ordering for regime in regimes)
             rows.append((phase, law, kinds[0][0] if modulated else 0, down, ordering))
-        self.phase, self.law, self.regime, self.down, self.ordering = np.array(
-            rows, np.int64
-        ).T.copy()
-        self.masses: list[Floats] = [
+        columns = np.array(rows, np.int64).T.copy()
+        self.phase, self.law, self.regime, self.down, self.ordering = columns
+        masses = [
             reduce(np.convolve, [_masses(law, unit) for law in each], np.ones(1)) for each in laws
         ]
-        self.failing, self.modulated, self.unit = failing, bool(modulated), unit
+        self.masses = np.zeros((len(masses), max(map(len, masses))))
+        for row, each in zip(self.masses, masses, strict=True):
+            row[: len(each)] = each
+        self.at_least = np.cumsum(self.masses[:, ::-1], axis=1)[:, ::-1].copy()
+        self.failing, self.modulated = failing, bool(modulated)
         self.hidden = next((each.field for each in spells if self._hides(each, spells, states)), "")
 
     def __len__(self) -> int:
@@ -160,16 +163,12 @@ class Environment:
     @cached_property
     def means(self) -> Floats:
         """The mean demand in each state, in units."""
-        means = [masses @ np.arange(len(masses)) for masses in self.masses]
-        return np.array([means[law] for law in self.law])
+        return np.asarray((self.masses @ np.arange(self.masses.shape[1]))[self.law], float)
 
     def one_more(self, sums: Floats) -> Floats:
         """From the law of n periods' demand in each state, that of n + 1 periods."""
         later = self.moves @ sums
-        longer = np.zeros((len(self), later.shape[1] + max(map(len, self.masses)) - 1))
-        for state, law in enumerate(self.law):
-            total = np.convolve(later[state], self.masses[law])
-            longer[state, : len(total)] = total
+        longer = np.array([*map(np.convolve, later, self.masses[self.law])])
         kept = np.flatnonzero(longer.max(axis=0) > TAIL**1.5)
         return longer[:, : kept[-1] + 1 if kept.size else 1]
 

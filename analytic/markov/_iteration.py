@@ -21,7 +21,7 @@ from sim.model import Floats
 
 _DAMPING = 0.9  # the share of each step that is taken
 _ROUNDING = 1e-13  # of the largest value: bounds cannot come closer
-_WINDOW = 10  # passes over which the pace of convergence is judged
+_WINDOW = 10  # passes over which the rate of convergence is judged
 _SLOW = 0.4  # bounds that keep this share of their gap through a window call for policy iteration
 _MOST_MOVES = 3e7  # of a policy's matrix for that: 360 MB
 _MOST_EVALUATIONS = 60
@@ -65,14 +65,10 @@ def _values_of(bellman: Bellman, choice: Choice, values: Floats) -> Floats:
 def _opening(bellman: Bellman) -> float:
     """The part of the total that no order can change."""
     problem, model, lag = bellman.problem, bellman.model, bellman.closing.lag
-    weights, start = (
-        model.weight(np.arange(lag + 1), problem.discount),
-        problem.start + problem.offset,
-    )
-    owed = max(-start, 0.0) * problem.unit * model.system.costs.price
-    return (
-        float(bellman.money(bellman.closing.opening(start), weights[:-1], weights[1:]).sum()) - owed
-    )
+    weights = model.weight(np.arange(lag + 1), problem.discount)
+    start = problem.start + problem.offset
+    paid = bellman.money(bellman.closing.opening(start), weights[:-1], weights[1:])
+    return float(paid.sum()) - max(-start, 0.0) * problem.unit * model.system.costs.price
 
 
 def iterate(bellman: Bellman, tolerance: float, progress: Progress) -> Iterated:

@@ -24,7 +24,7 @@ _PLAIN_COLUMNS = 8  # a state with more coordinates than this counts for more, a
 class Limits:
     """In units: net stock stays at or above ``floor``, and the position at or below ``top``.
 
-    ``caps`` has the largest order of each lane.
+    ``caps`` has the largest order of each group.
     """
 
     problem: Problem
@@ -37,8 +37,8 @@ class Limits:
         """The caps in effect. An order that joins a lasting stock at once needs no cap."""
         lasting, room = not self.problem.model.life, self.top - self.floor
         return tuple(
-            min(room if lasting and not lane.lead else cap, room, lane.capacity)
-            for lane, cap in zip(self.problem.lanes, self.caps, strict=True)
+            min(room if lasting and not group.lead else cap, room, group.capacity)
+            for group, cap in zip(self.problem.groups, self.caps, strict=True)
         )
 
     @cached_property
@@ -50,12 +50,12 @@ class Limits:
 
     def pipelines(self, periods: int | None = None) -> Vectors:
         """What is due in 1, 2, ... periods: by default, all that a review can find on order."""
-        lanes, caps, steps = self.problem.lanes, [], []
-        for due in range(1, lanes[-1].lead if periods is None else periods + 1):
+        groups, caps, steps = self.problem.groups, [], []
+        for due in range(1, groups[-1].lead if periods is None else periods + 1):
             caps.append(
-                sum(c for c, lane in zip(self.orders, lanes, strict=True) if lane.lead >= due)
+                sum(c for c, group in zip(self.orders, groups, strict=True) if group.lead >= due)
             )
-            steps.append(math.gcd(*(lane.step for lane in lanes if lane.lead >= due)))
+            steps.append(math.gcd(*(group.step for group in groups if group.lead >= due)))
         return Vectors(tuple(caps), tuple(steps), self.top - self.floor)
 
     @property
@@ -83,19 +83,19 @@ class Limits:
     def outcomes(self) -> float:
         """Roughly how many states one period's demand can lead to."""
         environment = self.problem.environment
-        values = max(np.count_nonzero(masses) for masses in environment.masses)
+        values = np.count_nonzero(environment.masses, axis=1).max()
         reach = self.top / 3 + 1 if self.problem.model.lost else self.top - self.floor
         return float(min(values, reach) * environment.moves.nnz / len(environment))
 
     @cached_property
     def steps(self) -> float:
         """Roughly the nanoseconds of one pass over all states."""
-        lanes = self.problem.lanes
-        choices = self._situations * self._pairs(self.pipelines(lanes[-1].lead))
-        others = lanes if not lanes[-1].lead else lanes[:-1]
+        groups = self.problem.groups
+        choices = self._situations * self._pairs(self.pipelines(groups[-1].lead))
+        others = groups if not groups[-1].lead else groups[:-1]
         quick = sum(cap for cap, _ in zip(self.orders, others, strict=False))
         walks = self._situations * (self.stocks.within[-1] - self.floor)
-        walks *= min(max(map(len, self.problem.environment.masses)), self.top - self.floor)
+        walks *= min(self.problem.environment.masses.shape[1], self.top - self.floor)
         return float(choices * (1.5 + 0.25 * self.outcomes) + self.states * (4 + quick) + 2 * walks)
 
     def excess(self, max_states: int) -> str | None:
@@ -120,13 +120,13 @@ class Limits:
             )
 
     def widened(self, floor: bool, top: bool, caps: list[bool]) -> "Limits":
-        lanes = self.problem.lanes
+        groups = self.problem.groups
         more = [
-            max(math.ceil(_GROWTH * c), lane.least)
-            for c, lane in zip(self.caps, lanes, strict=True)
+            max(math.ceil(_GROWTH * c), group.least)
+            for c, group in zip(self.caps, groups, strict=True)
         ]
         wider = tuple(c + m * wanted for c, m, wanted in zip(self.caps, more, caps, strict=True))
-        rise = max(math.ceil(_GROWTH * self.top), *(lane.least for lane in lanes))
+        rise = max(math.ceil(_GROWTH * self.top), *(group.least for group in groups))
         return Limits(self.problem, self.floor * (1 + floor), self.top + rise * top, wider)
 
 
@@ -155,16 +155,16 @@ def first_limits(problem: Problem) -> Limits:
         )
     sums = list(environment.sums(cover))
     caps, batches, deepest = [], [], 0.0
-    for lane in problem.lanes:
-        sources = [system.sources[index] for index in lane.suppliers]
+    for group in problem.groups:
+        sources = [system.sources[index] for index in group.suppliers]
         fixed = system.costs.order + max(source.order_cost for source in sources)
         economic = (
             math.sqrt(2 * fixed * mean / problem.unit / over) if over > 0 else mean * bool(fixed)
         )
         economic = min(economic, mean * (model.life or model.horizon or math.inf))
         tiers = [least / problem.unit for source in sources for least, _ in source.discounts]
-        batch = max(_BATCH_ROOM * economic + lane.step, 2 * lane.least - 1, *tiers)
-        batches.append(math.ceil(min(batch, lane.capacity)))
+        batch = max(_BATCH_ROOM * economic + group.step, 2 * group.least - 1, *tiers)
+        batches.append(math.ceil(min(batch, group.capacity)))
         caps.append(_quantile(sums[span], ratio) + batches[-1])
         deepest = max(deepest, economic * math.sqrt(over / under) if under > 0 < over else 0.0)
     top = _quantile(sums[-1], ratio) + max(batches)

@@ -1,8 +1,8 @@
 """`price`: the exact figures of any policy without memory."""
 
 from analytic._results import Evaluation
-from analytic.markov._asking import Asking
 from analytic.markov._model import Model, model_of
+from analytic.markov._policy import MarkovPolicy
 from analytic.markov._progress import Progress
 from sim.model import Count, Network, System, check_stable, checked
 
@@ -26,7 +26,7 @@ def check_chain(system: System) -> None:
     """Refuse, without building anything, a system or a policy that makes no finite chain."""
     model = model_of(system)
     if system.policy:
-        Asking(model)
+        MarkovPolicy(model)
 
 
 def priced(

@@ -25,7 +25,7 @@ _ENDLESS = 2**40  # units: a capacity that never binds
 
 
 @dataclass(frozen=True)
-class Lane:
+class SupplierGroup:
     """The suppliers that share a lead time. Only the sum of their orders matters to the state.
 
     Quantities are in units. ``least`` is the largest of their smallest orders.
@@ -129,17 +129,17 @@ class Problem:
         return _ENDLESS if quantity == math.inf else round(quantity / self.unit)
 
     @cached_property
-    def lanes(self) -> tuple[Lane, ...]:
+    def groups(self) -> tuple[SupplierGroup, ...]:
         """From the quickest to the slowest."""
-        lanes, sources, leads = [], self.model.system.sources, self.model.leads
+        groups, sources, leads = [], self.model.system.sources, self.model.leads
         for lead in sorted(set(leads)):
             indices = tuple(index for index, each in enumerate(leads) if each == lead)
             members = [sources[index] for index in indices]
             step = math.gcd(*(self.units(each.multiple or self.unit) for each in members))
             least = max(self.units(each.accepted(self.unit)) for each in members)
             capacity = sum(self.units(each.largest_order) for each in members)
-            lanes.append(Lane(lead - self.lag, indices, step, least, capacity))
-        return tuple(lanes)
+            groups.append(SupplierGroup(lead - self.lag, indices, step, least, capacity))
+        return tuple(groups)
 
     def _charges(self, source: Supplier, cap: int) -> Floats:
         costs, units = self.model.system.costs, np.arange(cap + 1)
@@ -155,10 +155,10 @@ class Problem:
         charges[0] = 0.0
         return charges
 
-    def menu(self, lane: Lane, cap: int, down: int) -> tuple[Floats, Indices]:
+    def menu(self, group: SupplierGroup, cap: int, down: int) -> tuple[Floats, Indices]:
         """The least cost of each total up to ``cap``, and its split with a column a supplier."""
         sources = self.model.system.sources
-        taking = [index for index in lane.suppliers if not down >> index & 1]
+        taking = [index for index in group.suppliers if not down >> index & 1]
         split = np.zeros((cap + 1 if taking else 1, len(sources)), np.int32)
         if not taking:
             return np.zeros(1), split

@@ -47,7 +47,7 @@ def effort(system: System, *, horizon: float | None = None) -> Effort:
     with advising(_SEARCH):
         rounds = _rounds(system, horizon, None, MAX_STATES)
     problem, model = rounds[0].problem, rounds[0].problem.model
-    passes = 2 if model.horizon else 40 + 10 * (problem.lanes[-1].lead + model.life)
+    passes = 2 if model.horizon else 40 + 10 * (problem.groups[-1].lead + model.life)
     situations = len(problem.environment) + (model.horizon or 0)
     steps = sum(
         passes * (each.steps + 3e4 * situations) + 60 * each.states * each.outcomes

@@ -7,13 +7,13 @@ import numpy as np
 
 from analytic._bounded import Bounded, Figures
 from analytic.markov import _chain_kernel as column
-from analytic.markov._asking import Asking
 from analytic.markov._chain import Chain, Explorer
 from analytic.markov._chain_kernel import MOST_TICKS, STOCK, TICKS
 from analytic.markov._closing import Closing, ClosingFigures
 from analytic.markov._environment import Environment
 from analytic.markov._model import Model, Unstable
 from analytic.markov._occupancy import Visits, long_run, total_visits
+from analytic.markov._policy import MarkovPolicy
 from analytic.markov._progress import Progress
 from sim.model import Floats
 
@@ -80,9 +80,9 @@ class Chained(NamedTuple):
 
 
 def totals_of(model: Model, max_states: int, progress: Progress, discount: float = 1.0) -> Chained:
-    asking = Asking(model)
-    closing = Closing(model, Environment(model, model.step, asking.calendar), asking.lag)
-    explorer, bound = Explorer(asking, closing, max_states), asking.bound
+    policy = MarkovPolicy(model)
+    closing = Closing(model, Environment(model, model.step, policy.calendar), policy.lag)
+    explorer, bound = Explorer(policy, closing, max_states), policy.bound
     levels = [0.0, bound.initial_stock, bound.reorder_point or 0.0]
     if bound.levels:
         levels += bound.levels.top, bound.levels.top - bound.levels.span

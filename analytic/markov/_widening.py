@@ -54,20 +54,20 @@ def _positions(round_: _Round) -> Whole:
 
 
 def _meetings(round_: _Round) -> tuple[float, float, list[float]]:
-    """The share of periods in which the policy meets the floor, the top, and each lane's cap."""
+    """The share of periods in which the policy meets the floor, the top, and each group's cap."""
     bellman, (_, _, choice, _), reached, shares = round_
-    limits, space, lanes = bellman.limits, bellman.space, bellman.problem.lanes
+    limits, space, groups = bellman.limits, bellman.space, bellman.problem.groups
     orders = choice.orders.reshape(-1, choice.orders.shape[-1])[reached]
     floor = 0.0
     if not bellman.model.lost:
         above = space.net[choice.plan.stocks.ravel()[reached]].astype(float) - limits.floor + 1
         states = bellman.situations[reached // space.size]
         floor = float(np.dot(shares, bellman.closing.one_period.reached(states, above)))
-    full = _positions(round_) + max(lane.step for lane in lanes) > limits.top
+    full = _positions(round_) + max(group.step for group in groups) > limits.top
     caps = []
-    for lane, cap in zip(lanes, limits.orders, strict=True):
-        pressed = orders[:, lane.suppliers].sum(axis=1) + lane.step > cap
-        caps.append(float(shares @ pressed) if cap < lane.capacity else 0.0)
+    for group, cap in zip(groups, limits.orders, strict=True):
+        pressed = orders[:, group.suppliers].sum(axis=1) + group.step > cap
+        caps.append(float(shares @ pressed) if cap < group.capacity else 0.0)
     return floor, float(shares @ (full & orders.any(axis=1))), caps
 
 

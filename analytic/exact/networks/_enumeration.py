@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Mapping
 import numpy as np
 
 from analytic.exact.networks._grid import MOST_ENTRIES, Grid, added, reach, thinned, trimmed
-from analytic.exact.networks._recursion import exposure, mean_size
+from analytic.exact.networks._recursion import lead_time_demand, mean_size
 from analytic.exact.networks._serial import Range
 from analytic.exact.networks._trees import Stage, Tree, refuse
 from sim.model import Floats, ModelError
@@ -30,7 +30,7 @@ class _Search:
 
     def best(self, stage: Stage, owed: Floats, depth: int) -> tuple[Floats, _Levels]:
         """The least cost at and below a stage, for each law of what it is owed."""
-        own, cell = exposure(self.grid, stage), self.grid.cell
+        own, cell = lead_time_demand(self.grid, stage), self.grid.cell
         demand, after = _clean(own.average), _clean(own.after)
         low, high = (end / cell for end in self.ranges[stage.name])
         enough = owed.shape[1] + len(after)  # nothing is ever short from here on

@@ -21,7 +21,7 @@ from analytic.exact.networks._trees import Stage, Tree
 from sim.model import Floats
 
 
-class Exposure(NamedTuple):
+class LeadTimeDemand(NamedTuple):
     """A stage's own part of X: just before a demand reaches it, just after, and over time."""
 
     before: Floats
@@ -46,7 +46,7 @@ class _Claim(NamedTuple):
     level: float
 
 
-def exposure(grid: Grid, stage: Stage) -> Exposure:
+def lead_time_demand(grid: Grid, stage: Stage) -> LeadTimeDemand:
     period, length = grid.tree.period or 0.0, stage.lead
     if stage.below:  # a period's demand reaches a source at the next review
         length = max(length - period, 0.0)
@@ -55,8 +55,8 @@ def exposure(grid: Grid, stage: Stage) -> Exposure:
         position = np.full(stage.batch, 1 / stage.batch)
         before, after = added(before, position), added(after, position)
     if period and (stage.lead or not stage.below):
-        return Exposure(before, after, after, stage.rate * (length + period))
-    return Exposure(before, after, before, stage.rate * length + (stage.batch - 1) / 2)
+        return LeadTimeDemand(before, after, after, stage.rate * (length + period))
+    return LeadTimeDemand(before, after, before, stage.rate * length + (stage.batch - 1) / 2)
 
 
 def mean_size(tree: Tree, stage: Stage) -> float:
@@ -110,7 +110,7 @@ def figures(grid: Grid, as_poisson: bool = False) -> dict[str, dict[str, float]]
             owed = _Owed(poisson(share * owed.mean), 0.0, share * owed.mean)
         else:
             owed = _share_of(owed, share)
-        own, level = exposure(grid, stage), stage.level / grid.cell - owed.offset
+        own, level = lead_time_demand(grid, stage), stage.level / grid.cell - owed.offset
         level = round(level) if tree.step else level
         before, after = (added(owed.law, law)[:kept] for law in own[:2])
         average = before if own.average is own.before else after

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from analytic.exact.networks._grid import Grid, added, moments, pipeline, reach
-from analytic.exact.networks._recursion import exposure
+from analytic.exact.networks._recursion import lead_time_demand
 from analytic.exact.networks._trees import Tree, refuse
 from sim.model import Floats
 
@@ -54,7 +54,10 @@ def echelon_levels(tree: Tree, ranges: Mapping[str, Range]) -> dict[str, float]:
     cells, tie, levels = np.arange(grid.count), _TIE * backorder, dict[str, float]()
     slope = np.full(grid.count, stages[0].costs.holding)
     for stage, above in zip(stages, [*stages[1:], None], strict=True):
-        slope = added(slope + backorder, exposure(grid, stage).average)[: grid.count] - backorder
+        slope = (
+            added(slope + backorder, lead_time_demand(grid, stage).average)[: grid.count]
+            - backorder
+        )
         upstream = above.costs.holding if above else 0.0
         low, high = (end / grid.cell for end in ranges[stage.name])
         if tree.step:

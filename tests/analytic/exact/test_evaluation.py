@@ -11,7 +11,7 @@ from scipy import stats
 
 import analytic
 import sim
-from analytic.exact._assumptions import flow_of
+from analytic.exact._assumptions import reviewed_demand
 from analytic.exact._positions import Reorder
 from analytic.exact._solver import solve
 from sim import (
@@ -66,7 +66,7 @@ def test_general_solver_matches_the_closed_form(drift, low, top):
     system = System(ConstantDemand(drift) + CompoundPoisson(1, Exponential(100)), MinMax(low, top))
     closed = analytic.evaluate(system)
     assert "level crossing" in closed.method
-    figures, _ = solve(flow_of(system), Reorder.of(system.policy, None))
+    figures, _ = solve(reviewed_demand(system), Reorder.of(system.policy, None))
     for metric, figure in figures.items():
         assert abs(figure.value - closed[metric]) <= figure.error + closed.error[metric], metric
     for metric in PHYSICAL:

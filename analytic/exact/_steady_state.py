@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from analytic.exact._flows import Exposure, Flow
 from analytic.exact._measure import Measure
-from analytic.exact._positions import Reorder, batch_drop, batch_order_rate, visits
+from analytic.exact._positions import Reorder, batch_deficit, batch_order_rate, visits
+from analytic.exact._reviewed_demand import LeadTimeDemand, ReviewedDemand
 from sim.model import Floats
 
 FIGURES = ("order_rate", "position", "on_hand", "backlog", "ready_rate", "fill_rate")
@@ -21,81 +21,83 @@ ROUNDING = 2e-12  # of a probability from the damped FFT, on a small grid
 CLEAR = 8  # cells beyond which a blurred atom has died out
 
 
-class Snapshot:
-    """The laws behind one policy's figures, at one level of refinement."""
+class SteadyState:
+    """The laws behind one policy's figures, at one fineness of the grids."""
 
     def __init__(
-        self, flow: Flow, rule: Reorder, level: int, *, depth: float | None = None
+        self, demand: ReviewedDemand, rule: Reorder, fineness: int, *, depth: float | None = None
     ) -> None:
         """`depth` is the level of net stock, counted down from the top, that will be asked for."""
-        self.flow, self.rule = flow, rule
+        self.demand, self.rule = demand, rule
         if depth is None:
-            self.exposure = flow.exposure(rule.top, level)
+            self.lead = demand.over_lead_time(rule.top, fineness)
         else:
-            self.exposure = Exposure(flow.demand(depth, level), ())
-        tie = max(self.exposure.demand.tie, 1e-11 * (abs(rule.top) + rule.span))
-        self.exposure = replace(self.exposure, demand=replace(self.exposure.demand, tie=tie))
-        near = (rule.top if depth is None else depth) - flow.shift
+            self.lead = LeadTimeDemand(demand.lead_time_law(depth, fineness), ())
+        tie = max(self.lead.law.tie, 1e-11 * (abs(rule.top) + rule.span))
+        self.lead = replace(self.lead, law=replace(self.lead.law, tie=tie))
+        near = (rule.top if depth is None else depth) - demand.shift
         self.cycle = self.near_cycle = Measure()
         if rule.batches and depth is None:
-            self.cycle = flow.batch_rate(rule.span, level)
+            self.cycle = demand.batch_rate(rule.span, fineness)
         elif rule.span and not rule.batches:
-            self.cycle = self.near_cycle = flow.cycle(rule.span, level)
+            self.cycle = self.near_cycle = demand.renewal_measure(rule.span, fineness)
             if 0 < near < rule.span / 2 and self.cycle.width:
-                self.near_cycle = flow.cycle(near, level)
-        self.measures = (*self.exposure.measures, self.cycle, self.near_cycle)
+                self.near_cycle = demand.renewal_measure(near, fineness)
+        self.measures = (*self.lead.measures, self.cycle, self.near_cycle)
         self.cells = max(law.effort for law in self.measures)
         self.blur = max(law.blur for law in self.measures)
 
-    def drop(self, inset: float = 0.0) -> tuple[Measure, float, float]:
+    def deficit(self, inset: float = 0.0) -> tuple[Measure, float, float]:
         """The law of the top less the position, as far as it is needed; its mean; the order rate.
 
         An `inset` takes the span that many blurred cells short.
         """
-        flow, rule = self.flow, self.rule
+        demand, rule = self.demand, self.rule
         if rule.batches:
-            law = batch_drop(flow, rule)
-            return law, law.mean, batch_order_rate(flow, self.cycle, rule.span)
+            law = batch_deficit(demand, rule)
+            return law, law.mean, batch_order_rate(demand, self.cycle, rule.span)
         span = rule.span - inset * self.cycle.blur
-        whole = visits(flow, self.cycle, span)
+        whole = visits(demand, self.cycle, span)
         near = whole if self.near_cycle is self.cycle else self.near_cycle.below(span)
         return near.scaled(1 / whole.total), whole.mean, 1 / whole.total
 
     def figures(self, inset: float = 0.0) -> Floats:
-        flow, exposure = self.flow, self.exposure
-        drop, mean_drop, order_rate = self.drop(inset)
+        demand, lead = self.demand, self.lead
+        deficit, mean_deficit, order_rate = self.deficit(inset)
         top = self.rule.top - inset * self.top_blur
-        on_hand = drop.sum_integral(exposure.demand, top, 1)
-        ready = drop.sum_integral(exposure.demand, top, 0)
-        served = exposure.drift * ready
-        served += sum(drop.sum_integral(law, top, 1) for law in exposure.service)
-        position = top - mean_drop - flow.unreviewed
-        backlog = on_hand - (top - mean_drop - flow.exposed)
-        figures = [order_rate, position, on_hand, backlog, ready, served / flow.mean_rate]
+        on_hand = deficit.sum_integral(lead.law, top, 1)
+        ready = deficit.sum_integral(lead.law, top, 0)
+        served = lead.drift * ready
+        served += sum(deficit.sum_integral(law, top, 1) for law in lead.service)
+        position = top - mean_deficit - demand.unreviewed
+        backlog = on_hand - (top - mean_deficit - demand.lead_time_mean)
+        figures = [order_rate, position, on_hand, backlog, ready, served / demand.mean_rate]
         if self.rule.batches:  # the part of each demand that goes past the reorder point
-            past = flow.mean_rate - (flow.drift if flow.creeps else 0.0)
-            figures.append((past - drop.sum_integral(self.cycle, self.rule.span, 1)) / order_rate)
+            past = demand.mean_rate - (demand.drift if demand.creeps else 0.0)
+            figures.append(
+                (past - deficit.sum_integral(self.cycle, self.rule.span, 1)) / order_rate
+            )
         return np.array(figures)
 
     def floors(self, order_rate: float) -> Floats:
         """What rounding may do to `figures`."""
-        flow, rule = self.flow, self.rule
-        size = abs(rule.top) + rule.span + flow.exposed
+        demand, rule = self.demand, self.rule
+        size = abs(rule.top) + rule.span + demand.lead_time_mean
         # Service is a difference of stock levels, so it loses the digits by which they exceed it.
-        lost = max(rule.top - flow.shift, 0.0) * self.service_weight / flow.mean_rate
+        lost = max(rule.top - demand.shift, 0.0) * self.service_weight / demand.mean_rate
         rate = order_rate + (self.cycle.weight if rule.batches else 0.0)
         scales = [rate, size, max(rule.top, 0.0), size, 1.0, 1.0 + lost]
         if rule.batches:
-            scales.append((flow.mean_rate + rule.span * rate) * rate / order_rate**2)
+            scales.append((demand.mean_rate + rule.span * rate) * rate / order_rate**2)
         return np.array([self.rounding() * scale for scale in scales])
 
     @property
     def service_weight(self) -> float:
-        return sum(law.weight for law in self.exposure.service)
+        return sum(law.weight for law in self.lead.service)
 
     @property
     def top_blur(self) -> float:
-        return max(law.blur for law in (*self.exposure.measures, self.near_cycle))
+        return max(law.blur for law in (*self.lead.measures, self.near_cycle))
 
     def limit(self, figures: Callable[[float], Floats]) -> Floats:
         """`figures(inset)` at no inset.
@@ -107,18 +109,18 @@ class Snapshot:
 
     def doubt(self) -> Floats:
         """What may be missed of a sharp peak or a blurred atom; a finer grid lessens it."""
-        cycle, demand = max(self.cycle.ripple, self.near_cycle.ripple), self.exposure.demand.ripple
-        doubt = self._misplaced(cycle, demand)
+        cycle = max(self.cycle.ripple, self.near_cycle.ripple)
+        doubt = self._misplaced(cycle, self.lead.law.ripple)
         return doubt + self._blurred() if self.blur else doubt
 
     def _blurred(self) -> Floats:
         """What `limit` may miss: atoms just under a level, and a lattice too fine to follow."""
-        flow, rule = self.flow, self.rule
+        demand, rule = self.demand, self.rule
         plain, near, far = (self.figures(inset) for inset in (0, CLEAR, 2 * CLEAR))
-        doubt, step = np.zeros(plain.shape), flow.jumps.step(flow.delay) or 0.0
-        for level, blur in ((rule.span, self.cycle.blur), (rule.top - flow.shift, self.top_blur)):
-            if blur and flow.jumps.may_add_up(
-                level - 3 * CLEAR * blur, level * (1 - 1e-11), flow.delay
+        doubt, step = np.zeros(plain.shape), demand.jumps.step(demand.delay) or 0.0
+        for level, blur in ((rule.span, self.cycle.blur), (rule.top - demand.shift, self.top_blur)):
+            if blur and demand.jumps.may_add_up(
+                level - 3 * CLEAR * blur, level * (1 - 1e-11), demand.delay
             ):
                 doubt = np.abs(2 * near - far - plain)
         change = np.abs(near - far) / CLEAR
@@ -132,14 +134,14 @@ class Snapshot:
     def graininess(self) -> Floats:
         """What a light atom, left in a histogram, may do by lying exactly on a level."""
         cycle = max(self.cycle.grain, self.near_cycle.grain)
-        return self._misplaced(cycle, self.exposure.demand.grain)
+        return self._misplaced(cycle, self.lead.law.grain)
 
-    def _misplaced(self, cycle: float, demand: float) -> Floats:
+    def _misplaced(self, cycle: float, lead: float) -> Floats:
         """The effect of putting so much of the two measures on the wrong side of a level."""
-        rule, (drop, _, order_rate) = self.rule, self.drop()
+        rule, (deficit, _, order_rate) = self.rule, self.deficit()
         share = 0.0 if rule.batches else order_rate * cycle
-        ready = share + np.abs(drop.masses).sum() * demand
-        spread, fill = share * rule.span, ready if self.flow.drift else share
+        ready = share + np.abs(deficit.masses).sum() * lead
+        spread, fill = share * rule.span, ready if self.demand.drift else share
         errors = [share * order_rate, spread, spread, spread, ready, fill]
         return np.array([*errors, 0.0] if rule.batches else errors)
 

@@ -39,7 +39,7 @@ def _own_reads(system: System) -> frozenset[str] | None:
     return frozenset().union(*own) if own else None
 
 
-class Asking:
+class MarkovPolicy:
     """A policy whose order depends on the state of a finite chain, and on nothing else."""
 
     def __init__(self, model: Model) -> None:

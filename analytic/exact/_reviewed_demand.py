@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.exact._counts import Count, Counts, count_arrivals, count_regular
+from analytic.exact._counts import CountLaw, Counts, count_arrivals, count_regular
 from analytic.exact._jumps import Jumps
 from analytic.exact._measure import Measure
 from analytic.exact._transforms import (
@@ -52,30 +52,30 @@ def _gauss(count: int) -> list[tuple[float, float]]:
 
 
 @dataclass(frozen=True)
-class Exposure:
+class LeadTimeDemand:
     """What becomes of a position y, one lead time on.
 
-    Net stock is y less a draw from `demand`. Units are served at once at the rate
+    Net stock is y less a draw from `law`. Units are served at once at the rate
     `drift` P(net > 0) plus the first integrals at y of the signed measures in `service`.
     """
 
-    demand: Measure
+    law: Measure
     service: tuple[Measure, ...]
     drift: float = 0.0
 
     @property
     def measures(self) -> tuple[Measure, ...]:
-        return (self.demand, *self.service)
+        return (self.law, *self.service)
 
     def served(self, positions: ArrayLike) -> Floats:
-        rate = self.drift * self.demand.integral(positions, 0)
-        return sum((law.integral(positions, 1) for law in self.service), rate)
+        rate = self.drift * self.law.integral(positions, 0)
+        return sum((each.integral(positions, 1) for each in self.service), rate)
 
 
-class Flow(ABC):
+class ReviewedDemand(ABC):
     """A demand process with its review period and constant lead time.
 
-    Each method takes the `top` of the range that is needed, and the `level` of refinement.
+    Each method takes the `top` of the range that is needed, and the `fineness` of the grid.
     """
 
     jumps: Jumps
@@ -94,8 +94,8 @@ class Flow(ABC):
         return self.drift * self.lead_time
 
     @property
-    def exposed(self) -> float:
-        """The mean of `Exposure.demand`."""
+    def lead_time_mean(self) -> float:
+        """The mean of `lead_time_law`."""
         return self.mean_rate * self.lead_time + self.unreviewed
 
     @property
@@ -108,28 +108,30 @@ class Flow(ABC):
         """Whether a review can catch the position at any level that it drifts through."""
         return self.drift > 0 and not self.delay
 
-    def cycle(self, top: float, level: int) -> Measure:
+    def renewal_measure(self, top: float, fineness: int) -> Measure:
         """The mean time for which demand since an order, as last reviewed, stands at each level."""
         if self.creeps and not self.jumps.rate:
             return Measure.even(0.0, 2 * top, 2 * top / self.drift)
-        return self._invert(lambda at: 1 / self._exponent(at), top, level)
+        return self._invert(lambda at: 1 / self._exponent(at), top, fineness)
 
-    def batch_rate(self, top: float, level: int, spell: float = 0.0) -> Measure:
+    def batch_rate(self, top: float, fineness: int, spell: float = 0.0) -> Measure:
         """A measure whose first integral at Q is Q times the order rate for a fixed quantity Q.
 
         With a `spell`, it is convolved with the demand of a time so long.
         """
         if spell:
-            return self._invert(lambda at: self._exponent(at) * self._during(spell, at), top, level)
+            return self._invert(
+                lambda at: self._exponent(at) * self._during(spell, at), top, fineness
+            )
         if self.creeps:
-            return invert(lambda at: at.jumps, self.jumps, top, level)
-        return self._invert(self._exponent, top, level)
+            return invert(lambda at: at.jumps, self.jumps, top, fineness)
+        return self._invert(self._exponent, top, fineness)
 
-    def early(self, spell: float, top: float, level: int) -> Measure:
+    def early(self, spell: float, top: float, fineness: int) -> Measure:
         """Demand in the first part of a lead time, as long as a quiet spell."""
         if not spell:
             return Measure.point()
-        return invert(lambda at: self._during(spell, at), self.jumps, top, level)
+        return invert(lambda at: self._during(spell, at), self.jumps, top, fineness)
 
     def chance_of_none(self, spell: float) -> float:
         """The chance that `early` is zero."""
@@ -138,21 +140,21 @@ class Flow(ABC):
         nothing = Exponents(np.array([self.jumps.rate], complex), 0.0, 0.0)
         return float(self._during(spell, nothing)[0].real)
 
-    def cycle_atoms(self, step: float, count: int) -> Floats:
+    def renewal_atoms(self, step: float, count: int) -> Floats:
         return lattice_part(lambda at: 1 / self._exponent(at), self.jumps, step, count)
 
-    def exposure_atoms(self, step: float, count: int) -> Floats:
+    def lead_time_atoms(self, step: float, count: int) -> Floats:
         return lattice_part(self._average, self.jumps, step, count)
 
     @abstractmethod
-    def demand(self, top: float, level: int) -> Measure:
+    def lead_time_law(self, top: float, fineness: int) -> Measure:
         """Demand since the review that counts for the stock at an arbitrary instant."""
 
     @abstractmethod
-    def exposure(self, top: float, level: int) -> Exposure: ...
+    def over_lead_time(self, top: float, fineness: int) -> LeadTimeDemand: ...
 
     @abstractmethod
-    def late(self, spell: float, top: float, level: int) -> Measure:
+    def late(self, spell: float, top: float, fineness: int) -> Measure:
         """Demand from an order up to its delivery, less `early`."""
 
     @property
@@ -170,22 +172,22 @@ class Flow(ABC):
 
     @abstractmethod
     def _average(self, at: Exponents) -> Spectrum:
-        """The transform of `demand`, less its shift."""
+        """The transform of `lead_time_law`, less its shift."""
 
     @abstractmethod
     def _longest(self, at: Exponents) -> Spectrum:
-        """The transform of a law of jumps that is at least as large as any in the exposure."""
+        """The transform of a law of jumps that is at least as large as any in `over_lead_time`."""
 
-    def _invert(self, formula: Formula, top: float, level: int) -> Measure:
-        return invert(formula, self.jumps, top, level, delay=self.delay, drifts=self.creeps)
+    def _invert(self, formula: Formula, top: float, fineness: int) -> Measure:
+        return invert(formula, self.jumps, top, fineness, delay=self.delay, drifts=self.creeps)
 
     @cached_property
     def _escapes(self) -> dict[float, bool]:
         return {}
 
     def reach(self, top: float) -> float:
-        """`top`, or a much lower level that the exposure never passes, where there is one."""
-        reach = 2 * (self.exposed - self.shift) + self.jumps.scale
+        """`top`, or a much lower level that lead-time demand never passes, where there is one."""
+        reach = 2 * (self.lead_time_mean - self.shift) + self.jumps.scale
         while 0 < reach < top / 2:
             if reach not in self._escapes:
                 law = invert(self._longest, self.jumps, reach, 1)
@@ -196,7 +198,7 @@ class Flow(ABC):
         return top
 
 
-class LevyFlow(Flow):
+class ReviewedLevy(ReviewedDemand):
     """Any sum of constant, compound Poisson and gamma demand."""
 
     def __init__(
@@ -244,35 +246,35 @@ class LevyFlow(Flow):
             return self._lead(at)
         return self._lead(at) * self._exponent(at) / (at.jumps + self.drift * at.drift)
 
-    def late(self, spell: float, top: float, level: int) -> Measure:
+    def late(self, spell: float, top: float, fineness: int) -> Measure:
         if spell >= self.lead_time:
             return Measure.point()
         rest, span = self.lead_time - spell, self.reach(top - self.shift)
-        law = invert(lambda at: self._during(rest, at), self.jumps, span, level)
+        law = invert(lambda at: self._during(rest, at), self.jumps, span, fineness)
         return law.shifted(self.shift)
 
-    def demand(self, top: float, level: int) -> Measure:
+    def lead_time_law(self, top: float, fineness: int) -> Measure:
         if not self.period:
-            return self.late(0.0, top, level)
+            return self.late(0.0, top, fineness)
         if not self.jumps.rate:
             return Measure.even(self.shift, self.shift + self.delay)
         span, drifts = self.reach(top - self.shift), self.drift > 0
-        law = invert(self._average, self.jumps, span, level, delay=self.delay, drifts=drifts)
+        law = invert(self._average, self.jumps, span, fineness, delay=self.delay, drifts=drifts)
         return law.shifted(self.shift)
 
-    def exposure(self, top: float, level: int) -> Exposure:
+    def over_lead_time(self, top: float, fineness: int) -> LeadTimeDemand:
         # Serving is what lowers the stock on hand, so its rate is a derivative in the lead time.
-        demand, span = self.demand(top, level), self.reach(top - self.shift)
+        demand, span = self.lead_time_law(top, fineness), self.reach(top - self.shift)
         if not self.period:
             span = min(span + self.jumps.reach, top - self.shift)
-            law = invert(lambda at: at.jumps * self._lead(at), self.jumps, span, level)
-            return Exposure(demand, (law.shifted(self.shift),), self.drift)
-        first = self.late(0.0, top, level).scaled(1 / self.period)
-        last = invert(self._longest, self.jumps, span, level).scaled(-1 / self.period)
-        return Exposure(demand, (first, last.shifted(self.shift + self.delay)))
+            law = invert(lambda at: at.jumps * self._lead(at), self.jumps, span, fineness)
+            return LeadTimeDemand(demand, (law.shifted(self.shift),), self.drift)
+        first = self.late(0.0, top, fineness).scaled(1 / self.period)
+        last = invert(self._longest, self.jumps, span, fineness).scaled(-1 / self.period)
+        return LeadTimeDemand(demand, (first, last.shifted(self.shift + self.delay)))
 
 
-class RenewalFlow(Flow):
+class ReviewedRenewal(ReviewedDemand):
     """Compound renewal demand, reviewed after every `batch` arrivals.
 
     A batch above 1 needs constant gaps. Customers who come at one instant count as one arrival.
@@ -300,19 +302,19 @@ class RenewalFlow(Flow):
         self.method = "compound renewal demand"
         self._counted: dict[int, Counts] = {}
 
-    def counts(self, level: int) -> Counts:
-        if level not in self._counted:
+    def counts(self, fineness: int) -> Counts:
+        if fineness not in self._counted:
             first = self._counted.get(0)
             fixed = first is not None and not first.cells
-            self._counted[level] = self._counted[0] if fixed else self._count(level)
-        return self._counted[level]
+            self._counted[fineness] = self._counted[0] if fixed else self._count(fineness)
+        return self._counted[fineness]
 
-    def _count(self, level: int) -> Counts:
+    def _count(self, fineness: int) -> Counts:
         if self.batch == 1:
-            return count_arrivals(self.gap, self.lead_time, level)
+            return count_arrivals(self.gap, self.lead_time, fineness)
         counts = count_regular(self.gap.mean, self.lead_time)
         spread = np.convolve(counts.from_instant.shares, np.full(self.batch, 1 / self.batch))
-        return Counts(counts.from_arrival, Count(counts.from_instant.first, spread))
+        return Counts(counts.from_arrival, CountLaw(counts.from_instant.first, spread))
 
     def _arrival(self, at: Exponents) -> Spectrum:
         """One less the transform of what one arrival asks for."""
@@ -324,23 +326,23 @@ class RenewalFlow(Flow):
             one = one * power_series(np.ones(self.batch), one)
         return self.review_rate * one
 
-    def _average(self, at: Exponents, level: int = 0) -> Spectrum:
-        return self.counts(level).from_instant.compound(self._arrival(at))
+    def _average(self, at: Exponents, fineness: int = 0) -> Spectrum:
+        return self.counts(fineness).from_instant.compound(self._arrival(at))
 
     def _longest(self, at: Exponents) -> Spectrum:
         count = self.counts(0).from_arrival
-        return Count(count.first + self.batch + 1, count.shares).compound(self._arrival(at))
+        return CountLaw(count.first + self.batch + 1, count.shares).compound(self._arrival(at))
 
-    def _compound(self, count: Count, top: float, level: int) -> Measure:
+    def _compound(self, count: CountLaw, top: float, fineness: int) -> Measure:
         if self.only_size:  # no transform is needed, and its high powers would not die out
             amounts = self.only_size * (count.first + np.arange(len(count.shares)))
             law = Measure(np.asarray(amounts, float), count.shares, tie=1e-11 * amounts[-1])
         else:
             span = self.reach(top)
-            law = invert(lambda at: count.compound(self._arrival(at)), self.jumps, span, level)
-        return law.after(self.counts(level).cells)
+            law = invert(lambda at: count.compound(self._arrival(at)), self.jumps, span, fineness)
+        return law.after(self.counts(fineness).cells)
 
-    def exposure_atoms(self, step: float, count: int) -> Floats:
+    def lead_time_atoms(self, step: float, count: int) -> Floats:
         return lattice_part(lambda at: self._average(at, 8), self.jumps, step, count)
 
     @cached_property
@@ -352,28 +354,28 @@ class RenewalFlow(Flow):
         return _counted_spells(self.busy_rate / self.review_rate, self.batch, awaited)
 
     def _during(self, spell: float, at: Exponents) -> Spectrum:
-        return Count(round(spell), np.ones(1)).compound(self._arrival(at))
+        return CountLaw(round(spell), np.ones(1)).compound(self._arrival(at))
 
-    def late(self, spell: float, top: float, level: int) -> Measure:
-        count = self.counts(level).from_arrival
+    def late(self, spell: float, top: float, fineness: int) -> Measure:
+        count = self.counts(fineness).from_arrival
         if count.first == spell and len(count.shares) == 1:
             return Measure.point()
-        return self._compound(Count(count.first - round(spell), count.shares), top, level)
+        return self._compound(CountLaw(count.first - round(spell), count.shares), top, fineness)
 
-    def demand(self, top: float, level: int) -> Measure:
+    def lead_time_law(self, top: float, fineness: int) -> Measure:
         if not (self.lead_time or self.unreviewed):
             return Measure.point()
-        return self._compound(self.counts(level).from_instant, top, level)
+        return self._compound(self.counts(fineness).from_instant, top, fineness)
 
-    def exposure(self, top: float, level: int) -> Exposure:
-        count = self.counts(level).from_arrival
+    def over_lead_time(self, top: float, fineness: int) -> LeadTimeDemand:
+        count = self.counts(fineness).from_arrival
         change = np.append(count.shares, np.zeros(self.batch))
         change[self.batch :] -= count.shares
-        service = self._compound(Count(count.first, self.review_rate * change), top, level)
-        return Exposure(self.demand(top, level), (service,))
+        service = self._compound(CountLaw(count.first, self.review_rate * change), top, fineness)
+        return LeadTimeDemand(self.lead_time_law(top, fineness), (service,))
 
 
-class PeriodFlow(RenewalFlow):
+class ReviewedPeriods(ReviewedRenewal):
     """Per-period demand, which comes just after the review and the delivery of its period.
 
     Reviews come every `batch` periods, or else several times a period: then the first one after a
@@ -388,9 +390,9 @@ class PeriodFlow(RenewalFlow):
         self._periods = (lead_time + wait) / period  # from a period's demand to the delivery
         self.method = "per-period demand"
 
-    def _count(self, level: int) -> Counts:
+    def _count(self, fineness: int) -> Counts:
         # Seen from a demand, these are regular arrivals; but one at the delivery comes after it.
         instant = count_regular(1.0, self._periods).from_instant
         spread = np.convolve(instant.shares, np.full(self.batch, 1 / self.batch))
         awaited = math.ceil(self._periods * (1 - 1e-11)) - 1
-        return Counts(Count(awaited, np.ones(1)), Count(instant.first, spread))
+        return Counts(CountLaw(awaited, np.ones(1)), CountLaw(instant.first, spread))
