@@ -65,7 +65,7 @@ class LevyMeasure:
                 raise NoFormula(f"{part.kind} demand is no Lévy process: simulate it instead")
         self.mean = float(demand.mean_rate)
         if self.mean <= 0:
-            raise ModelError("demand: its mean rate must be above 0")
+            raise ModelError("its mean rate must be above 0", "demand")
         sizes = np.concatenate([np.empty(0), *(values for values, _ in self._atoms)])
         rates = np.concatenate([np.empty(0), *(rates for _, rates in self._atoms)])
         order = np.argsort(sizes)

@@ -91,10 +91,8 @@ def optimal_policy(
 
     Parameters
     ----------
-    demand_rate, order_cost, holding_cost : float
-        D, K, and h for each unit on hand per unit time.
-    backorder_cost : float, optional
-        b, for each unit owed per unit time. Without it, stock may not go below zero.
+    demand_rate, order_cost, holding_cost, backorder_cost : float
+        As in `order_quantity`.
 
     Returns
     -------
@@ -140,10 +138,8 @@ def cost(
     ----------
     reorder_point, order_up_to : float
         s and S.
-    demand_rate, order_cost, holding_cost : float
-        D, K, and h for each unit on hand per unit time.
-    backorder_cost : float, optional
-        b, for each unit owed per unit time. Without it, stock may not go below zero.
+    demand_rate, order_cost, holding_cost, backorder_cost : float
+        As in `order_quantity`.
 
     Returns
     -------

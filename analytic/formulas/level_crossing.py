@@ -254,12 +254,8 @@ def approximate_cost(
     ----------
     reorder_point, order_up_to : float
         s and S.
-    constant_rate, jump_rate, mean_size : float
-        The steady demand D, and the rate λ and mean size m of the jumps.
-    order_cost, holding_cost : float
-        K, and h for each unit on hand per unit time.
-    backorder_cost : float, optional
-        b, for each unit owed per unit time. Without it, stock may not go below zero.
+    constant_rate, jump_rate, mean_size, order_cost, holding_cost, backorder_cost : float
+        As in `cost`.
 
     Returns
     -------
@@ -304,12 +300,8 @@ def optimal_policy(
 
     Parameters
     ----------
-    constant_rate, jump_rate, mean_size : float
-        The steady demand D, and the rate λ and mean size m of the jumps.
-    order_cost, holding_cost : float
-        K, and h for each unit on hand per unit time.
-    backorder_cost : float, optional
-        b, for each unit owed per unit time. Without it, stock may not go below zero.
+    constant_rate, jump_rate, mean_size, order_cost, holding_cost, backorder_cost : float
+        As in `cost`.
 
     Returns
     -------
@@ -363,12 +355,8 @@ def heuristic_conditions(
 
     Parameters
     ----------
-    constant_rate, jump_rate, mean_size : float
-        The steady demand D, and the rate λ and mean size m of the jumps.
-    order_cost, holding_cost : float
-        K, and h for each unit on hand per unit time.
-    backorder_cost : float, optional
-        b, for each unit owed per unit time. Without it, stock may not go below zero.
+    constant_rate, jump_rate, mean_size, order_cost, holding_cost, backorder_cost : float
+        As in `cost`.
 
     Returns
     -------
@@ -404,12 +392,8 @@ def heuristic_policy(
 
     Parameters
     ----------
-    constant_rate, jump_rate, mean_size : float
-        The steady demand D, and the rate λ and mean size m of the jumps.
-    order_cost, holding_cost : float
-        K, and h for each unit on hand per unit time.
-    backorder_cost : float, optional
-        b, for each unit owed per unit time. Without it, stock may not go below zero.
+    constant_rate, jump_rate, mean_size, order_cost, holding_cost, backorder_cost : float
+        As in `cost`.
 
     Returns
     -------

@@ -84,8 +84,8 @@ def passage_time(level: ArrayLike, *, demand: Demand) -> float | Floats: ...
 def passage_time(level: ArrayLike, *, demand: Demand) -> float | Floats:
     """θ(x), the mean time for demand to reach a level.
 
-    dθ has the Laplace transform 1/Φ(z), where exp(-Φ(z)) is that of the demand of unit time. θ(S -
-    s) is the mean time between orders.
+    dθ has the Laplace transform 1/Φ(z), where exp(-Φ(z)) is that of the demand of unit time. The
+    mean time between orders is θ(S - s).
 
     Parameters
     ----------
@@ -413,10 +413,8 @@ def ready_rate(
 
     Parameters
     ----------
-    reorder_point, order_up_to : float
-        s and S.
-    demand : Demand
-    lead_time : float, default 0
+    reorder_point, order_up_to, demand, lead_time
+        As in `cost`.
 
     Returns
     -------
@@ -450,10 +448,8 @@ def fill_rate(
 
     Parameters
     ----------
-    reorder_point, order_up_to : float
-        s and S.
-    demand : Demand
-    lead_time : float, default 0
+    reorder_point, order_up_to, demand, lead_time
+        As in `cost`.
 
     Returns
     -------

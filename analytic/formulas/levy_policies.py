@@ -115,10 +115,8 @@ def mass_uniform_policy(
 
     Parameters
     ----------
-    demand : Demand
-    lead_time : float, default 0
-    order_cost, holding_cost, backorder_cost : float
-        K, and h and p for each unit on hand and each unit owed, per unit time.
+    demand, lead_time, order_cost, holding_cost, backorder_cost
+        As in `optimal_policy`.
 
     Returns
     -------
@@ -162,10 +160,8 @@ def zheng_policy(
 
     Parameters
     ----------
-    demand : Demand
-    lead_time : float, default 0
-    order_cost, holding_cost, backorder_cost : float
-        K, and h and p for each unit on hand and each unit owed, per unit time.
+    demand, lead_time, order_cost, holding_cost, backorder_cost
+        As in `optimal_policy`.
 
     Returns
     -------
@@ -206,10 +202,8 @@ def hadley_whitin_cost_policy(
 
     Parameters
     ----------
-    demand : Demand
-    lead_time : float, default 0
-    order_cost, holding_cost, backorder_cost : float
-        K, and h and p for each unit on hand and each unit owed, per unit time.
+    demand, lead_time, order_cost, holding_cost, backorder_cost
+        As in `optimal_policy`.
     fill_rate : float, optional
         The target β; by default p/(p + h).
 
@@ -259,10 +253,8 @@ def hadley_whitin_eoq_policy(
 
     Parameters
     ----------
-    demand : Demand
-    lead_time : float, default 0
-    order_cost, holding_cost, backorder_cost : float
-        K, and h and p for each unit on hand and each unit owed, per unit time.
+    demand, lead_time, order_cost, holding_cost, backorder_cost
+        As in `optimal_policy`.
     fill_rate : float, optional
         The target β; by default p/(p + h).
 
@@ -398,10 +390,8 @@ def zheng_bound(
 
     Parameters
     ----------
-    demand : Demand
-    lead_time : float, default 0
-    order_cost, holding_cost, backorder_cost : float
-        K, and h and p for each unit on hand and each unit owed, per unit time.
+    demand, lead_time, order_cost, holding_cost, backorder_cost
+        As in `optimal_policy`.
 
     Returns
     -------

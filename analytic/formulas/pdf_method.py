@@ -80,7 +80,7 @@ def least_span(*, size: DistributionLike) -> float:
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> round(least_span(size=Gamma(mean=10, cv=2)), 9)
     60.0
     """
@@ -109,7 +109,7 @@ def undershoot(span: float, *, size: DistributionLike) -> Moments:
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> round(undershoot(50, size=Gamma(mean=10, cv=0.5)).mean, 9)
     6.25
     """
@@ -142,7 +142,7 @@ def lead_time_demand(
 
     Examples
     --------
-    >>> from sim.model import Exponential
+    >>> from sim import Exponential
     >>> lead_time_demand(interarrival=Exponential(mean=1), size=10, lead_time=Exponential(mean=2))
     Moments(mean=20.0, variance=600.0)
     """
@@ -169,7 +169,7 @@ def cycle_time(span: float, *, interarrival: DistributionLike, size: Distributio
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> round(cycle_time(50, interarrival=1, size=Gamma(mean=10, cv=0.5)), 9)
     5.625
     """
@@ -191,10 +191,8 @@ def fill_rate(
 
     Parameters
     ----------
-    reorder_point, order_up_to : float
-        s and S.
-    interarrival, size, lead_time : float or distribution
-        The laws of A, D and L.
+    reorder_point, order_up_to, interarrival, size, lead_time
+        As in `cost`.
 
     Returns
     -------
@@ -206,7 +204,7 @@ def fill_rate(
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(fill_rate(130, 180, **regular), 3)  # exactly, 0.973
     0.966
@@ -230,10 +228,8 @@ def ready_rate(
 
     Parameters
     ----------
-    reorder_point, order_up_to : float
-        s and S.
-    interarrival, size, lead_time : float or distribution
-        The laws of A, D and L.
+    reorder_point, order_up_to, interarrival, size, lead_time
+        As in `cost`.
 
     Returns
     -------
@@ -245,7 +241,7 @@ def ready_rate(
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(ready_rate(130, 180, **regular), 3)  # exactly, 0.978
     0.97
@@ -269,10 +265,8 @@ def backlog(
 
     Parameters
     ----------
-    reorder_point, order_up_to : float
-        s and S.
-    interarrival, size, lead_time : float or distribution
-        The laws of A, D and L.
+    reorder_point, order_up_to, interarrival, size, lead_time
+        As in `cost`.
 
     Returns
     -------
@@ -284,7 +278,7 @@ def backlog(
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(backlog(130, 180, **regular), 2)  # exactly, 0.26
     1.87
@@ -308,10 +302,8 @@ def on_hand(
 
     Parameters
     ----------
-    reorder_point, order_up_to : float
-        s and S.
-    interarrival, size, lead_time : float or distribution
-        The laws of A, D and L.
+    reorder_point, order_up_to, interarrival, size, lead_time
+        As in `cost`.
 
     Returns
     -------
@@ -323,7 +315,7 @@ def on_hand(
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(on_hand(130, 180, **regular), 1)  # exactly, 58.2
     59.8
@@ -347,10 +339,8 @@ def net_stock(
 
     Parameters
     ----------
-    reorder_point, order_up_to : float
-        s and S.
-    interarrival, size, lead_time : float or distribution
-        The laws of A, D and L.
+    reorder_point, order_up_to, interarrival, size, lead_time
+        As in `cost`.
 
     Returns
     -------
@@ -362,7 +352,7 @@ def net_stock(
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(net_stock(130, 180, **regular), 2)
     57.92
@@ -384,10 +374,8 @@ def interpolated_stock(
 
     Parameters
     ----------
-    reorder_point, order_up_to : float
-        s and S.
-    interarrival, size, lead_time : float or distribution
-        The laws of A, D and L.
+    reorder_point, order_up_to, interarrival, size, lead_time
+        As in `cost`.
 
     Returns
     -------
@@ -399,7 +387,7 @@ def interpolated_stock(
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(interpolated_stock(130, 180, **regular), 3)
     55.625
@@ -439,7 +427,7 @@ def reorder_point(
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> regular = dict(interarrival=Gamma(1, 0.5), size=Gamma(10, 0.5), lead_time=10)
     >>> round(reorder_point(50, **regular, fill_rate=0.95), 1)
     123.6
@@ -491,7 +479,7 @@ def cost(
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> bursty = dict(interarrival=Gamma(0.5, 1.5), size=Gamma(10, 0.6), lead_time=2)
     >>> round(cost(50, 110, **bursty, order_cost=40, holding_cost=1, backorder_cost=9), 1)
     87.2
@@ -521,10 +509,8 @@ def optimal_policy(
 
     Parameters
     ----------
-    interarrival, size, lead_time : float or distribution
-        The laws of A, D and L.
-    order_cost, holding_cost, backorder_cost : float
-        K, and h and b for each unit on hand and each unit owed, per unit time.
+    interarrival, size, lead_time, order_cost, holding_cost, backorder_cost
+        As in `cost`.
 
     Returns
     -------
@@ -537,7 +523,7 @@ def optimal_policy(
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> bursty = dict(interarrival=Gamma(0.5, 1.5), size=Gamma(10, 0.6), lead_time=2)
     >>> best = optimal_policy(**bursty, order_cost=40, holding_cost=1, backorder_cost=9)
     >>> print(f"{best.reorder_point:.0f} {best.order_up_to:.0f}")
@@ -563,10 +549,8 @@ def eoq_policy(
 
     Parameters
     ----------
-    interarrival, size, lead_time : float or distribution
-        The laws of A, D and L.
-    order_cost, holding_cost, backorder_cost : float
-        K, and h and b for each unit on hand and each unit owed, per unit time.
+    interarrival, size, lead_time, order_cost, holding_cost, backorder_cost
+        As in `cost`.
 
     Returns
     -------
@@ -579,7 +563,7 @@ def eoq_policy(
 
     Examples
     --------
-    >>> from sim.model import Gamma
+    >>> from sim import Gamma
     >>> bursty = dict(interarrival=Gamma(0.5, 1.5), size=Gamma(10, 0.6), lead_time=2)
     >>> near = eoq_policy(**bursty, order_cost=40, holding_cost=1, backorder_cost=9)
     >>> print(f"{near.reorder_point:.0f} {near.order_up_to:.0f}")

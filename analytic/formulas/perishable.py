@@ -238,7 +238,7 @@ def high_time_density(
     """
     regimes, time = _regimes(demand), positive("time", time)
     if regime not in ("high", "low", None):
-        raise ModelError(f'regime: must be "high", "low" or None, not {regime!r}')
+        raise ModelError(f'must be "high", "low" or None, not {regime!r}', "regime")
     if not 0 < finite("high_time", high_time) < time or regimes.switch == 0:
         return Figure(0.0, 0.0)
     lows, level, at = _low_time(regimes), time - high_time, _one(high_time)
@@ -379,11 +379,8 @@ def stocked_density(
 
     Parameters
     ----------
-    demand : Demand
-    time, quantity : float
-        t and q.
-    shelf_life : float or None
-        t0. With None, stock keeps.
+    demand, time, quantity, shelf_life
+        As in `stocked_survival`.
 
     Returns
     -------
@@ -544,16 +541,13 @@ def cycle(demand: Demand, *, quantity: float, shelf_life: float | None) -> Cycle
 def profit(demand: Demand, *, quantity: float, shelf_life: float | None, costs: Costs) -> Figure:
     """The long-run profit: a cycle's mean revenue less its mean costs, over its mean length.
 
-    Revenue is earned on units sold. The paper counts it on all q, so its c_d is ``costs.waste +
-    costs.price - costs.salvage``.
+    Revenue is earned on units sold. The paper counts it on all q, so its c_d is
+    ``costs.waste + costs.price - costs.salvage``.
 
     Parameters
     ----------
-    demand : Demand
-    quantity : float
-        q.
-    shelf_life : float or None
-        t0. With None, stock keeps.
+    demand, quantity, shelf_life
+        As in `cycle`.
     costs : Costs
 
     Returns
@@ -617,13 +611,13 @@ def optimal_quantity(
 
 def _regimes(demand: Demand) -> Regimes:
     if not isinstance(demand, Demand):
-        raise ModelError(f"demand: must be a demand process, not {type(demand).__name__}")
+        raise ModelError(f"must be a demand process, not {type(demand).__name__}", "demand")
     return Regimes.of(demand)
 
 
 def _costs(costs: Costs) -> Costs:
     if not isinstance(costs, Costs):
-        raise ModelError(f"costs: must be a Costs, not {type(costs).__name__}")
+        raise ModelError(f"must be a Costs, not {type(costs).__name__}", "costs")
     return costs
 
 
@@ -633,13 +627,15 @@ def _life(shelf_life: float | None) -> float:
 
 def _order(order: int) -> int:
     if not isinstance(order, int) or not 1 <= order <= _HIGHEST_ORDER:
-        raise ModelError(f"order: must be a whole number from 1 to {_HIGHEST_ORDER}, not {order!r}")
+        raise ModelError(
+            f"must be a whole number from 1 to {_HIGHEST_ORDER}, not {order!r}", "order"
+        )
     return order
 
 
 def _earlier(time: float, name: str, end: float) -> float:
     if not_negative("time", time) > end:
-        raise ModelError(f"time: {time:g} is after {name}, {end:g}")
+        raise ModelError(f"{time:g} is after {name}, {end:g}", "time")
     return time
 
 
