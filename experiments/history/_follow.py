@@ -33,6 +33,7 @@ _CATCH_UP = 0.3  # the power of its own miss by which a plan tightens or loosens
 # The items whose orders look largest have in part been unlucky, so their stock serves less than the
 # model says. For the whole range, its worth is divided by this power of their variance over mean.
 _LARGE_ORDERS = 0.25
+_STEADY = 0.25  # of Poisson's variance, up to one unit squared: demand that hardly varies
 # An item has stopped if its silence is this unlikely, and this share of its record,
 _STOPPED_CHANCE, _STOPPED_SHARE = 1e-3, 0.25
 _STOPPED_FORECAST = 0.1  # and its forecast, with any season, is below this share of its mean
@@ -106,9 +107,15 @@ class Follower:
         state = self._solved(state, demand, active & ~stopped)
         offset, trust = self._offset(state, forecast.chance)
 
+        # Where demand hardly varies, one unit less costs far more service than the trials between
+        # whole levels show. Such an item gets at least what certain demand would need.
+        least = np.ceil(demand.mean * (1 - demand.last * (1 - aim)) - 1e-9)
+        least *= record.whole & (demand.variance < _STEADY * np.minimum(demand.mean, 4))
+
         def levels(change: Floats) -> Floats:
             level = self._levels(state.strictness + offset + change, demand, record.whole)
             if not self.terms.whole_range:
+                level = np.maximum(level, least)
                 digits = 10 ** (4 - np.floor(np.log10(level + 1e-30)))
                 level = np.where(record.whole, level, np.ceil(level * digits) / digits) + 0.0
             return level * (active & ~stopped)

@@ -31,6 +31,7 @@ _BALANCES = {
     "on_order": r".*(?:on ?order|open|outstanding|transit|remaining|offen).*",
     "backorders": r".*(?:back ?order|backlog|owed|ruckstand).*",
 }
+_NUMBER = r"\s*[+-]?[\d.]+([eE][+-]?\d+)?\s*"
 _TABLE_FILE = r"(.+\.(?:csv|tsv|txt|xlsx?|xlsm|ods|parquet|zip|gz))(?::(.+))?"
 
 
@@ -69,9 +70,8 @@ class Source:
         """A column, with NaN for a blank and infinity for any other cell that is no number."""
         if self.table is not None:
             texts, grid = [self.table.column(column)], self.table.grid
-            return self.parsed("decimal", lambda mark: parse_numbers(texts, grid, mark, notes))[
-                :, 0
-            ]
+            values = self.parsed("decimal", lambda mark: parse_numbers(texts, grid, mark, notes))
+            return values[:, 0]
         cells = self.frame.iloc[:, column]
         numbers = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
         return np.where(np.isnan(numbers) & cells.notna().to_numpy(), np.inf, numbers)
@@ -187,12 +187,14 @@ class ItemFigures:
 
     def values(self, field: str, term: float | str) -> Floats:
         """A number, a column's name or "0.02 * column", as a value for each item; NaN if blank."""
-        if not isinstance(term, str) or re.fullmatch(r"\s*[+-]?[\d.]+([eE][+-]?\d+)?\s*", term):
+        if not isinstance(term, str) or re.fullmatch(_NUMBER, term):
             return np.full(self.count, checked(field, term, NonNegative))
         sources, factor = [*self.tables, self.history], 1.0
         names = list(dict.fromkeys(name for each in sources for name in each.names))
         if "*" in term and term not in names:
             number, term = term.split("*", 1)
+            if re.fullmatch(_NUMBER, term) and not re.fullmatch(_NUMBER, number):
+                number, term = term, number
             factor = checked(field, number.strip(), NonNegative)
         places = [k for k, source in enumerate(sources) if _names.matches(source.names, term)]
         if not places:

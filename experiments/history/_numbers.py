@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -91,17 +92,27 @@ def _plain_numbers(column: Column, given: str | None) -> NDArray[np.float64] | N
     if not column.in_arrow:
         return None
     text = column.distinct
-    for mark in given or ".,":
-        if not pc.all(pc.match_substring_regex(text, rf"^(-?\d+([{mark}]\d+)?)?$")).as_py():
-            continue
-        # Every number with a mark may be like 1,234, and leave it in doubt.
-        marked = text.filter(pc.match_substring(text, mark))[:_EVIDENCE]
-        doubtful = pc.match_substring_regex(marked, rf"^-?[1-9]\d?\d?[{mark}]\d\d\d$")
-        if given or not pc.all(doubtful).as_py():
-            text = pc.replace_substring(text, ",", ".") if mark == "," else text
-            text = text if column.filled.all() else pc.if_else(pc.equal(text, ""), "nan", text)
-            return np.asarray(text.cast(pa.float64()))
-    return None
+    mark = given or ("," if _holding(text[:_EVIDENCE], ",") else ".")
+    if mark == ",":
+        if _holding(text, "."):
+            return None
+        text = pc.replace_substring(text, ",", ".")
+    text = text if column.filled.all() else pc.if_else(pc.equal(text, ""), "nan", text)
+    try:
+        text[:_EVIDENCE].cast(pa.float64())  # failing is slow, so try a few cells first
+        values = np.asarray(text.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    # Every number with a mark may be like 1,234, and leave it in doubt.
+    marked = [] if given else _holding(text[:_EVIDENCE], ".") or _holding(text, ".")
+    doubtful = r"^[+-]?[1-9]\d?\d?\.\d\d\d$"
+    if marked and pc.all(pc.match_substring_regex(marked[:_EVIDENCE], doubtful)).as_py():
+        return None
+    return values
+
+
+def _holding(text: Any, mark: str) -> Any:
+    return text.filter(pc.match_substring(text, mark))
 
 
 def _decimal_mark(distinct: Cells, counts: NDArray[np.intp], grid: Grid, notes: list[str]) -> str:

@@ -23,6 +23,7 @@ MAX_PERIODS = 50_000
 _DAYS = {"day": 1.0, "week": 7.0, "month": 30.5, "quarter": 91.5, "year": 366.0}
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _CANCELLED_WITHIN_DAYS = 31
+_ZONE = r"(:\d\d) ?[Z+-].*"
 
 
 @dataclass(frozen=True)
@@ -218,7 +219,8 @@ def moments_of(frame: pd.DataFrame, column: str) -> NDArray[Any]:
     if isinstance(time.dtype, pd.PeriodDtype):
         time = time.dt.start_time
     elif not pd.api.types.is_datetime64_any_dtype(time):
-        time = pd.to_datetime(time.astype(str).str[:19], format="ISO8601", errors="coerce")
+        clock = time.astype(str).str[:19].str.replace(_ZONE, r"\1", regex=True)
+        time = pd.to_datetime(clock, format="ISO8601", errors="coerce")
     _refuse(frame, column, time.isna().to_numpy(), "is not a number or a date like 2024-01-31")
     return np.asarray(time.dt.tz_localize(None).to_numpy("datetime64[us]"))
 
@@ -229,6 +231,7 @@ def _clock(moments: NDArray[Any], period: str | None) -> Clock:
     if moments.dtype.kind != "M":
         if period is not None:
             raise ModelError("applies to dates, and this history's times are numbers", "period")
+        _refuse_packed_dates(np.unique(moments))
         return Clock("period", "period", float(np.floor(moments.min())))
     own = own_period(np.unique(moments))
     period = period or own
@@ -237,6 +240,17 @@ def _clock(moments: NDArray[Any], period: str | None) -> Clock:
     )
     # Quarters and years of a daily log are the calendar's.
     return Clock(period, own, first - (0 if own in _MONTHS else first % _MONTHS.get(period, 1)))
+
+
+def _refuse_packed_dates(times: Floats) -> None:
+    """As numbers, 20240131 and 20240201 have 69 periods without demand between them."""
+    years = np.where(times < 1e6, times // 100, times // 10_000)
+    dated = (years >= 1900) & (years < 2100) & np.isin(times % 100, range(1, 54))
+    if dated.all() and times[0] // 100 < times[-1] // 100:
+        raise ModelError(
+            f"history: times such as {times[-1]:.0f} look like dates, and would be counted as "
+            "periods' numbers; convert them with pandas.to_datetime and its format"
+        )
 
 
 def own_period(moments: NDArray[Any]) -> str:

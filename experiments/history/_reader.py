@@ -17,6 +17,7 @@ from sim.model import Floats, ModelError
 
 KEY_JOINT = " / "  # between the parts of a key, as in "North / A"
 _GLANCE = 20_000  # rows
+_DIGITS = re.compile(r"(\d+)")
 
 Described = dict[str, Column | Floats]
 
@@ -144,9 +145,9 @@ def varies_within(groups: NDArray[Any], cells: Column) -> bool:
 
 def item_order(code: str) -> tuple[list[str], str]:
     """A sort key under which part 9 comes before part 10."""
-    return [
-        part.rjust(30, "0") if part.isdecimal() else part for part in re.split(r"(\d+)", code)
-    ], code
+    parts = _DIGITS.split(code)
+    parts[1::2] = [digits.rjust(30, "0") for digits in parts[1::2]]
+    return parts, code
 
 
 def long_table(

@@ -277,3 +277,24 @@ def test_any_record_gets_a_level_that_rises_with_the_aim(totals, quantities, lea
     assert (high["fill_rate"].dropna() >= 0.99).all()
     assert (high["order_up_to"] >= low["order_up_to"]).all()
     pd.testing.assert_frame_equal(low, plan(history[::-1], lead_time=lead_time, fill_rate=0.8))
+
+
+@pytest.mark.parametrize(("step", "form"), [("D", "%Y%m%d"), ("MS", "%Y%m"), ("W", "%G%V")])
+@pytest.mark.parametrize("kind", [int, str])
+def test_dates_packed_into_numbers_are_not_counted_as_periods(step, form, kind):
+    times = pd.date_range("2023-01-01", periods=70, freq=step).strftime(form).astype(kind)
+    with pytest.raises(sim.ModelError, match="look like dates"):
+        plan(pd.DataFrame({"item": "A", "time": times, "quantity": 10}), lead_time=1)
+
+
+@pytest.mark.parametrize("precision", ["minutes", "seconds", "microseconds"])
+def test_times_in_a_table_are_read_as_the_clock_showed_them(precision):
+    days = pd.date_range("2024-03-01", periods=60, tz="Europe/Berlin")  # over the change of clocks
+    times = [day.isoformat(timespec=precision) for day in days]
+    planned = plan(pd.DataFrame({"item": "A", "time": times, "quantity": 10}), lead_time=1)
+    assert (planned["periods"][0], planned["sales"][0]) == (60, 60)
+
+
+@pytest.mark.parametrize("term", ["0.5 * weeks", "weeks * 0.5", "weeks*.5"])
+def test_a_factor_stands_on_either_side_of_its_column(totals, term):
+    assert plan(totals(A=[3, 5, 4]).assign(weeks=6), lead_time=term)["lead_time"][0] == 3

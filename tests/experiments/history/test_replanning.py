@@ -279,3 +279,11 @@ def test_any_record_gets_figures_that_are_numbers(totals, quantities, lead_time,
     assert stocked["fill_rate"].between(0, 1).all()
     assert (planned["reorder_point"] <= planned["order_up_to"]).all()
     pd.testing.assert_frame_equal(planned, plan(history[::-1], lead_time=lead_time, **terms))
+
+
+@pytest.mark.parametrize(("units", "level"), [(5, 15), (10, 30), (30, 89)])
+def test_a_standing_order_is_not_left_a_unit_short_of_its_aim(totals, units, level):
+    """Three periods' demand less k units serves 1 - k / units, so 95% allows k = units // 20."""
+    history = totals(A=[units] * 120)
+    assert plan(history, lead_time=2, replan=1)["order_up_to"][0] == level
+    assert backtest(history, lead_time=2, replan=1).summary["fill_rate"]["plan"] >= 0.95
