@@ -182,8 +182,9 @@ def _sorted_by(places: NDArray[Any], times: NDArray[Any]) -> NDArray[np.intp]:
     """As `np.lexsort` would order them, but several times as fast: small integers sort by radix."""
     if np.all(times[1:] >= times[:-1]):
         return np.argsort(places, kind="stable")
-    if len(pd.unique(times[:: max(1, len(times) // 5000)])) < 4000:
-        ranks, distinct = pd.factorize(times, sort=True)
-        times = ranks.astype(np.min_scalar_type(len(distinct)))
-    order = np.argsort(times, kind="stable")
+    # A stable sort of the times is slow. So sort them anyhow, and then by rank and row at once.
+    keys = times.view(np.int64) if times.dtype.kind == "M" else times
+    order = np.argsort(keys)
+    ranks = np.cumsum(np.diff(keys[order], prepend=0) != 0, dtype=np.int64)
+    order = np.sort(ranks << 32 | order) & 0xFFFFFFFF
     return order[np.argsort(places[order], kind="stable")]
