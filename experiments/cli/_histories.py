@@ -183,7 +183,7 @@ def plan(
     """
     import experiments
     from experiments.cli import _files
-    from experiments.history._orders import SHEET_ENDINGS, sheet_file
+    from experiments.history._order_sheet import SHEET_ENDINGS, sheet_file
     from experiments.report._items import plan_summary
     from sim.model import ModelError
 

@@ -11,8 +11,9 @@ from scipy import special
 
 from experiments._display import Displayed
 from experiments.history._cells import Mask
+from experiments.history._demand import Demand, demand_of
 from experiments.history._item_tables import ItemFigures, ItemTables
-from experiments.history._periods import Demand, History, Ints, Rows, demand_of, rows_of
+from experiments.history._periods import History, Ints, Rows, rows_of
 from experiments.history._progress import Progress, reporter
 from experiments.history._replay import Outcome, Replay
 from experiments.history._schedule import Schedule, schedule_of

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from experiments.history._cells import Mask
-from experiments.history._gamma import CoverDemand, loss, root
+from experiments.history._gamma import ProtectionDemand, loss, root
 from sim.model import Floats
 
 _EVERY_PERIOD = 1.5  # periods of demand: with a span below this, an order is placed at each review
@@ -22,7 +22,7 @@ _EVERY_PERIOD = 1.5  # periods of demand: with a span below this, an order is pl
 class Batches:
     """Policies with a given span, under gamma demand."""
 
-    demand: CoverDemand
+    demand: ProtectionDemand
     span: Floats
 
     @property
@@ -55,7 +55,7 @@ class Batches:
 
 
 def min_max(
-    demand: CoverDemand, costs: Mapping[str, Floats], fill_rate: float | None, whole: Mask
+    demand: ProtectionDemand, costs: Mapping[str, Floats], fill_rate: float | None, whole: Mask
 ) -> tuple[Floats, Floats]:
     """The reorder points and the order-up-to levels."""
     rate, holding = demand.mean * demand.last, costs["holding"]

@@ -72,9 +72,9 @@ def time_column(table: Table, taken: list[int]) -> int:
 
 
 def _calendar(table: Table, part: str) -> int | None:
-    words = {"year": ("jahr", "yr"), "month": ("monat",), "week": ("woche", "week no")}
-    named = (_names.is_named(name, part, *words.get(part, ())) for name in table.names)
-    return next((k for k, found in enumerate(named) if found), None)
+    words = {"year": "year|jahr|yr", "month": "month|monat", "week": "week|woche|week no"}
+    form = words.get(part, part)
+    return next((k for k, name in enumerate(table.names) if _names.fits(name, form)), None)
 
 
 def read_times(

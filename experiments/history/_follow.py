@@ -17,7 +17,7 @@ from scipy import special
 
 from experiments.history._cells import Mask
 from experiments.history._forecast import Forecast, Record, fading
-from experiments.history._gamma import CoverDemand, root
+from experiments.history._gamma import ProtectionDemand, root
 from experiments.history._past import Past
 from experiments.history._periods import Rows
 from experiments.history._terms import Terms
@@ -45,7 +45,7 @@ class Advice:
 
     level: Floats
     fill_rate: Floats
-    demand: CoverDemand
+    demand: ProtectionDemand
     active: Mask
     whole: Mask
     chance: Floats  # of demand in a period
@@ -87,9 +87,8 @@ class Follower:
         self.states = deque([self.first], maxlen=self.past.reach + 2)
         self.demanded, self.squares = np.zeros((2, rows.periods + 1, len(self.items)))
         kept = min(int(self.delay.max()) + self.past.reach + 2, rows.periods) + 2
-        self.reviews = np.zeros(
-            (kept, len(_OFFSETS) + 2, len(self.items))
-        )  # positions, and the mean
+        # At each recent review: the positions, and the mean.
+        self.reviews = np.zeros((kept, len(_OFFSETS) + 2, len(self.items)))
 
     def advice(self, today: int, report: Callable[[int], None] = lambda period: None) -> Advice:
         """The levels to set at the start of period `today`, from the periods before it."""
@@ -103,7 +102,7 @@ class Follower:
             report(period)
         state, aim = self.states[-1], self.terms.target
         forecast, record = Forecast(state.record), state.record
-        demand, active, stopped, _ = self._cover_demand(state, forecast)
+        demand, active, stopped, _ = self._protection_demand(state, forecast)
         state = self._solved(state, demand, active & ~stopped)
         offset, trust = self._offset(state, forecast.chance)
 
@@ -152,9 +151,9 @@ class Follower:
             variances = np.where(np.isnan(deviations), guess, deviations**2)
         return means, variances
 
-    def _cover_demand(
+    def _protection_demand(
         self, state: _State, forecast: Forecast
-    ) -> tuple[CoverDemand, Mask, Mask, Floats]:
+    ) -> tuple[ProtectionDemand, Mask, Mask, Floats]:
         """Demand over the lead time and one period, from any review before the next plan.
 
         Also which items are active and which have stopped, and the next period's forecast.
@@ -180,7 +179,7 @@ class Follower:
         evidence = np.minimum(record.sales, _ERROR_MEMORY) / (1 + self.lead_time * forecast.chance)
         trust = evidence / (evidence + _OWN_ERRORS) * (state.errors[1] > 0)
         share = np.clip((weights * last).sum(axis=0) / mean, 1e-3, 1)
-        demand = CoverDemand(mean, apart * (ratio + trust * (seen - ratio)), share)
+        demand = ProtectionDemand(mean, apart * (ratio + trust * (seen - ratio)), share)
         before = record.sales / np.maximum(record.periods - record.quiet + 1, 1)
         stopped = (record.quiet * np.log1p(-before) < math.log(_STOPPED_CHANCE)) & active
         stopped &= record.quiet > _STOPPED_SHARE * record.periods
@@ -195,14 +194,14 @@ class Follower:
             values = values + share * (running[np.ceil(times).astype(int), self.items] - values)
         return np.asarray(values)
 
-    def _levels(self, strictness: Floats, demand: CoverDemand, whole: Mask) -> Floats:
+    def _levels(self, strictness: Floats, demand: ProtectionDemand, whole: Mask) -> Floats:
         discount = _LARGE_ORDERS * np.log(demand.variance / demand.mean) * self.terms.whole_range
         levels = demand.level(strictness - self.log_price - discount, self.terms.whole_range)
         return np.where(
             whole, np.round(levels) if self.terms.whole_range else np.ceil(levels - 1e-9), levels
         )
 
-    def _solved(self, state: _State, demand: CoverDemand, active: Mask) -> _State:
+    def _solved(self, state: _State, demand: ProtectionDemand, active: Mask) -> _State:
         """For the whole range, find the model's strictness again now and then: it moves slowly."""
         period = state.record.period
         if not (self.terms.whole_range and period >= state.solved and active.any()):
@@ -223,7 +222,7 @@ class Follower:
         if now % self.replan:
             expected = self._path(forecast, 1)[0][0]
         else:
-            demand, active, stopped, expected = self._cover_demand(state, forecast)
+            demand, active, stopped, expected = self._protection_demand(state, forecast)
             state = self._solved(state, demand, active & ~stopped)
             offsets = np.vstack([_OFFSETS + 0 * mean, self._offset(state, forecast.chance)[0]])
             levels = self._levels(state.strictness + offsets, demand, state.record.whole)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from experiments.history._batches import Batches, min_max
+from experiments.history._demand import Demand
 from experiments.history._follow import Advice
-from experiments.history._gamma import CoverDemand, root
+from experiments.history._gamma import ProtectionDemand, root
 from experiments.history._models import GAMMA
 from experiments.history._patterns import pattern_words, patterns_of, since_launch
-from experiments.history._periods import Demand
 from experiments.history._terms import Terms
 from sim.model import Floats
 
@@ -44,7 +44,7 @@ def policies_of(advice: Advice, terms: Terms) -> Policies:
     return Policies(*table)
 
 
-def _widening(demand: CoverDemand, level: Floats, fill_rate: Floats) -> Floats:
+def _widening(demand: ProtectionDemand, level: Floats, fill_rate: Floats) -> Floats:
     """The factor on the variance under which the levels give the fill rates."""
     low, high = (np.full(len(level), factor) for factor in _FACTORS)
     factor = root(lambda factor: demand.widened(factor).fill_rate(level) - fill_rate, low, high)
@@ -56,7 +56,7 @@ def forecast_rows(
 ) -> dict[int, dict[str, Any]]:
     """The plan's row for each item with demand or a forecast."""
     policies, cover = policies_of(advice, terms), np.nan_to_num(terms.lead_time) + 1
-    steady = CoverDemand(advice.demand.mean, advice.demand.variance, 1 / cover)
+    steady = ProtectionDemand(advice.demand.mean, advice.demand.variance, 1 / cover)
     widening = _widening(steady, advice.level, advice.fill_rate)
     columns = vars(policies) | {
         "mean_demand": steady.mean / cover,

@@ -27,18 +27,18 @@ _STRICTNESS = np.linspace(-6, 18, 49)
 
 
 @dataclass(frozen=True)
-class CoverDemand:
-    """Each item's demand over the lead time and one period."""
+class ProtectionDemand:
+    """Each item's demand over the protection interval: the lead time and one period."""
 
     mean: Floats
     variance: Floats
     last: Floats
 
-    def widened(self, factor: Floats | float) -> "CoverDemand":
-        return CoverDemand(self.mean, self.variance * factor, self.last)
+    def widened(self, factor: Floats | float) -> "ProtectionDemand":
+        return ProtectionDemand(self.mean, self.variance * factor, self.last)
 
-    def of(self, items: Mask) -> "CoverDemand":
-        return CoverDemand(self.mean[items], self.variance[items], self.last[items])
+    def of(self, items: Mask) -> "ProtectionDemand":
+        return ProtectionDemand(self.mean[items], self.variance[items], self.last[items])
 
     def level(self, strictness: Floats, whole_range: bool) -> Floats:
         """The levels at some strictness, which has an item a column or is the same for all."""

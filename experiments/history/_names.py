@@ -99,17 +99,17 @@ def rank(name: str, role: str) -> int:
 
 def is_calendar(name: str) -> bool:
     """Whether the column is a part of the date, such as Year or Weekday."""
-    return re.fullmatch(_CALENDAR, _words(name)) is not None
+    return fits(name, _CALENDAR)
 
 
 def is_serial(name: str) -> bool:
     """Whether the column numbers things, such as invoices or rows."""
-    return re.fullmatch(_SERIAL, _words(name)) is not None
+    return fits(name, _SERIAL)
 
 
 def is_term(name: str) -> bool:
     """Whether the column is a price, a cost or a lead time."""
-    return re.fullmatch(_TERMS, _words(name)) is not None
+    return fits(name, _TERMS)
 
 
 def is_stock(name: str) -> bool:
@@ -137,12 +137,12 @@ def subject(name: str) -> str:
 
 def is_site(name: str) -> bool:
     """Whether the column names a place that holds stock."""
-    return re.fullmatch(_SITE, _words(name)) is not None
+    return fits(name, _SITE)
 
 
 def is_party(name: str) -> bool:
     """Whether the column names a customer, a document or a remark, and so never an item."""
-    return re.fullmatch(_PARTY, _words(name)) is not None
+    return fits(name, _PARTY)
 
 
 def fits(name: str, pattern: str) -> bool:
@@ -152,17 +152,12 @@ def fits(name: str, pattern: str) -> bool:
 
 def is_total(text: str) -> bool:
     """Whether the text is a word for a total, and nothing else."""
-    return re.fullmatch(_TOTAL, _words(text)) is not None
+    return fits(text, _TOTAL)
 
 
 def mentions_total(text: str) -> bool:
     """Whether the text holds a word for a total, as "Bolts total" does."""
     return re.search(rf"\b{_TOTAL}\b", _words(text)) is not None
-
-
-def is_named(name: str, *words: str) -> bool:
-    """Whether a name is one of these words, in any letter case."""
-    return _words(name) in words
 
 
 def matches(names: Sequence[str], wanted: str) -> list[int]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from experiments.history._periods import Rows, cancellations, conventions, in_order
+from experiments.history._demand import cancellations, conventions, in_order
+from experiments.history._periods import Rows
 from sim.model import ModelError
 
 MAX_FORECAST_CELLS = 60_000_000  # items times periods: each takes about 40 bytes

@@ -2,11 +2,12 @@
 
 import pandas as pd
 
+from experiments.history._demand import demand_of
 from experiments.history._follow import Follower
 from experiments.history._forecast_plan import forecast_rows
 from experiments.history._item_tables import Balance, ItemFigures, ItemTables
 from experiments.history._orders import position_of, with_orders
-from experiments.history._periods import History, demand_of, rows_of
+from experiments.history._periods import History, rows_of
 from experiments.history._plan_table import plan_table
 from experiments.history._progress import Progress, reporter
 from experiments.history._steady_plan import steady_rows

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.history._periods import Demand
+from experiments.history._demand import Demand
 from experiments.history._terms import Terms
 
 _WORDS = ("item", "status", "model", "fit", "pattern", "policy")

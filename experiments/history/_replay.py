@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from experiments.history._periods import Demand, Ints
+from experiments.history._demand import Demand
+from experiments.history._periods import Ints
 from sim.model import Floats
 
 _INSTANT = 1e-6  # of a period: a sale at midnight comes after that day's review and delivery

@@ -47,16 +47,16 @@ def item_system(planned: pd.DataFrame, item: str) -> System:
     )
     mean, variance, rate, gap_cv, size_cv = numbers
     model = Model(row["model"], mean, variance, rate, gap_cv, size_cv, bool(row["whole_sizes"]))
-    return System(model.demand(), policy_of(row), costs_of(row), float(row["lead_time"]))
+    return System(model.demand(), _policy_of(row), _costs_of(row), float(row["lead_time"]))
 
 
-def policy_of(row: Any) -> BaseStock | MinMax:
+def _policy_of(row: Any) -> BaseStock | MinMax:
     if row["policy"] == "min_max":
         return MinMax(float(row["reorder_point"]), float(row["order_up_to"]), review_period=1)
     return BaseStock(float(row["order_up_to"]), review_period=1)
 
 
-def costs_of(row: Any) -> Costs:
+def _costs_of(row: Any) -> Costs:
     names = COST_NAMES if row["policy"] == "min_max" else ()
     return Costs(**{name: float(row.get(f"costs.{name}", 0.0)) for name in names})
 

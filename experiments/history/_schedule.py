@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from experiments.history import _textbook
+from experiments.history._demand import Demand
 from experiments.history._follow import Follower
 from experiments.history._forecast_plan import forecast_rows, policies_of
-from experiments.history._periods import Demand, Rows
+from experiments.history._periods import Rows
 from experiments.history._plan_table import plan_table
 from experiments.history._steady_plan import steady_rows
 from experiments.history._terms import Terms

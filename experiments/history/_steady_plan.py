@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from experiments.history._choice import Evidence, choose_model, goodness, widened
-from experiments.history._doubt import widening
+from experiments.history._demand import Demand
+from experiments.history._estimation_error import widening
 from experiments.history._levels import base_stock, min_max
 from experiments.history._models import RENEWAL, Model
 from experiments.history._patterns import drift_of, pattern_words, patterns_of, since_launch
-from experiments.history._periods import Demand, Ints
+from experiments.history._periods import Ints
 from experiments.history._pooling import estimates_of, prior_of, records_of
 from experiments.history._terms import Terms
 from sim.model import Floats

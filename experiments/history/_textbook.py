@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from experiments.history._cells import Mask
+from experiments.history._demand import Demand
 from experiments.history._past import Past
-from experiments.history._periods import Demand, Ints, Rows
+from experiments.history._periods import Ints, Rows
 from sim.model import Floats
 
 _SMOOTHING = 0.1  # the usual constant

@@ -10,7 +10,7 @@ from scipy import stats
 import analytic
 import sim
 from experiments.history import backtest, item_system, plan
-from experiments.history._gamma import CoverDemand, loss
+from experiments.history._gamma import ProtectionDemand, loss
 
 COSTS = {"order": 20, "holding": 0.2, "backorder": 4}
 
@@ -207,7 +207,7 @@ def test_the_loss_functions_are_scipys_integrals(level, mean, scale):
 def test_the_table_of_levels_gives_the_fill_rate_asked_for():
     rng = np.random.default_rng(0)
     mean = rng.lognormal(0, 3, 500)
-    demand = CoverDemand(mean, mean**2 * rng.lognormal(0, 2.5, 500), rng.uniform(0.02, 1, 500))
+    demand = ProtectionDemand(mean, mean**2 * rng.lognormal(0, 2.5, 500), rng.uniform(0.02, 1, 500))
     assert demand.fill_rate(demand.level(np.log(19), False)) == pytest.approx(0.95, abs=0.004)
 
 

@@ -10,7 +10,7 @@ model that a scenario can hold. Both steps use gamma demand, for its closed form
 import numpy as np
 from scipy import special
 
-from experiments.history._gamma import CoverDemand, root
+from experiments.history._gamma import ProtectionDemand, root
 from sim.model import Floats
 
 _MEANS, _MEAN_WEIGHTS = special.roots_hermitenorm(7)
@@ -39,8 +39,8 @@ def widening(
     lumps = np.exp(shared * _FIRST + np.sqrt(np.maximum(lump_doubt - shared**2, 0)) * _SECOND)
     means, lumps = means / (_WEIGHTS @ means), lumpiness * lumps / (_WEIGHTS @ lumps)
     cover = lead_time + 1
-    cases = CoverDemand(means * cover, means * cover * lumps, 1 / cover)
-    alone = CoverDemand(cover, cover * lumpiness, 1 / cover)
+    cases = ProtectionDemand(means * cover, means * cover * lumps, 1 / cover)
+    alone = ProtectionDemand(cover, cover * lumpiness, 1 / cover)
 
     def too_low(level: Floats) -> Floats:
         return np.asarray(fill_rate - _WEIGHTS @ (means * cases.fill_rate(level)))
