@@ -4,11 +4,11 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 
-from analytic._errors import SIMULATE, NoFormula, advising, cause, refusal
+from analytic._errors import SIMULATE, NoFormula, advising, cause, check_system, refusal
 from analytic._hints import hints
 from analytic._results import Evaluation, Optimum
 from analytic.exact import _evaluation, _optimum, networks
-from analytic.exact._assumptions import check_system, classic
+from analytic.exact._assumptions import classic
 from analytic.markov import _tuning
 from analytic.markov._price import MAX_STATES, check_chain, price
 from sim.model import (

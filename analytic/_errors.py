@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from sim.model import ModelError
+from sim.model import ModelError, System
 
 SIMULATE = "Use simulation: sim.simulate(system)."
 _OPENING = "No exact answer: "
@@ -60,6 +60,16 @@ def at_node(name: str) -> Iterator[None]:
         yield
     except NoFormula as error:
         raise refusal(f"at node '{name}', {cause(error)}", error._advice) from None
+
+
+def check_system(system: object) -> None:
+    if not isinstance(system, System):
+        problem = f"should be a sim.System, not {type(system).__name__}; sim.load reads a file"
+        raise ModelError(problem, "system")
+
+
+def no_demand(field: str = "demand") -> ModelError:
+    return ModelError("is zero, so nothing would ever happen", field)
 
 
 def free_stock(field: str = "costs.holding", remedy: str = "") -> ModelError:

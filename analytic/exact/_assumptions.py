@@ -1,7 +1,7 @@
 """Which systems the general solver covers, and the refusal of the others."""
 
 from analytic._demand import parts_of
-from analytic._errors import refusal
+from analytic._errors import no_demand, refusal
 from analytic.exact._jumps import Jumps
 from analytic.exact._reviewed_demand import (
     ReviewedDemand,
@@ -17,7 +17,6 @@ from sim.model import (
     Distribution,
     FixedQuantity,
     GammaProcess,
-    ModelError,
     PerPeriod,
     StandardPolicy,
     System,
@@ -46,12 +45,6 @@ def classic(system: System) -> System:
     return simplest(system)
 
 
-def check_system(system: object) -> None:
-    if not isinstance(system, System):
-        problem = f"should be a sim.System, not {type(system).__name__}; sim.load reads a file"
-        raise ModelError(problem, "system")
-
-
 def reviewed_demand(system: System) -> ReviewedDemand:
     """The system's demand as its policy meets it, or NoFormula."""
     lead_time, longest = system.lead_time.support
@@ -64,7 +57,7 @@ def reviewed_demand(system: System) -> ReviewedDemand:
     period = system.review_period
     parts = parts_of(system.demand)
     if not parts:
-        raise ModelError("is zero, so nothing would ever happen", "demand")
+        raise no_demand()
     if len(parts) == 1 and isinstance(parts[0], PerPeriod):
         return _reviewed_periods(parts[0], lead_time, period or parts[0].period)
     if len(parts) == 1 and isinstance(parts[0], CompoundRenewal):

@@ -11,7 +11,7 @@ from statistics import fmean
 
 from analytic._bounded import Bounded, Figures
 from analytic._demand import parts_of
-from analytic._errors import free_stock, free_waste, refusal
+from analytic._errors import free_stock, free_waste, no_demand, refusal
 from analytic.exact._ranges import Ranges
 from sim.model import (
     BaseStock,
@@ -41,7 +41,7 @@ class Newsvendor:
     def __init__(self, system: System) -> None:
         parts, self.system = parts_of(system.demand), system
         if not parts:
-            raise ModelError("is zero, so nothing would ever happen", "demand")
+            raise no_demand()
         if len(parts) > 1 or not isinstance(parts[0], PerPeriod):
             raise refusal("the newsvendor formula needs per-period demand alone")
         self.laws, self.period = parts[0].laws, parts[0].period

@@ -74,9 +74,8 @@ class SteadyState:
         figures = [order_rate, position, on_hand, backlog, ready, served / demand.mean_rate]
         if self.rule.batches:  # the part of each demand that goes past the reorder point
             past = demand.mean_rate - (demand.drift if demand.creeps else 0.0)
-            figures.append(
-                (past - deficit.sum_integral(self.cycle, self.rule.span, 1)) / order_rate
-            )
+            past -= deficit.sum_integral(self.cycle, self.rule.span, 1)
+            figures.append(past / order_rate)
         return np.array(figures)
 
     def floors(self, order_rate: float) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from analytic._errors import advising, refusal
+from analytic._errors import advising, check_system, refusal
 from analytic.exact import _newsvendor, perishable
-from analytic.exact._assumptions import check_system, classic, reviewed_demand
+from analytic.exact._assumptions import classic, reviewed_demand
 from analytic.exact._closed_forms import ClosedForm, closed_form
 from analytic.exact._measure import Measure
 from analytic.exact._positions import Reorder, batch_deficit, batch_step

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from analytic._demand import parts_of
-from analytic._errors import NoFormula
+from analytic._errors import NoFormula, check_system
 from analytic.formulas import eoq, level_crossing, levy_policies, pdf_method
 from sim.model import (
     BaseStock,
@@ -20,6 +20,7 @@ from sim.model import (
     FixedQuantity,
     MinMax,
     ModelError,
+    Network,
     StandardPolicy,
     System,
     beyond_classic,
@@ -33,7 +34,7 @@ _Candidates = Iterator[tuple[str, Callable[[], eoq.Levels]]]
 
 
 def heuristics(
-    system: System,
+    system: System | Network,
     *,
     fill_rate: float | None = None,
     ready_rate: float | None = None,
@@ -75,7 +76,10 @@ def heuristics(
     if len(targets) > 1:
         first, second, *_ = targets
         raise ModelError(f"give one target, not this and {first}", second)
-    if not isinstance(system, System) or "cycle_service" in targets or system.review_period:
+    if isinstance(system, Network):
+        return {}
+    check_system(system)
+    if "cycle_service" in targets or system.review_period:
         return {}
     # Where stock expires only the EOQ is offered, and that sees none of these.
     if beyond_classic(system, ("costs.salvage", "issue", "processes")):

@@ -50,6 +50,9 @@ class LevyMeasure:
         self.gammas: dict[float, float] = {}  # scale -> shape per unit time
         self._others: list[Callable[[Floats], Floats]] = []
         self._atoms: list[tuple[Floats, Floats]] = []
+        self._unlisted = (
+            0.0  # the variance rate of a heavy tail, whose atoms are listed only so far
+        )
         for part in parts_of(demand):
             if isinstance(part, ConstantDemand):
                 self.drift += part.rate
@@ -83,6 +86,8 @@ class LevyMeasure:
         else:
             values, chances = (np.asarray(column, dtype=np.float64) for column in size.atoms)
             self._atoms.append((values[values > 0], rate * chances[values > 0]))
+            if size.support[1] > values[-1]:
+                self._unlisted += rate * (size.moment(2) - float(values**2 @ chances))
 
     def tail(self, y: Floats) -> Floats:
         """ψ(y), for y >= 0."""
@@ -158,7 +163,7 @@ class LevyMeasure:
         before, last = self.tail(np.array([top / 2, top]))
         power = math.log2(before / last) if last else math.inf
         beyond = top**2 * last / (power - 2) if power > 2 + 1e-6 else math.inf
-        return 2 * float(self._cumulative[1][-1] + beyond)
+        return 2 * float(self._cumulative[1][-1] + beyond) + self._unlisted
 
     def bulk(self, time: float) -> tuple[float, float]:
         """A level that the jumps of ``time`` pass but for a chance of 1e-14, and their spread.

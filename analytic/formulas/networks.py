@@ -161,7 +161,7 @@ def shang_song(network: Network, *, round_up: bool = False) -> Bounds:
     >>> shang_song(sim.Network({"plant": plant, "shop": shop})).levels
     {'plant': (19.0, 22.0), 'shop': (8.0, 8.0)}
     """
-    network = with_policies(network) if isinstance(network, Network) else network
+    network = with_policies(network, alone=True) if isinstance(network, Network) else network
     tree = _classic_line(network)
     stages = list(tree.stages.values())[::-1]
     backorder, holding = stages[0].costs.backorder, [s.costs.holding for s in stages] + [0.0]

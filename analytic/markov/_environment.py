@@ -18,8 +18,6 @@ TAIL = 1e-13  # the chance beyond which a period's demand is cut, and counted at
 _MOST_STATES = 20_000
 _MOST_VALUES = 100_000  # of one period's demand
 
-_Moves = list[tuple[Hashable, float]]
-
 
 @dataclass(frozen=True, eq=False)
 class _Spells:

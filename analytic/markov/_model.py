@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from analytic._errors import SIMULATE, NoFormula, refusal
-from analytic.exact._assumptions import check_system
+from analytic._errors import SIMULATE, NoFormula, check_system, no_demand, refusal
 from sim.model import (
     DemandSum,
     Floats,
@@ -119,7 +118,7 @@ def _check_demand(system: System) -> tuple[float, float]:
         elif part.mean_rate and not isinstance(part, Modulated | DemandSum):
             raise refusal(f"a Markov chain needs per_period demand, and this demand is {part.kind}")
     if period is None or not system.demand.mean_rate:
-        raise ModelError("is zero, so nothing would ever happen", "demand")
+        raise no_demand()
     if not (step := demand_step(system.demand)):
         raise refusal(
             "a Markov chain needs demand.size in whole units, as a poisson, negative_binomial or "

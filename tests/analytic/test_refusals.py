@@ -68,3 +68,11 @@ def test_a_horizon_or_a_limit_on_states_is_never_passed_over():
     lost = DAILY.replace(demand=PerPeriod(sim.Poisson(4)), shortage="lost")
     with pytest.raises(analytic.NoFormula, match="raise max_states in analytic.evaluate"):
         analytic.evaluate(lost, max_states=10)
+
+
+def test_bad_input_is_named_where_nothing_is_solved():
+    idle = sim.Node(sim.CompoundPoisson(0, 1), source="depot")
+    with pytest.raises(sim.ModelError, match=r"^nodes\.shop\.demand: is zero"):
+        analytic.exact_method(sim.Network({"depot": sim.Node(), "shop": idle}))
+    with pytest.raises(sim.ModelError, match=r"^system: .*sim\.load"):
+        analytic.heuristics("shop.toml")

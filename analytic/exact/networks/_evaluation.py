@@ -21,12 +21,12 @@ _SUMMED = (
 )
 
 
-def with_policies(network: Network) -> Network:
-    """With base stock wherever a node that is not alone has no policy."""
+def with_policies(network: Network, alone: bool = False) -> Network:
+    """With base stock wherever a node has no policy; at a lone node, only if ``alone``."""
     bare = {
         name: node.replace(policy=BaseStock(0.0))
         for name, node in network.nodes.items()
-        if node.policy is None and (node.source or network.below[name])
+        if node.policy is None and (alone or node.source or network.below[name])
     }
     return network.replace(nodes=network.nodes | bare) if bare else network
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NoReturn
 
-from analytic._errors import refusal
+from analytic._errors import no_demand, refusal
 from sim.model import (
     CompoundPoisson,
     Constant,
@@ -97,14 +97,12 @@ def _draws(name: str, system: System) -> Draws:
         else:
             kind = "seasonal" if isinstance(part, PerPeriod) else part.kind
             refuse(name, f"has {kind} demand, where a network needs compound Poisson or per-period")
-    atoms = {law.atoms is None for law, rate in draws if rate and law.mean}
-    if len(atoms) > 1:
+    draws = [(law, rate) for law, rate in draws if rate and law.mean]
+    if not draws:
+        raise no_demand(f"nodes.{name}.demand")
+    if len({law.atoms is None for law, _ in draws}) > 1:
         refuse(name, "has demand of which some is continuous and some is not")
-    return tuple(
-        (_UNIT if law.support == (1.0, 1.0) else law, rate)
-        for law, rate in draws
-        if rate and law.mean
-    )
+    return tuple((_UNIT if law.support == (1.0, 1.0) else law, rate) for law, rate in draws)
 
 
 def _check_timing(name: str, system: System, period: float | None) -> None:

@@ -35,7 +35,8 @@ def _overage(costs: Costs, shelf_life: float) -> tuple[float, float]:
     perishes = math.isfinite(shelf_life)
     wasted = (costs.unit + costs.waste - costs.salvage) * perishes
     holding = costs.holding + min(wasted, 0.0) / shelf_life
-    if holding > 0 or wasted > 0:
+    rounding = 1e-9 * costs.salvage * perishes  # a search at the very edge would never end
+    if holding > rounding / shelf_life or wasted > rounding:
         return holding, max(wasted, 0.0)
     raise free_waste() if perishes and costs.salvage else free_stock()
 

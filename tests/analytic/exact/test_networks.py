@@ -246,3 +246,9 @@ def test_metric_takes_outstanding_orders_to_be_poisson():
     claims = heuristics.metric(SHOPS.replace_node("a", lead_time=sim.Uniform(0, 2)))
     assert claims["a.backlog"] == pytest.approx(backlog(1 + backlog(2.8, 2) / 1.4, 3))
     assert claims["a.backlog"] < analytic.evaluate(SHOPS)["a.backlog"]
+
+
+def test_shang_and_song_give_a_lone_node_the_newsvendors_level():
+    node = sim.Node(sim.CompoundPoisson(4, 1), None, sim.Costs(0, 1, 9), lead_time=1)
+    level = stats.poisson.ppf(0.9, 4)
+    assert heuristics.shang_song(sim.Network({"shop": node})).levels == {"shop": (level, level)}

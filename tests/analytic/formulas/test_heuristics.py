@@ -93,3 +93,12 @@ def test_nothing_applies(changes):
 def test_bad_targets(targets):
     with pytest.raises(sim.ModelError, match="_rate"):
         heuristics(case("lumpy"), **targets)
+
+
+@pytest.mark.parametrize("gaps", [sim.Exponential(2), sim.Gamma(2, 1), sim.Weibull(2, 1)])
+def test_exponential_gaps_under_any_name_are_poisson_arrivals(gaps):
+    size, costs = sim.Exponential(3), sim.Costs(50, 1, 9)
+    poisson = heuristics(sim.System(sim.CompoundPoisson(0.5, size), costs=costs))
+    renewal = heuristics(sim.System(sim.CompoundRenewal(gaps, size), costs=costs))
+    assert list(renewal) == list(poisson)
+    assert renewal["Zheng"].top == pytest.approx(poisson["Zheng"].top)

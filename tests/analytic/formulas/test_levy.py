@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.special import exp1
+from scipy.special import exp1, zeta
 
 import sim
 from analytic import NoFormula
@@ -191,3 +191,10 @@ def test_units_change_nothing(stock_power, time_power, low, span, lead_time):
 def test_refusals(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+@pytest.mark.parametrize("power", [2.5, 3.2])
+def test_the_mean_overshoot_counts_all_of_a_heavy_tail_of_whole_sizes(power):
+    second = zeta(power - 2) if power > 3 else math.inf
+    found = levy.mean_overshoot(demand=sim.CompoundPoisson(2, stats.zipf(power)))
+    assert found == pytest.approx(second / zeta(power - 1) / 2, rel=1e-6)

@@ -293,6 +293,7 @@ def test_no_quantity_beats_the_optimum(process, grid):
     [
         ({"costs": Costs(order=1, shortage=1)}, "costs.holding"),
         ({"costs": Costs(holding=0.1, unit=1, price=4, salvage=3)}, "costs.salvage"),
+        ({"costs": Costs(holding=0.1, unit=0.3, price=4, salvage=2.3)}, "costs.salvage"),
         ({"costs": Costs(holding=1)}, "costs.shortage"),
         ({"costs": COSTS, "fill_rate": 0.999}, "fill_rate: no order quantity"),
         ({"costs": COSTS, "ready_rate": 1}, "ready_rate"),
