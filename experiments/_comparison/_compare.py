@@ -17,8 +17,8 @@ import pandas as pd
 from experiments._comparison._optimum import gap_to, optimum_of
 from experiments._comparison._paired import Paired, run_paired
 from experiments._display import Displayed
+from experiments._metrics import checked_metric, loss_sign
 from experiments._records import FORMAT, label, plain
-from experiments._trials import checked_metric, loss_sign
 from experiments._variants import (
     Model,
     is_settings,

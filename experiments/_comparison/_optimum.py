@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import analytic
-from experiments._trials import loss_sign
+from experiments._metrics import loss_sign
 from experiments._variants import Model
 from sim import Estimate
 from sim.model import ModelError, System, objective_metric, period_of

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from experiments._trials import unseen
 from experiments._variants import Model, runner, share_a_run
 from sim import Estimate, Result
 from sim.model import Floats, Positive, checked
@@ -22,6 +21,20 @@ from sim.runs import Sample, default_budget
 
 _MOST_GROWTH = 100.0  # of separate runs from one look to the next
 _OVERSHOOT = 1.3  # as a separate run cannot be added to, it aims past the precision
+
+
+def unseen(sample: Sample, metric: str, tail: float) -> tuple[Floats, Floats]:
+    """How much further than its errors suggest each policy's metric may lie: down, and up.
+
+    Shortages or waste that a run seldom met, or never, leave no trace in the errors.
+    """
+    _, errors, freedom = sample.linearised(metric)
+    normal = -stdtrit(freedom, tail) * np.linalg.norm(errors, axis=0)
+    estimators = map(sample.estimator, range(len(normal)))
+    found = [each.estimates(1 - 2 * tail, skew=False).get(metric) for each in estimators]
+    reach = np.array([(e.mean - e.low, e.high - e.mean) if e else (0, 0) for e in found]).T
+    down, up = np.maximum(reach - normal, 0.0)
+    return down, up
 
 
 @dataclass

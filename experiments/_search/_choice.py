@@ -5,41 +5,32 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any
 
 import analytic
 from experiments._comparison._compare import compare
 from experiments._comparison._optimum import gap_to, optimum_of
+from experiments._metrics import loss_sign
+from experiments._options import checked_options
 from experiments._records import FORMAT, plain
 from experiments._search._goal import Goal, make_goal
 from experiments._search._problem import known_parameters
 from experiments._search._search import Search, search
-from experiments._trials import loss_sign
 from experiments._variants import Model, is_unstable, policies_of, sites, variant
 from sim import Estimate
 from sim.model import (
-    Count,
     ModelError,
-    NonNegative,
     Over,
     Policy,
-    Positive,
     System,
     checked,
     service_targets,
-    word,
 )
 from sim.runs import Confidence, check_model
 
 OWN = "scenario"
 _ROUNDING = 1e-9
 _LEAST_SHARE = 0.1  # of a time limit that the search has used up, to price the other policies
-_OPTIONS: dict[str, Any] = {
-    **dict.fromkeys(("precision", "confidence"), Confidence),
-    **dict.fromkeys(("horizon", "max_demands", "max_seconds"), Positive),
-    **dict.fromkeys(("seed", "warmup"), NonNegative),
-    "workers": Count,
-}
 
 
 @dataclass(frozen=True)
@@ -111,10 +102,9 @@ def choose(
 ) -> Choice:
     """The exact optimum where there is a formula, and otherwise the outcome of a search."""
     system, targets = check_model(system), service_targets(**targets)
-    goal = make_goal(system, targets, 0.0, 0.0)
-    for name, kind in _OPTIONS.items():  # an exact optimum would pass over a mistyped one
-        checked(name, run.get(name), kind | None)
-    checked("engine", word(run.get("engine", "auto")), Literal["auto", "simpy", "compiled"])
+    goal = make_goal(system, targets)
+    run = checked_options(**run)  # an exact optimum would pass over a mistyped one
+    checked("precision", run.get("precision"), Confidence | None)
     deadline = time.monotonic() + (run.get("max_seconds") or math.inf)
     optimum, reason = None, "No formula was tried."
     if run.get("horizon") is not None and run.get("warmup") is not None:

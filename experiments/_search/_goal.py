@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from experiments._trials import loss_sign
+from experiments._metrics import loss_sign
 from experiments._variants import Model, objective, sites
 from sim.model import SERVICE_LEVELS, Floats, ModelError, Network, System, service_targets, within
 from sim.runs import Sample
@@ -62,7 +62,7 @@ class Goal:
     objective: str
     targets: dict[str, float]
     precision: float
-    confidence: float = 0.95
+    confidence: float
 
     def stake(self, means: Mapping[str, float]) -> float:
         if self.objective == "on_hand":
@@ -125,7 +125,9 @@ def checked_targets(model: Model, **given: Target) -> dict[str, float]:
     return targets
 
 
-def make_goal(model: Model, targets: dict[str, float], precision: float, confidence: float) -> Goal:
+def make_goal(
+    model: Model, targets: dict[str, float], precision: float = 0.002, confidence: float = 0.95
+) -> Goal:
     if isinstance(model, Network):
         by_node = {}
         for name, node in model.nodes.items():

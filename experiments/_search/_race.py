@@ -12,11 +12,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from experiments._comparison._paired import unseen
+from experiments._metrics import loss_sign
 from experiments._search._goal import Goal
 from experiments._search._ladder import Ladder, Reading, Rungs, noise, read
 from experiments._search._rounds import Round
 from experiments._search._space import Space
-from experiments._trials import loss_sign, unseen
 from sim.model import Floats, StandardPolicy
 from sim.runs import Sample
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from experiments._comparison._optimum import gap_to, optimum_of
 from experiments._display import Displayed
+from experiments._progress import progress_bar
 from experiments._records import FORMAT, label, plain
 from experiments._search._goal import Goal, Target, check_bounded, checked_targets, make_goal
 from experiments._search._rounds import Rounds
 from experiments._search._routes import Outcome, by_ladders, by_tuning, takes_ladders
 from experiments._search._start import started, with_initial_stock
-from experiments._trials import progress_bar
 from experiments._variants import policies_of, sites
 from sim import Estimate, Result
 from sim.model import Network, Over, Policy, Recorded, System, checked

@@ -138,14 +138,3 @@ def _lock(path: Path, file: BinaryIO) -> None:
             raise ModelError(f"{path} is in use by another sweep", "out") from None
         except OSError:
             pass  # some network drives have no locks
-
-
-def replace_text(path: Path, text: str) -> None:
-    """Write a whole file, so that a reader sees either the old one or the new."""
-    draft = path.with_name(f"{path.name}.part")
-    with writing(path):
-        try:
-            draft.write_text(text, encoding="utf-8", newline="")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)

@@ -9,24 +9,25 @@ from concurrent.futures import Executor, Future
 from contextlib import ExitStack, closing
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
 import analytic
 import sim
+from experiments._files import write_whole
 from experiments._grid import UnknownKey, axes, points, system_at
+from experiments._options import checked_options
+from experiments._progress import progress_bar
 from experiments._records import plain
 from experiments._spreadsheet import csv_text
 from experiments._sweep._identity import Identity
-from experiments._sweep._store import opened, replace_text
+from experiments._sweep._store import opened, writing
 from experiments._sweep._table import Record, sweep_dict, table_of
-from experiments._trials import progress_bar
 from experiments._variants import Model, is_unstable
 from experiments._version import version
-from sim.model import Count, ModelError, NonNegative, Positive, checked
+from sim.model import ModelError, checked
 from sim.runs import (
-    Confidence,
     Precision,
     Remote,
     WorkersLost,
@@ -115,23 +116,23 @@ def sweep(
     grid = axes(grid)
     settings = points(grid)
     systems = _systems(system, settings)
-    seed = None if seed is None else check_seed(seed)
-    workers = checked("workers", workers, Count | None)
     if executor is not None and scheduler is not None:
         raise ModelError("give an executor or a scheduler, not both", "scheduler")
-    max_seconds = checked("max_seconds", max_seconds, Positive | None)
+    resume, exact = checked("resume", resume, bool | None), checked("exact", exact, bool)
+    # These decide the figures, and so whether saved points can be resumed.
+    options = _widths(system, precision=precision, absolute_precision=absolute_precision)
+    options |= checked_options(
+        confidence=confidence,
+        horizon=horizon,
+        replications=replications,
+        warmup=warmup,
+        engine=engine,
+        variance_reduction=variance_reduction,
+        max_demands=max_demands,
+    )
+    limits = checked_options(seed=seed, workers=workers, max_seconds=max_seconds)
+    seed, workers, max_seconds = limits.values()
     remote = None if executor is None else Remote(executor, max_seconds)
-    resume = checked("resume", resume, bool | None)
-    options = {
-        **_widths(system, precision=precision, absolute_precision=absolute_precision),
-        "confidence": checked("confidence", confidence, Confidence),
-        "horizon": checked("horizon", horizon, Positive | None),
-        "replications": checked("replications", replications, Count | None),
-        "warmup": checked("warmup", warmup, NonNegative | None),
-        "engine": checked("engine", engine, Literal["auto", "simpy", "compiled"]),
-        "variance_reduction": checked("variance_reduction", variance_reduction, bool),
-        "max_demands": checked("max_demands", max_demands, Positive | None),
-    }
 
     with ExitStack() as stack:
         store = None if out is None else stack.enter_context(opened(_points_file(Path(out))))
@@ -301,7 +302,8 @@ def _collected(
 def _write_table(table: pd.DataFrame, system: Model, out: Path) -> None:
     if out.is_dir():
         return
-    if out.suffix.lower() == ".csv":
-        replace_text(out, csv_text(table))
-    elif out.suffix.lower() == ".json":
-        replace_text(out, json.dumps(sweep_dict(table, system), allow_nan=False) + "\n")
+    with writing(out):
+        if out.suffix.lower() == ".csv":
+            write_whole(out, csv_text(table))
+        elif out.suffix.lower() == ".json":
+            write_whole(out, json.dumps(sweep_dict(table, system), allow_nan=False) + "\n")

@@ -14,11 +14,20 @@ import pandas as pd
 
 import analytic
 from experiments._display import Displayed
+from experiments._metrics import checked_metric
 from experiments._records import FORMAT, plain
-from experiments._trials import SHARES, checked_metric
 from experiments._validation._stock_law import DistributionCheck, levels_to_test
 from experiments._validation._verdicts import Check, Verdict, allowance, growth, judged, overall
-from sim.model import Finite, ModelError, Network, System, checked, not_a_flag, within
+from sim.model import (
+    SERVICE_LEVELS,
+    Finite,
+    ModelError,
+    Network,
+    System,
+    checked,
+    not_a_flag,
+    within,
+)
 from sim.runs import Confidence, Runner, Sample, check_model, check_system
 
 Claims = Mapping[str, float | Callable[[Any], float]]
@@ -269,7 +278,7 @@ def _advice(
     checks: Mapping[str, Check], law: DistributionCheck | None, trusted: bool
 ) -> Iterator[str]:
     for metric, check in checks.items():
-        if metric.endswith(SHARES) and not 0 <= check.claim <= 1 + 1e-9:
+        if metric.endswith(SERVICE_LEVELS) and not 0 <= check.claim <= 1 + 1e-9:
             yield f"The claim for {metric} is no share between 0 and 1."
     unsettled = [metric for metric, check in checks.items() if check.verdict == "inconclusive"]
     if law is not None and law.verdict == "inconclusive":

@@ -10,12 +10,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from experiments._trials import SHARES
 from sim import Estimate
+from sim.model import SERVICE_LEVELS
 
 Verdict = Literal["confirmed", "refuted", "inconclusive"]
 
-_SERVICE = (*SHARES, "customer_fill_rate")
+_SERVICE = (*SERVICE_LEVELS, "customer_fill_rate")
 _ROUNDING = 1e-12
 _NEAR_ZERO = 1 / 10  # of its scale: a claim below that is allowed as much as one of that size
 # Shortage and waste are kept small on purpose, so there that floor could be wider than all of them.

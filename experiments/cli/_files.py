@@ -1,12 +1,12 @@
 """Files that the commands write: checked before the run, and written whole or not at all."""
 
 import os
-import secrets
-import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+import sim
+from experiments._files import write_whole
 from sim.model import ModelError
 
 
@@ -36,18 +36,14 @@ def check_folder(folder: Path, field: str) -> None:
 
 
 def save(path: Path, content: str | bytes) -> None:
-    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{secrets.token_hex(6)}.part")
     try:
-        if target.exists() and not target.is_file():  # a pipe or a device must stay one
-            target.write_bytes(data)
-            return
-        draft.write_bytes(data)
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+        write_whole(path, content)
     except OSError as error:
         raise ModelError(f"{path} cannot be written ({error.strerror})") from None
-    finally:
-        draft.unlink(missing_ok=True)
+
+
+def save_scenario(path: Path, system: sim.System | sim.Network) -> None:
+    """`sim.save` writes in place, so that a failure would leave half a file."""
+    with tempfile.TemporaryDirectory() as folder:
+        sim.save(system, draft := Path(folder, path.name))
+        save(path, draft.read_bytes())

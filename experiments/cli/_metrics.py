@@ -84,8 +84,8 @@ def over_time(
       undershoot over-time shop.toml --horizon 20 --step 2 --plot stock.png
     """
     import sim
+    from experiments._metrics import checked_metric
     from experiments._records import plain
-    from experiments._trials import checked_metric
     from experiments.report._studies import over_time_summary
 
     system = scenario.load(output)

@@ -74,9 +74,9 @@ def optimize(
       undershoot optimize shop.toml --fill-rate 0.95 --save best.toml
       undershoot optimize shop.toml --cycle-service 0.9 --over reorder_point=0,100
     """
-    import sim
     from experiments._search._choice import choose
     from experiments.cli._candidates import ranges, start_of
+    from experiments.cli._files import save_scenario
     from experiments.report._policies import choice_summary
 
     system = scenario.load(output, save)
@@ -101,7 +101,7 @@ def optimize(
     )
     output.deliver(answer)
     if save:
-        sim.save(choice.system, save)
+        save_scenario(save, choice.system)
 
 
 def _choice_frame(choice: "Choice") -> "pd.DataFrame":

@@ -41,7 +41,8 @@ def solve(
     """
     import analytic
     import sim
-    from experiments._trials import loss_sign
+    from experiments._metrics import loss_sign
+    from experiments.cli._files import save_scenario
     from experiments.report._solutions import gap_text, solution_summary
 
     system = scenario.load(output, save)
@@ -77,4 +78,4 @@ def solve(
     )
     output.deliver(answer)
     if save:
-        sim.save(system.replace(policy=solution.policy), save)
+        save_scenario(save, system.replace(policy=solution.policy))

@@ -52,8 +52,8 @@ def sweep(
       undershoot sweep shop.toml --vary costs.order=100,200,400 --out grid.csv
     """
     import experiments
+    from experiments._metrics import checked_metric
     from experiments._sweep._table import sweep_dict
-    from experiments._trials import checked_metric
     from experiments._variants import objective
     from experiments.report._studies import sweep_summary
     from sim.model import ModelError, read_scenario

@@ -3,20 +3,13 @@
 Each source has a private module of its name, whose ``tables(bench)`` yields `Table` objects.
 """
 
-import secrets
-import sys
-from contextlib import nullcontext
 from dataclasses import replace
 from importlib import import_module
-from numbers import Integral
-from typing import TYPE_CHECKING
 
 from experiments.papers._bench import Bench
 from experiments.papers._tables import Reproduction, Row, Table
 from sim.model import ModelError, suggestion
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
+from sim.runs import check_seed
 
 __all__ = ["PAPERS", "Reproduction", "Row", "Table", "reproduce"]
 
@@ -70,23 +63,9 @@ def reproduce(
     names = [*PAPERS, "all"]
     if name not in names:
         raise ModelError(f"there is no paper {name!r}; {suggestion(name, names)}", "name")
-    if seed is None:
-        seed = secrets.randbits(32)
-    elif isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-        raise ModelError(f"must be a whole number from 0 up, not {seed!r}", "seed")
-
-    tables: list[Table] = []
-    shown = sys.stderr.isatty() if progress is None else progress
-    with _progress_bar() if shown else nullcontext() as bar:
-        for paper in PAPERS if name == "all" else [name]:
-            bench = Bench(paper, int(seed), simulate, quick, workers, bar)
-            for table in import_module(f"{__name__}._{paper}").tables(bench):
-                tables.append(replace(table, rows=tuple(table.rows), paper=paper))
-    return Reproduction(name, tuple(tables), int(seed) if simulate else None)
-
-
-def _progress_bar() -> "Progress":
-    from rich.console import Console
-    from rich.progress import Progress
-
-    return Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    seed, tables = check_seed(seed), list[Table]()
+    for paper in PAPERS if name == "all" else [name]:
+        bench = Bench(paper, seed, simulate, quick, workers, progress)
+        for table in import_module(f"{__name__}._{paper}").tables(bench):
+            tables.append(replace(table, rows=tuple(table.rows), paper=paper))
+    return Reproduction(name, tuple(tables), seed if simulate else None)

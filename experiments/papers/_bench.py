@@ -1,19 +1,15 @@
 """What each paper's module is handed: seeds, a simulation budget and a progress bar."""
 
-from __future__ import annotations
-
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 import sim
+from experiments._progress import progress_bar
 from experiments.papers._tables import CONFIDENCE
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
 
 Item = TypeVar("Item")
 
@@ -29,7 +25,7 @@ class Bench:
     simulating: bool = True
     quick: bool = False
     workers: int | None = None
-    bar: Progress | None = None
+    progress: bool | None = False
     _drawn: int = 0
 
     def seed(self) -> int:
@@ -61,13 +57,8 @@ class Bench:
         )
 
     def track(self, items: Iterable[Item], description: str) -> Iterator[Item]:
-        """Go through ``items``, showing progress if there is a bar."""
-        if self.bar is None:
-            yield from items
-            return
         steps = list(items)
-        task = self.bar.add_task(f"{self.paper}: {description}", total=len(steps))
-        for step in steps:
-            yield step
-            self.bar.advance(task)
-        self.bar.remove_task(task)
+        with progress_bar(f"{self.paper}: {description}", len(steps), self.progress) as advance:
+            for step in steps:
+                yield step
+                advance()

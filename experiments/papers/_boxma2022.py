@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import integrate, optimize, special, stats
@@ -12,12 +12,15 @@ from analytic.formulas import perishable
 from experiments.papers import _perishable_figures as printed
 from experiments.papers._bench import Bench
 from experiments.papers._logged_cycles import LoggedCycles, mean_of, median_of, share_of
-from experiments.papers._tables import CONFIDENCE, Row, Table
+from experiments.papers._paired import Paired, Weights
+from experiments.papers._tables import Row, Table
 from sim.model import Floats
 
 _LIFE = 20
 _ROUGH = "The paper integrates with an 8-point Gauss rule, (8.6), which may limit its last digits."
 _DEMAND_RATE = 4  # demands per unit time in Tables 3 to 5
+_QUANTITIES = tuple(printed.MEANS)
+_FEWEST_EXPIRIES = 100  # in a run, for an interval of its waste
 _WINDOW = 0.5  # cycles that run out this near to t stand for those that do so at t
 
 
@@ -136,52 +139,14 @@ def _demand_so_far(bench: Bench) -> Iterator[Table]:
     )
 
 
-class _Sums:
-    """Weighted sums of metrics, for several order quantities on common random numbers."""
-
-    def __init__(self, bench: Bench, quantities: Sequence[float]) -> None:
-        self._quantities, self._sample = list(quantities), None
-        if bench.simulating:
-            from sim.runs import Runner
-
-            runner = Runner(
-                _system(_busy(), quantities[0]),
-                [sim.MinMax(0, quantity) for quantity in quantities],
-                seed=bench.seed(),
-                variance_reduction=False,
-                workers=bench.workers,
-                max_demands=bench.budget(1.5e7),
-                progress=False,
-            )
-            self._sample = runner.run(lambda sample: 1e9)  # spend the budget
-
-    def of(self, weights: dict[tuple[float, str], float]) -> sim.Estimate | None:
-        """The weights are by (quantity, metric)."""
-        if self._sample is None:
-            return None
-        mean, spread = 0.0, np.zeros(1)
-        for (quantity, metric), weight in weights.items():
-            means, errors, freedom = self._sample.linearised(metric)
-            at = self._quantities.index(quantity)
-            mean, spread = mean + weight * float(means[at]), spread + weight * errors[:, at]
-        stderr = float(np.linalg.norm(spread))
-        reach = stderr * float(special.stdtrit(freedom, (1 + CONFIDENCE) / 2))
-        return sim.Estimate(mean, stderr, mean - reach, mean + reach)
-
-    def expiries(self, means: perishable.Cycle) -> float:
-        """About how many batches expired in the run."""
-        if self._sample is None:
-            return 0.0
-        return float(self._sample.demands / _DEMAND_RATE / means.length * means.expires)
-
-
-def _profit(quantity: float, costs: sim.Costs, sign: int = 1) -> dict[tuple[float, str], float]:
+def _profit(quantity: int, costs: sim.Costs, sign: int = 1) -> Weights:
     """The weights of (8.11)."""
+    at = _QUANTITIES.index(quantity)
     return {
-        (quantity, "order_rate"): sign * (costs.price * quantity - costs.order),
-        (quantity, "waste_rate"): -sign * (costs.price + costs.waste),
-        (quantity, "shortage_rate"): -sign * costs.shortage,
-        (quantity, "on_hand"): -sign * costs.holding,
+        (at, "order_rate"): sign * (costs.price * quantity - costs.order),
+        (at, "waste_rate"): -sign * (costs.price + costs.waste),
+        (at, "shortage_rate"): -sign * costs.shortage,
+        (at, "on_hand"): -sign * costs.holding,
     }
 
 
@@ -191,7 +156,8 @@ def _costs(price: float, holding: float) -> sim.Costs:
 
 
 def _by_quantity(bench: Bench) -> Iterator[Table]:
-    demand, sums = _busy(), _Sums(bench, list(printed.MEANS))
+    demand, policies = _busy(), [sim.MinMax(0, quantity) for quantity in _QUANTITIES]
+    run = Paired(bench, _system(demand, _QUANTITIES[0]), policies, demands=1.5e7)
     columns: list[tuple[str, str, dict[str, float]]] = [
         ("E τ*", "stocked_time", {"cycle_time": 1, "stockout_per_cycle": -1}),
         ("wait", "wait", {"stockout_per_cycle": 1}),
@@ -200,11 +166,12 @@ def _by_quantity(bench: Bench) -> Iterator[Table]:
         ("held", "held", {"held_per_cycle": 1}),
     ]
     rows = []
-    for quantity, texts in printed.MEANS.items():
+    for at, (quantity, texts) in enumerate(printed.MEANS.items()):
         means = perishable.cycle(demand, quantity=quantity, shelf_life=_LIFE)
+        expiries = run.demands / _DEMAND_RATE / means.length * means.expires
         for (name, field, weights), text in zip(columns, texts, strict=True):
-            too_rare = field == "waste" and sums.expiries(means) < 100
-            found = None if too_rare else sums.of({(quantity, k): w for k, w in weights.items()})
+            too_rare = field == "waste" and expiries < _FEWEST_EXPIRIES
+            found = None if too_rare else run.total({(at, k): w for k, w in weights.items()})
             rows.append(_row(f"q = {quantity}", name, text, _of(means, field), found))
     yield Table(
         "Table 4: means per cycle",
@@ -212,24 +179,24 @@ def _by_quantity(bench: Bench) -> Iterator[Table]:
         "The shelf life, which is not stated again, is taken as 20. Waste has no interval where "
         "too few batches expire.",
     )
-    yield from _profits(bench, sums)
+    yield from _profits(bench, run)
 
 
-def _profits(bench: Bench, sums: _Sums) -> Iterator[Table]:
+def _profits(bench: Bench, run: Paired) -> Iterator[Table]:
     demand, rows, best = _busy(), [], []
     for column, (price, holding) in enumerate(printed.PRICES):
         costs, setting = _costs(price, holding), f"c_p = {price}, c_h = {holding:g}"
         profits = {}
         for quantity, texts in printed.PROFITS.items():
             figure = perishable.profit(demand, quantity=quantity, shelf_life=_LIFE, costs=costs)
-            found = sums.of(_profit(quantity, costs))
+            found = run.total(_profit(quantity, costs))
             rows.append(_row(f"q = {quantity}, {setting}", "profit", texts[column], figure, found))
             profits[quantity] = figure.value
         peak = max(printed.PROFITS, key=lambda quantity: float(printed.PROFITS[quantity][column]))
         ours = max(profits, key=profits.__getitem__)
         best.append(Row(setting, "best q in Table 5", str(peak), ours))
         if ours != peak:
-            gain = sums.of(_profit(ours, costs) | _profit(peak, costs, -1))
+            gain = run.total(_profit(ours, costs) | _profit(peak, costs, -1))
             name = f"gain from q = {ours} over {peak}"
             best.append(Row(setting, name, None, profits[ours] - profits[peak], gain))
         if holding or costs.waste:

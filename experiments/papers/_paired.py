@@ -1,8 +1,6 @@
 """Simulated figures of several policies on common random numbers, and their differences."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import stdtrit
@@ -10,6 +8,9 @@ from scipy.special import stdtrit
 import sim
 from experiments.papers._bench import Bench
 from experiments.papers._tables import CONFIDENCE
+from sim.runs import Runner
+
+Weights = dict[tuple[int, str], float]  # by a policy's place in the run, and a metric
 
 
 def mixed_system(
@@ -29,8 +30,15 @@ def mixed_system(
     )
 
 
+def scaled(found: sim.Estimate | None, factor: float) -> sim.Estimate | None:
+    if found is None:
+        return None
+    low, high = sorted((factor * found.low, factor * found.high))
+    return sim.Estimate(factor * found.mean, abs(factor) * found.stderr, low, high)
+
+
 class Paired:
-    """One metric of all the policies. Every estimate is None when simulation is switched off."""
+    """One run of all the policies. With none, or none that is trusted, every estimate is None."""
 
     def __init__(
         self,
@@ -40,11 +48,9 @@ class Paired:
         metric: str = "cost",
         demands: float = 3e6,
     ) -> None:
-        self._policies = list(policies)
-        self._found = None
+        self._policies, self._metric = list(policies), metric
+        self._sample, self.demands = None, 0
         if bench.simulating:
-            from sim.runs import Runner  # here, as it loads numba
-
             runner = Runner(
                 system.replace(policy=policies[0]),
                 self._policies,
@@ -55,7 +61,7 @@ class Paired:
                 progress=False,
             )
             sample = runner.run(lambda sample: 1e9)  # spend the whole budget
-            self._found = sample.linearised(metric) if sample.trusted else None
+            self._sample, self.demands = sample if sample.trusted else None, sample.demands
 
     def of(self, index: int) -> sim.Estimate | None:
         return self.combination({index: 1.0})
@@ -65,19 +71,24 @@ class Paired:
         best, other = self._policies[0], self._policies[index]
         apart = abs(other.top - best.top) + abs(other.reorder_point - best.reorder_point)
         # Policies this close order at different jumps too seldom for an interval to be trusted.
-        if self._found is None or apart <= 1e-3 * best.span:
+        if self._sample is None or apart <= 1e-3 * best.span:
             return None
-        base, cost = self._found[0][0], self._found[0][index]
+        base, cost = self._sample.linearised(self._metric)[0][[0, index]]
         weights = {0: -100 * cost / base**2, index: 100 / base}
         return self.combination(weights, plus=100 * (cost / base - 1))
 
-    def combination(self, weights: dict[int, float], plus: float = 0.0) -> sim.Estimate | None:
+    def combination(self, weights: Mapping[int, float], plus: float = 0.0) -> sim.Estimate | None:
         """A weighted sum of the policies' figures."""
-        if self._found is None:
+        return self.total({(at, self._metric): weight for at, weight in weights.items()}, plus)
+
+    def total(self, weights: Weights, plus: float = 0.0) -> sim.Estimate | None:
+        """A weighted sum of any metrics."""
+        if self._sample is None:
             return None
-        means, errors, freedom = self._found
-        chosen, factors = list(weights), np.array(list(weights.values()))
-        mean = float(means[chosen] @ factors + plus)
-        stderr = float(np.linalg.norm(errors[:, chosen] @ factors))
+        mean, spread = float(plus), np.zeros(1)
+        for (at, metric), weight in weights.items():
+            means, errors, freedom = self._sample.linearised(metric)
+            mean, spread = mean + float(weight * means[at]), spread + weight * errors[:, at]
+        stderr = float(np.linalg.norm(spread))
         reach = stderr * float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
         return sim.Estimate(mean, stderr, mean - reach, mean + reach)

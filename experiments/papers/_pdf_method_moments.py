@@ -11,7 +11,7 @@ import analytic
 import sim
 from analytic.formulas import pdf_method
 from experiments.papers._bench import Bench
-from experiments.papers._paired import Paired
+from experiments.papers._paired import Paired, scaled
 from experiments.papers._tables import Row, Table
 
 _GAPS, _SIZES, _LEAD = sim.Gamma(0.5, 1.5), sim.Gamma(10, 0.6), 4.0
@@ -60,12 +60,7 @@ def _lead_time_demand(bench: Bench) -> Iterator[Row]:
         warmup=0,
         replications=1000 if bench.quick else 10_000,
     )
-    simulated = None
-    if run is not None:
-        rate = run["demand_rate"]
-        simulated = sim.Estimate(
-            *(_LEAD * x for x in (rate.mean, rate.stderr, rate.low, rate.high))
-        )
+    simulated = scaled(run["demand_rate"] if run else None, _LEAD)
     yield from _pair("(5.8)", "mean lead-time demand", used + _SIZES.mean, used, exact, simulated)
 
 

@@ -3,6 +3,7 @@
 import analytic
 import sim
 from experiments.papers._bench import Bench
+from experiments.papers._paired import scaled
 from experiments.papers._tables import Row
 from sim.policies import Rule
 
@@ -24,10 +25,7 @@ def priced_row(
 ) -> Row:
     """``scale`` turns the metric into the source's units."""
     run = bench.simulate(system, demands=_DEMANDS)
-    found = run[metric] if run else None
-    if found:
-        low, high = sorted((scale * found.low, scale * found.high))
-        found = sim.Estimate(scale * found.mean, abs(scale) * found.stderr, low, high)
+    found = scaled(run[metric] if run else None, scale)
     error = abs(scale) * exact.error[metric]
     return Row(case, quantity, printed, scale * exact[metric], found, note, error, within)
 

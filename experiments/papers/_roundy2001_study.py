@@ -18,7 +18,7 @@ from analytic.formulas.eoq import Levels
 from analytic.formulas.levy_policies import HadleyWhitinLevels
 from experiments.papers import _roundy2001_figures as printed
 from experiments.papers._bench import Bench
-from experiments.papers._paired import Paired
+from experiments.papers._paired import Paired, scaled
 from experiments.papers._tables import Row, Table
 
 UNIT = sim.GammaProcess(mean=1, variance=1)
@@ -116,12 +116,6 @@ class Case:
 def _problem(order: float, backorder: float, lead_time: float) -> dict[str, Any]:
     costs = {"order_cost": order, "holding_cost": 1.0, "backorder_cost": backorder}
     return {"demand": UNIT, "lead_time": lead_time, **costs}
-
-
-def scaled(found: sim.Estimate | None, factor: float) -> sim.Estimate | None:
-    if found is None:
-        return None
-    return sim.Estimate(*(factor * x for x in (found.mean, found.stderr, found.low, found.high)))
 
 
 def tables(bench: Bench) -> Iterator[Table]:

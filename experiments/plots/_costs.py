@@ -84,7 +84,7 @@ def cost_curve(
     targets = service_targets(
         fill_rate=fill_rate, ready_rate=ready_rate, cycle_service=cycle_service
     )
-    goal, options = make_goal(system, targets, 0.0, 0.0), {"precision": _PRECISION} | options
+    goal, options = make_goal(system, targets), {"precision": _PRECISION} | options
     if policies is None:
         policies = {k: each.policy for k, each in choose(system, targets, **options).priced.items()}
     if not isinstance(policies, Mapping) or not policies:
