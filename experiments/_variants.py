@@ -9,6 +9,7 @@ from sim.model import (
     ModelError,
     Network,
     Policy,
+    Recorded,
     System,
     as_policy,
     check_stable,
@@ -30,6 +31,11 @@ def sites(model: Model) -> Mapping[str, System]:
 def policies_of(model: Model) -> Policies:
     found = {name: system.policy for name, system in sites(model).items() if system.policy}
     return found.get("", found)
+
+
+def replays_a_record(model: Model) -> bool:
+    parts = (part for system in sites(model).values() for part in system.demand.parts)
+    return any(isinstance(part, Recorded) for part in parts)
 
 
 def objective(*models: Model) -> str:

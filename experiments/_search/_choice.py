@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import pandas as pd
+
 import analytic
 from experiments._comparison._compare import compare
 from experiments._comparison._optimum import gap_to, optimum_of
@@ -29,6 +31,7 @@ from sim.model import (
 from sim.runs import Confidence, check_model
 
 OWN = "scenario"
+_OPTIMUM = "optimum"
 _ROUNDING = 1e-9
 _LEAST_SHARE = 0.1  # of a time limit that the search has used up, to price the other policies
 
@@ -60,6 +63,18 @@ class Choice:
     warnings: tuple[str, ...]
     optimum: Estimate | None = None  # of any policy, as in `Search`
     gap: Estimate | None = None
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = []
+        for name, each in self.priced.items():
+            row: dict[str, Any] = {"policy": name, "kind": getattr(each.policy, "kind", "")}
+            if period := getattr(each.policy, "review_period", None):
+                row["review_period"] = period
+            row |= {**each.parameters, "meets": each.meets}
+            for metric, own in {"loss": each.loss, **each.metrics}.items():
+                row |= {metric: own.mean, f"{metric}_low": own.low, f"{metric}_high": own.high}
+            rows.append(row)
+        return pd.DataFrame(rows)
 
     def to_dict(self) -> dict[str, Any]:
         found = self.found
@@ -126,7 +141,8 @@ def choose(
         best, gap = found.optimum, found.gap
     else:
         priced, notes = _solved({exact_name(system): found.system} | variants, goal)
-        notes += found.notes
+        if exact_name(system) != _OPTIMUM:  # other notes only say how the optimum was found
+            notes += found.notes
         wanted = run.get("optimum", True) and not targets
         best = optimum_of([found.system], goal.objective, None, None) if wanted else None
         gap = gap_to(best, _known(found.metrics[goal.objective]), goal.objective)
@@ -136,7 +152,7 @@ def choose(
 
 def exact_name(system: Model) -> str:
     """What an exact optimum may be called: the perishable formulas choose the quantity alone."""
-    return "best at reorder point 0" if analytic.exact_method(system) == "perishable" else "optimum"
+    return "best at reorder point 0" if analytic.exact_method(system) == "perishable" else _OPTIMUM
 
 
 def rivals(system: Model, targets: Mapping[str, float]) -> dict[str, Any]:

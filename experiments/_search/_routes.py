@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from experiments._records import label
 from experiments._search._goal import Goal, check_bounded
+from experiments._search._ladders._race import Race
+from experiments._search._ladders._space import check_finite_orders, first_ladders, starting_policy
 from experiments._search._problem import Point, Problem, known_parameters, make_problem
-from experiments._search._race import Race
 from experiments._search._rounds import Rounds
-from experiments._search._space import check_finite_orders, first_ladders, starting_policy
 from experiments._search._start import GIVEN, other_starts
 from experiments._search._tuning import Tuning
 from experiments._variants import Model

@@ -118,9 +118,7 @@ class Screening:
         path["replications"] = 1
         if self.problem.finite:
             path = {"replications": count}
-        elif self._path and abs(math.log(path["horizon"] / self._path["horizon"])) < math.log(
-            _RESCALE
-        ):
+        elif self._path and 1 / _RESCALE < path["horizon"] / self._path["horizon"] < _RESCALE:
             return False
         self._path, self.events = path | {"seed": self.rounds.seed()}, events
         self.scores, self._asked = {}, set()

@@ -15,9 +15,9 @@ from experiments._search._goal import Goal, Target, check_bounded, checked_targe
 from experiments._search._rounds import Rounds
 from experiments._search._routes import Outcome, by_ladders, by_tuning, takes_ladders
 from experiments._search._start import started, with_initial_stock
-from experiments._variants import policies_of, sites
+from experiments._variants import policies_of, replays_a_record
 from sim import Estimate, Result
-from sim.model import Network, Over, Policy, Recorded, System, checked
+from sim.model import Network, Over, Policy, System, checked
 from sim.runs import Confidence, check_model, check_seed
 
 _MOST_NAMED = 3  # candidates in one warning
@@ -186,8 +186,7 @@ def search(
     goal = make_goal(model, targets, precision, checked("confidence", confidence, Confidence))
     seed, optimum = check_seed(seed), checked("optimum", optimum, bool)
     model, method = started(model, start, notes)
-    parts = [part for each in sites(model).values() for part in each.demand.parts]
-    recorded = any(isinstance(part, Recorded) for part in parts)
+    recorded = replays_a_record(model)
     finite = recorded or (horizon is not None and warmup is not None)
     if horizon is not None and warmup == 0:
         model = with_initial_stock(model, notes)
@@ -210,9 +209,8 @@ def search(
             found = by_tuning(model, goal, rounds, method, over, finite=finite)
     result = found.result
     notes += _cautions(found, goal)
-    notes += [
-        "The policy was chosen and measured on the same record, which flatters it."
-    ] * recorded
+    if recorded:
+        notes.append("The policy was chosen and measured on the same record, which flatters it.")
     comparable = optimum and not targets
     best = optimum_of([result.system], goal.objective, horizon, warmup) if comparable else None
     return Search(

@@ -52,7 +52,6 @@ class Tuning:
     untrusted: dict[Point, None] = field(default_factory=dict)
     _events: float = 0.0
     _degrees: int = 1
-    _seed: int = 0
 
     def run(self, starts: Sequence[Point]) -> None:
         screening = Screening(self.problem, self.goal, self.rounds)
@@ -70,9 +69,8 @@ class Tuning:
             if scores[point].rank <= (leader.rank[0], reach + scores[point].noise(leader))
         ]
         self.finalists = close[:_MOST_RIVALS] if leader.feasible else []
-        descents = [each for each in descents if each.centre in close][:_MOST_DESCENTS] or descents[
-            :1
-        ]
+        contending = [each for each in descents if each.centre in close]
+        descents = contending[:_MOST_DESCENTS] or descents[:1]
         for each in descents:
             each.renew()
         self._events = _FIRST_GROWTH * screening.events

@@ -54,8 +54,7 @@ def _program(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Simulate an inventory system under lumpy demand, solve it exactly, and hold one against
-    the other.
+    """Simulate an inventory system or network, tune its policy, and check both against theory.
 
     \b
     Example:

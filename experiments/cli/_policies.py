@@ -1,7 +1,8 @@
 """The commands that choose among policies: optimize and compare."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import replace
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -15,11 +16,7 @@ from experiments.cli._options import (
     grid_of,
 )
 from experiments.cli._output import Answer, Output
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from experiments._search._choice import Choice
+from experiments.cli._spelling import as_typed
 
 Optimum = Annotated[
     bool, Option(help="Give the gap to the best policy of any form, where that is quick.")
@@ -92,9 +89,9 @@ def optimize(
     answer = Answer(
         "optimize",
         scenario.name,
-        choice_summary(choice),
+        choice_summary(replace(choice, reason=as_typed(choice.reason))),
         choice.to_dict,
-        lambda: _choice_frame(choice),
+        choice.to_frame,
         lambda pictures: pictures.of_choice(choice, drawing, list(moving or ())),
         system,
         seed,
@@ -102,24 +99,6 @@ def optimize(
     output.deliver(answer)
     if save:
         save_scenario(save, choice.system)
-
-
-def _choice_frame(choice: "Choice") -> "pd.DataFrame":
-    import pandas as pd
-
-    rows = []
-    for name, each in choice.priced.items():
-        row: dict[str, Any] = {"policy": name, "kind": getattr(each.policy, "kind", "")}
-        row |= (
-            {"review_period": period}
-            if (period := getattr(each.policy, "review_period", None))
-            else {}
-        )
-        row |= {**each.parameters, "meets": each.meets}
-        for metric, value in {"loss": each.loss, **each.metrics}.items():
-            row |= {metric: value.mean, f"{metric}_low": value.low, f"{metric}_high": value.high}
-        rows.append(row)
-    return pd.DataFrame(rows)
 
 
 def compare(
@@ -178,7 +157,7 @@ def compare(
     if own and all(each.policy for each in sites(system).values()) and system not in named.values():
         named = {OWN: system} | named
     if len(named) < 2:
-        example = "best.toml" if isinstance(system, sim.Network) else "20,100"
+        example = "best.toml" if isinstance(system, sim.Network) else '"min_max(20,100)"'
         problem = f"at least two different policies are needed; give them like --policy {example}"
         raise sim.ModelError(problem, "policies")
     with run.keywords() as options:

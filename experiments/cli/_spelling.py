@@ -9,6 +9,7 @@ _PHRASES = {
     "(out)": "(--out)",
     "with warmup=0": "with --warmup 0",
     'over="reorder_point"': "--over reorder_point",
+    "`over`": "--over",
     "sim.simulate(system)": "undershoot simulate",
     "sim.stock_distribution(system)": "undershoot simulate --plot FILE",
     "experiments.search(system)": "undershoot optimize",

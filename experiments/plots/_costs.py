@@ -66,19 +66,18 @@ def cost_curve(
         "reorder_point" keeps the span, and "span" keeps the reorder point.
     fill_rate, ready_rate, cycle_service : float, optional
         What misses a target is dotted or hollow.
-    ax : matplotlib.axes.Axes, optional
+    ax : Axes, optional
     **options
         Those of `experiments.compare`, such as ``seed``, for a curve that is simulated.
 
     Returns
     -------
-    matplotlib.axes.Axes
+    Axes
 
     Examples
     --------
     >>> import sim
-    >>> from matplotlib.figure import Figure
-    >>> ax = cost_curve(sim.load("examples/eoq.toml"), along="span", ax=Figure().subplots())
+    >>> ax = cost_curve(sim.load("examples/eoq.toml"), along="span")
     """
     system = check_model(system)
     targets = service_targets(

@@ -60,7 +60,6 @@ def claims(validation: "Validation", *, ax: Axes | None = None) -> Axes:
     ----------
     validation : Validation
     ax : Axes, optional
-        Where to draw; by default, on a new figure.
 
     Returns
     -------
@@ -69,9 +68,8 @@ def claims(validation: "Validation", *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import experiments, sim
-    >>> from matplotlib.figure import Figure
     >>> validation = experiments.validate(sim.load("examples/eoq.toml"), seed=1)
-    >>> ax = claims(validation, ax=Figure().subplots())
+    >>> ax = claims(validation)
     """
     names = reading_order({name: check.claim for name, check in validation.items()})
     checks = {name: validation[name] for name in names if not is_trivial(validation[name])}
@@ -109,7 +107,6 @@ def differences(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
     ----------
     comparison : Comparison
     ax : Axes, optional
-        Where to draw; by default, on a new figure.
 
     Returns
     -------
@@ -118,9 +115,8 @@ def differences(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import experiments, sim
-    >>> from matplotlib.figure import Figure
     >>> system, rivals = sim.load("examples/eoq.toml"), [sim.MinMax(0, 80), sim.MinMax(0, 120)]
-    >>> ax = differences(experiments.compare(system, rivals, seed=1), ax=Figure().subplots())
+    >>> ax = differences(experiments.compare(system, rivals, seed=1))
     """
     stable = [name for name in comparison.policies if name not in comparison.unstable]
     gaps = {name: comparison.difference(name, comparison.best) for name in stable}
@@ -155,7 +151,6 @@ def marks(reproduction: "Reproduction", *, ax: Axes | None = None) -> Axes:
     ----------
     reproduction : Reproduction
     ax : Axes, optional
-        Where to draw; by default, on a new figure.
 
     Returns
     -------
@@ -164,9 +159,8 @@ def marks(reproduction: "Reproduction", *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import experiments
-    >>> from matplotlib.figure import Figure
     >>> paper = experiments.reproduce("azoury2018", simulate=False, quick=True)
-    >>> ax = marks(paper, ax=Figure().subplots())
+    >>> ax = marks(paper)
     """
     tables = [table for table in reproduction.tables if any(table.counts.values())]
     tables = tables or list(reproduction.tables)

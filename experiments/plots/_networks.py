@@ -1,29 +1,28 @@
-"""A network's map, and its sample path node by node."""
+"""A network's map."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
 import analytic
 import sim
-from experiments.plots._stock import _corners
-from experiments.plots._style import BLUE, GREY, INK, ORANGE, PINK, RED, SKY, axes, finish, literal
-from sim.model import ModelError, Network, Recorded, listed
+from experiments.plots._style import (
+    BLUE,
+    GREY,
+    SKY,
+    amount,
+    axes,
+    finish,
+    literal,
+)
+from sim.model import ModelError, Network
 
 _MOST_LABELLED = 30  # rows of the map; a larger network has dots in place of labels
 _MOST_TIERS_LABELLED = 6
-_MOST_STRIPS = 12
-_ORDERS_SHOWN = 6  # at the node that orders least
-_MOST_ROWS = 1000  # of the log for each strip, past which its steps cannot be told apart
-_MOST_ROWS_IN_ALL = 50_000
-_MOST_TRIES = 40
-_STRIP = 0.82  # of a row's height
 
 
 def _places(model: Network) -> dict[str, tuple[int, float]]:
@@ -43,19 +42,15 @@ def _places(model: Network) -> dict[str, tuple[int, float]]:
     return {name: (tiers[name], rows[name]) for name in model.nodes}
 
 
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
 def _label(name: str, model: Network, figures: Mapping[str, float]) -> str:
     lines = [literal(name, 22, 1)]
     if (stock := figures.get(f"{name}.on_hand")) is not None:
-        lines.append(f"{_amount(stock)} on hand")
+        lines.append(f"{amount(stock)} on hand")
     if (fill := figures.get(f"{name}.fill_rate")) is not None:
         lines.append(f"fill rate {fill:.1%}")
     if not figures:
         lead_times = (each.lead_time.mean for each in model.systems[name].sources)
-        lines.append(f"lead time {' or '.join(map(_amount, lead_times))}")
+        lines.append(f"lead time {' or '.join(map(amount, lead_times))}")
     return "\n".join(lines)
 
 
@@ -77,7 +72,6 @@ def network(
     result : Result or Evaluation, optional
         The network's simulated or exact figures. Without any, its lead times are shown.
     ax : Axes, optional
-        Where to draw; by default, on a new figure.
 
     Returns
     -------
@@ -85,9 +79,8 @@ def network(
 
     Examples
     --------
-    >>> from matplotlib.figure import Figure
     >>> chain = sim.load("examples/serial.toml")
-    >>> ax = network(chain, analytic.evaluate(chain), ax=Figure().subplots())
+    >>> ax = network(chain, analytic.evaluate(chain))
     >>> ax.texts[-1].get_text().splitlines()[0]
     'shop'
     """
@@ -136,110 +129,3 @@ def _dots(ax: Axes, places: Mapping[str, tuple[int, float]], figures: Mapping[st
     dots = ax.scatter(x, y, s=areas, c=fills, zorder=3, plotnonfinite=True)
     dots.set_cmap(dots.get_cmap().with_extremes(bad=GREY))
     ax.figure.colorbar(dots, ax=ax, label="fill rate (area: stock on hand)")
-
-
-def node_paths(
-    network: Network,
-    nodes: str | Iterable[str] | None = None,
-    *,
-    horizon: float | None = None,
-    seed: int | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw one run of a network, with a strip for each node's net stock and inventory position.
-
-    Each strip has a scale of its own, which is written at its right.
-
-    Parameters
-    ----------
-    network : Network
-    nodes : str or iterable of str, optional
-        Names, or patterns such as ``store*``. By default the first 12, from the roots down.
-    horizon : float, optional
-        By default, long enough to show several orders at each node.
-    seed : int, optional
-        The run is that of `sim.trace`.
-    ax : Axes, optional
-        Where to draw; by default, on a new figure.
-
-    Returns
-    -------
-    Axes
-
-    Examples
-    --------
-    >>> from matplotlib.figure import Figure
-    >>> chain = sim.load("examples/serial.toml")
-    >>> ax = node_paths(chain, ["factory", "shop"], seed=1, ax=Figure().subplots())
-    >>> [label.get_text() for label in ax.get_yticklabels()]
-    ['factory', 'shop']
-    """
-    if not isinstance(network, Network):
-        raise ModelError("should be a sim.Network; sample_path draws a System", "network")
-    network.check_runnable()
-    names = list(network.downwards[:_MOST_STRIPS])
-    if nodes is not None:
-        patterns = [nodes] if isinstance(nodes, str) else listed(nodes)
-        names = list(dict.fromkeys(n for each in patterns for n in network.matching(str(each))))
-        if not names:
-            raise ModelError("should name at least one node", "nodes")
-    parts = (part for node in network.nodes.values() if node.demand for part in node.demand.parts)
-    if horizon is None and not any(isinstance(part, Recorded) for part in parts):
-        log = _telling_trace(network, names, seed)
-    else:
-        log = sim.trace(network, horizon=horizon, seed=seed)
-    ax = axes(ax, min(1.4 + 1.0 * len(names), 40))
-    logs = dict(list(log.groupby("node", sort=False)))
-    for row, name in enumerate(names):
-        _strip(ax, -row, logs[name], network.nodes[name].shortage == "lost")
-    ax.set_yticks([_STRIP / 2 - row for row in range(len(names))], [literal(n, 18) for n in names])
-    ax.tick_params(axis="y", length=0)
-    ax.set_ylim(0.9 - len(names), 1)
-    ax.margins(x=0.01)
-    title = f"A sample path by node (seed {log.attrs['seed']})"
-    if len(names) < len(network.nodes):
-        title += f", {len(names)} of {len(network.nodes):,} nodes"
-    handles, labels = ax.get_legend_handles_labels()
-    once = list(dict(zip(labels, handles, strict=True)).values())
-    return finish(ax, title, "time", handles=once, bbox_to_anchor=(1.07, 1.0))
-
-
-def _strip(ax: Axes, base: float, log: pd.DataFrame, lost: bool) -> None:
-    # With lost sales, what is owed to the nodes below is not stock that a drain could take.
-    drift = log["drift"].where(log["net_stock"] > 0, 0.0) if lost else log["drift"]
-    lasting = log.assign(drift=drift).drop_duplicates("time", keep="last")
-    times, net, position = _corners(lasting, lost=lost)
-    missed = log[(log["event"] == "demand") & (log["short"] > 0) & lost]
-    low = min(net.min(), position.min(), -missed["short"].to_numpy().max(initial=0.0))
-    high = max(net.max(), position.max(), 0.0)
-    scale = _STRIP / (high - low or 1.0)
-    zero = base - low * scale
-    ax.axhline(zero, color=GREY, linewidth=0.6)
-    ax.plot(times, zero + scale * net, color=BLUE, linewidth=1.2, label="net stock", zorder=3)
-    ax.plot(times, zero + scale * position, color=ORANGE, lw=0.9, label="inventory position")
-    if net.min() < 0:
-        owed = zero + scale * np.minimum(net, 0.0)
-        ax.fill_between(times, zero, owed, color=RED, alpha=0.4, linewidth=0, label="backlog")
-    if len(missed):
-        ends = zero - scale * missed["short"]
-        ax.vlines(missed["time"], ends, zero, color=PINK, linewidth=1.2, label="lost demand")
-    style: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "size": 7, "color": INK}
-    for level in {low + 0.0, high}:
-        ax.text(1.005, zero + scale * level, _amount(level), va="center", **style)
-
-
-def _telling_trace(model: Network, names: list[str], seed: int | None) -> pd.DataFrame:
-    """A run that is lengthened until each node shows several orders, or the picture is full."""
-    systems = [model.systems[name] for name in names]
-    lead_time = max(each.lead_time.mean for system in systems for each in system.sources)
-    horizon = 4 * max(lead_time, *(system.review_period or 0.0 for system in systems))
-    horizon = horizon or 1e-3 / (max(system.demand.mean_rate for system in systems) or 1.0)
-    for _ in range(_MOST_TRIES):
-        log = sim.trace(model, horizon=horizon, seed=seed)
-        seed, shown = log.attrs["seed"], log[log["node"].isin(names)]
-        orders = shown["node"][shown["event"] == "order"].value_counts()
-        enough = len(orders) == len(names) and orders.min() >= _ORDERS_SHOWN
-        if enough or len(shown) > _MOST_ROWS * len(names) or len(log) > _MOST_ROWS_IN_ALL:
-            break
-        horizon *= 2
-    return log

@@ -48,7 +48,6 @@ def over_time(table: pd.DataFrame, metric: str = "on_hand", *, ax: Axes | None =
         From `sim.over_time`.
     metric : str, default "on_hand"
     ax : Axes, optional
-        Where to draw; by default, on a new figure.
 
     Returns
     -------
@@ -57,10 +56,9 @@ def over_time(table: pd.DataFrame, metric: str = "on_hand", *, ax: Axes | None =
     Examples
     --------
     >>> import sim
-    >>> from matplotlib.figure import Figure
     >>> system = sim.System(sim.PerPeriod([sim.Poisson(2), sim.Poisson(9)]), sim.BaseStock(12))
     >>> table = sim.over_time(system, horizon=6, replications=100, seed=1)
-    >>> over_time(table, "fill_rate", ax=Figure().subplots()).get_ylabel()
+    >>> over_time(table, "fill_rate").get_ylabel()
     'fill_rate'
     """
     rows, ax = _rows(table, metric), axes(ax)
@@ -86,7 +84,6 @@ def settling(result: sim.Result, metric: str | None = None, *, ax: Axes | None =
     metric : str, optional
         By default cost, or stock on hand where nothing costs.
     ax : Axes, optional
-        Where to draw; by default, on a new figure.
 
     Returns
     -------
@@ -95,9 +92,8 @@ def settling(result: sim.Result, metric: str | None = None, *, ax: Axes | None =
     Examples
     --------
     >>> import sim
-    >>> from matplotlib.figure import Figure
     >>> system = sim.System(sim.CompoundPoisson(1, 1), sim.BaseStock(9), lead_time=6)
-    >>> settling(sim.simulate(system, seed=1), ax=Figure().subplots()).get_ylabel()
+    >>> settling(sim.simulate(system, seed=1)).get_ylabel()
     'on_hand'
     """
     if not isinstance(result, sim.Result):

@@ -31,19 +31,17 @@ def service(backtest: "Backtest", *, ax: Axes | None = None) -> Axes:
     ----------
     backtest : Backtest
         The result of `backtest`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. The default is a new figure.
+    ax : Axes, optional
 
     Returns
     -------
-    matplotlib.axes.Axes
+    Axes
 
     Examples
     --------
     >>> from experiments import backtest
-    >>> from matplotlib.figure import Figure
     >>> tested = backtest("examples/generated_history.csv", lead_time=2)
-    >>> service(tested, ax=Figure().subplots()).get_xlabel()
+    >>> service(tested).get_xlabel()
     'fill rate, over all items'
     """
     rules: dict[Any, dict[Any, Any]] = backtest.summary.to_dict("index")
@@ -80,19 +78,17 @@ def exchange_curve(backtest: "Backtest", *, ax: Axes | None = None) -> Axes:
     backtest : Backtest
         With `replan` and no costs the plan has a curve, and otherwise one point. With a price,
         stock is drawn by its value.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. The default is a new figure.
+    ax : Axes, optional
 
     Returns
     -------
-    matplotlib.axes.Axes
+    Axes
 
     Examples
     --------
     >>> from experiments import backtest
-    >>> from matplotlib.figure import Figure
     >>> tested = backtest("examples/generated_history.csv", lead_time=2, replan=7)
-    >>> exchange_curve(tested, ax=Figure().subplots()).get_ylabel()
+    >>> exchange_curve(tested).get_ylabel()
     'fill rate reached'
     """
     if backtest.curve.empty:
@@ -121,19 +117,17 @@ def stock_levels(planned: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ----------
     planned : pandas.DataFrame
         The result of `plan`.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. The default is a new figure.
+    ax : Axes, optional
 
     Returns
     -------
-    matplotlib.axes.Axes
+    Axes
 
     Examples
     --------
     >>> from experiments import plan
-    >>> from matplotlib.figure import Figure
     >>> planned = plan("examples/generated_history.csv", lead_time=2)
-    >>> stock_levels(planned, ax=Figure().subplots()).get_ylabel()
+    >>> stock_levels(planned).get_ylabel()
     'order-up-to level'
     """
     items = planned[(planned["order_up_to"] > 0) & (planned["mean_demand"] > 0)]

@@ -46,18 +46,17 @@ def policy_table(
         Keeps only the states with these values, such as ``{"regime": 1}``.
     supplier : int, optional
         Shows the orders to this supplier. By default all are shown, and the colour is their sum.
-    ax : matplotlib.axes.Axes, optional
+    ax : Axes, optional
 
     Returns
     -------
-    matplotlib.axes.Axes
+    Axes
 
     Examples
     --------
     >>> import analytic, sim
-    >>> from matplotlib.figure import Figure
     >>> best = analytic.solve(sim.load("examples/lost_sales_periods.toml"))
-    >>> policy_table(best, ax=Figure().subplots()).get_ylabel()
+    >>> policy_table(best).get_ylabel()
     'due_1'
     """
     table = policy.policy if isinstance(policy, Solution) else policy

@@ -34,6 +34,10 @@ def rows_height(count: int) -> float:
     return min(1.6 + 0.26 * count, 40)
 
 
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
 def literal(text: object, width: int = 40, lines: int = 2) -> str:
     """Text that matplotlib will show as it is, cut off after some lines."""
     printable = "".join(c if c.isprintable() else " " for c in str(text))

@@ -26,18 +26,17 @@ def sweep(
     metric : str
     along : str, optional
         By default, the numeric key with the most values.
-    ax : matplotlib.axes.Axes, optional
+    ax : Axes, optional
 
     Returns
     -------
-    matplotlib.axes.Axes
+    Axes
 
     Examples
     --------
     >>> import experiments, sim
-    >>> from matplotlib.figure import Figure
     >>> table = experiments.sweep(sim.load("examples/eoq.toml"), {"costs.order": [100, 300]})
-    >>> sweep(table, ax=Figure().subplots()).get_xlabel()
+    >>> sweep(table).get_xlabel()
     'costs.order'
     """
     if not isinstance(table, pd.DataFrame) or "status" not in table:

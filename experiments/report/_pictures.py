@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from analytic import Evaluation, NoFormula, distribution
 from experiments import plots
 from experiments._search._search import Search
+from experiments.plots._style import rows_height
 from sim.model import ModelError, Network, System
 
 if TYPE_CHECKING:
@@ -54,10 +55,6 @@ def drawn(pictures: Sequence[Picture], kind: str) -> tuple[bytes | None, list[st
     return file.getvalue(), []
 
 
-def _rows(count: int) -> float:
-    return min(1.6 + 0.24 * count, 40)
-
-
 def _stock(system: System, **run: Any) -> Picture:
     caption = "The share of time that net stock (on hand less backlog) spends at each level."
     return Picture(caption, partial(plots.stock_distribution, system, **run))
@@ -96,7 +93,7 @@ def of_evaluation(
 
 def of_validation(validation: "Validation", run: dict[str, Any]) -> list[Picture]:
     caption = "Each simulated interval against the band around its claim."
-    claims = Picture(caption, partial(plots.claims, validation), _rows(len(validation)))
+    claims = Picture(caption, partial(plots.claims, validation), rows_height(len(validation)))
     if validation.distribution and isinstance(validation.system, System):
         return [claims, _stock(validation.system, **run)]
     return [claims]
@@ -130,7 +127,9 @@ def of_over_time(table: pd.DataFrame, metrics: Sequence[str]) -> list[Picture]:
 
 def of_comparison(compared: "Comparison") -> list[Picture]:
     caption = "Each policy against the best, on the same demands."
-    return [Picture(caption, partial(plots.differences, compared), _rows(len(compared.policies)))]
+    return [
+        Picture(caption, partial(plots.differences, compared), rows_height(len(compared.policies)))
+    ]
 
 
 def of_sweep(table: pd.DataFrame, metrics: Sequence[str]) -> list[Picture]:
@@ -140,7 +139,11 @@ def of_sweep(table: pd.DataFrame, metrics: Sequence[str]) -> list[Picture]:
 
 def of_reproduction(reproduced: "Reproduction") -> list[Picture]:
     caption = "The printed figures of each table, by their marks."
-    return [Picture(caption, partial(plots.marks, reproduced), _rows(len(reproduced.tables)) + 0.5)]
+    return [
+        Picture(
+            caption, partial(plots.marks, reproduced), rows_height(len(reproduced.tables)) + 0.5
+        )
+    ]
 
 
 def of_plan(planned: pd.DataFrame) -> list[Picture]:

@@ -158,8 +158,9 @@ def choice_summary(choice: "Choice") -> Summary:
         value = exact(solved[objective], solved.error[objective])
         # Under a target the levels must bear copying into a scenario without falling short.
         digits = 10 if choice.targets else 5
+        notes = [note for note in found.notes if note not in choice.warnings]
         summary = Summary(
-            [f"Exact, by: {solved.method}.", *_optimum_text(choice.optimum, objective)],
+            [f"Exact, by: {solved.method}.", *notes, *_optimum_text(choice.optimum, objective)],
             evaluation_tables(solved, label.capitalize(), choice.targets),
             _finding(label.capitalize(), best.policy, objective, value, digits)
             + _gap_text(choice.gap),

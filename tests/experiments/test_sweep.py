@@ -225,3 +225,10 @@ def test_keys_reach_any_field_and_are_set_together():
 def test_bad_input_is_named(grid, options, message):
     with pytest.raises(sim.ModelError, match=message):
         sweep(DEMO, grid, **options)
+
+
+@posix
+def test_a_table_is_written_through_a_link_and_options_are_read_as_simulate_reads_them(tmp_path):
+    (tmp_path / "grid.csv").symlink_to(tmp_path / "kept.csv")
+    sweep(DEMO, {"costs.order": [100]}, out=tmp_path / "grid.csv", engine="Compiled", **RUN)
+    assert pd.read_csv(tmp_path / "kept.csv")["costs.order"].tolist() == [100]

@@ -121,3 +121,10 @@ def test_bad_input(undershoot, line, cause):
     run = undershoot(line, status=2)
     assert (run.out, run.err.count("\n")) == ("", 1)
     assert cause in run.err
+
+
+def test_how_an_exact_optimum_was_found_is_no_warning(undershoot):
+    run = undershoot(f"optimize {ZIPKIN} --no-optimum --out best.json")
+    assert "each priced exactly" in " ".join(run.out.split())
+    assert "Warning" not in run.err
+    assert experiments.load("best.json").warnings == ()

@@ -162,6 +162,32 @@ def test_a_full_disk_leaves_the_earlier_file(undershoot, monkeypatch, folder):
     assert (Path("exact.csv").read_text(), set(folder.iterdir())) == ("earlier", before)
 
 
+def test_a_full_disk_leaves_the_earlier_scenario(undershoot, monkeypatch):
+    def full(path, *_, **__):
+        with path.open("w") as file:
+            file.write("half")
+        raise OSError(28, "No space left on device")
+
+    Path("best.toml").write_text("earlier")
+    monkeypatch.setattr(Path, "write_bytes", full)
+    monkeypatch.setattr(Path, "write_text", full)
+    assert "No space left" in undershoot("optimize eoq.toml --save best.toml", status=2).err
+    assert Path("best.toml").read_text() == "earlier"
+
+
+@pytest.mark.slow
+def test_the_readmes_commands_run_outside_the_checkout(undershoot):
+    readme = (Path(__file__).parents[3] / "README.md").read_text(encoding="utf-8")
+    Path("shop.toml").unlink(), Path("sales.csv").unlink()
+    block = readme[readme.index("```sh\nundershoot") :].split("```")[1]
+    for line in block.splitlines()[1:]:
+        command, _, file = line.partition("#")[0].removeprefix("undershoot ").partition(">")
+        printed = undershoot(command).out
+        if file:
+            Path(file.strip()).write_text(printed, encoding="utf-8")
+    assert "Planned 12 of 12 items" in printed
+
+
 @pytest.mark.parametrize("fault", [ZeroDivisionError, ValueError, EOFError, SystemExit(1)])
 def test_a_crash_does_not_look_like_a_refutation(undershoot, monkeypatch, fault):
     def crash(*_):

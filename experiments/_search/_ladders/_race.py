@@ -15,9 +15,9 @@ import numpy as np
 from experiments._comparison._paired import unseen
 from experiments._metrics import loss_sign
 from experiments._search._goal import Goal
-from experiments._search._ladder import Ladder, Reading, Rungs, noise, read
+from experiments._search._ladders._ladder import Ladder, Reading, Rungs, noise, read
+from experiments._search._ladders._space import Space
 from experiments._search._rounds import Round
-from experiments._search._space import Space
 from sim.model import Floats, StandardPolicy
 from sim.runs import Sample
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import analytic
-from experiments._search._ladder import Ladder
+from experiments._search._ladders._ladder import Ladder
 from sim.model import (
     BaseStock,
     CompoundPoisson,
