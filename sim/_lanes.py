@@ -76,3 +76,8 @@ def add_row(typing: Any, lanes: Any, table: Any, row: Any, weight: Any) -> Any:
 @_intrinsic(np.add)
 def add(typing: Any, lanes: Any, others: Any) -> Any:
     return lanes(lanes, lanes), lambda context, builder, signature, both: builder.fadd(*both)
+
+
+@_intrinsic(np.subtract)
+def subtract(typing: Any, lanes: Any, others: Any) -> Any:
+    return lanes(lanes, lanes), lambda context, builder, signature, both: builder.fsub(*both)

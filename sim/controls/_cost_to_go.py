@@ -16,6 +16,9 @@ from sim.controls._renewals import Renewals, excess
 from sim.model import Floats
 
 Worth = Callable[[Floats, Floats], Floats]
+Grid = tuple[float, float, int]  # the top level, the size of a cell, and their count
+Race = tuple[Grid, float, Worth]  # with the time to its deadline
+_NEGLIGIBLE = 1e-2  # of the most that is to come at the start
 
 
 def averager(excesses: Floats, rows: int, *, onward: bool = True) -> Floats:
@@ -53,6 +56,20 @@ def continued(values: Floats) -> Floats:
     return np.concatenate((values, last + steps * (last - values[..., -2:-1, :])), axis=-2)
 
 
+def along(line: Floats, places: Floats) -> Floats:
+    """The channels of one row at ``places``, which count cells. They are 0 before the first."""
+    left = np.clip(places, 0, len(line) - 2).astype(np.int64)
+    found = line[left] + (places - left)[:, None] * (line[left + 1] - line[left])
+    return np.where(places[:, None] < 0, 0.0, found)
+
+
+def useful_cells(values: Floats) -> Floats:
+    """For each row, the cell from which on the first channel is negligible, if it dies out."""
+    sizes = np.abs(values[..., 0])
+    large = sizes[:, ::-1] >= _NEGLIGIBLE * sizes[-1].max()
+    return np.where(large[:, 0].any(), np.inf, sizes.shape[1] + 1.0 - large.argmax(axis=1))
+
+
 class CostToGo(NamedTuple):
     """Tables by time left, level and channel.
 
@@ -65,9 +82,10 @@ class CostToGo(NamedTuple):
     tick: float
     drift: float
     landed: Floats  # just after a demand, ``continued``
-    size_means: Floats  # of that, from just before one; by regime
+    size_means: Floats  # of that, from just before one
     waited: Floats  # what jumps will add, just before a demand; after as many rows of zeros
     gap_means: Floats  # of that, from just after one
+    useful: Floats  # by row: the cell past which nothing more is to come
 
     def at(self, levels: Floats, time: float) -> Floats:
         """The channels for ``levels`` now, with ``time`` left. They are 0 above the table."""
@@ -75,25 +93,17 @@ class CostToGo(NamedTuple):
         place = min(max(time / self.tick + 0.5, 1.0), len(values) - 1.0)
         row = min(int(place), len(values) - 2)
         line = values[row] + (place - row) * (values[row + 1] - values[row])
-        places = (self.top - levels + self.drift * time) / self.cell
-        left = np.clip(places, 0, len(line) - 2).astype(np.int64)
-        found = line[left] + (places - left)[:, None] * (line[left + 1] - line[left])
-        return np.where(places[:, None] < 0, 0.0, found)
+        return along(line, (self.top - levels + self.drift * time) / self.cell)
 
 
 def recurse_back(
-    renewals: Renewals,
-    top: float,
-    cell: float,
-    cells: int,
-    time: float,
-    worth: Worth,
-    fewest: int = 24,
+    renewals: Renewals, grid: Grid, time: float, worth: Worth, fewest: int = 24
 ) -> CostToGo:
     """The cost-to-go for ``time``, worked back from the deadline in ``fewest`` rows or more.
 
     ``worth(level, time left)`` gives the channels if no more jumps come.
     """
+    top, cell, cells = grid
     # A coarse tick blurs the deadline, which matters the more the steadier the demand is.
     steadiness = (renewals.flow * time / (renewals.spread(time) or renewals.flow * time)) ** 2
     rows = int(min(max(4 * steadiness, fewest), 96))
@@ -102,7 +112,7 @@ def recurse_back(
         tick = step / math.floor(step / tick)
     times = np.maximum(np.arange(rows) - 0.5, 0.0) * tick
     quiet = worth(top - cell * np.arange(cells, dtype=np.float64)[None, :], times[:, None])
-    *sizes, mixed = (averager(each, cells) for each in renewals.size_excess(cell, cells))
+    mixed = averager(renewals.size_excess(cell, cells)[-1], cells)
     gaps = averager(excess(renewals.gaps, tick, rows), rows, onward=False)[::-1, ::-1].copy()
 
     # A gap may end in the row where it began, so each row solves for itself.
@@ -113,26 +123,27 @@ def recurse_back(
         later = (gaps[row, :row] @ flat[:row]).reshape(cells, -1)
         values[row] = again @ ((1 - gaps[1, 1]) * quiet[row] + later)
         jumps[row] = mixed @ values[row] - quiet[row]
-    size_means = np.array([matrix @ values for matrix in sizes])
+    size_means = mixed @ values
     waited, gap_means = np.concatenate((0 * jumps, jumps)), (gaps @ flat).reshape(quiet.shape)
     tables = map(packed, (continued(values), size_means, waited, gap_means))
-    return CostToGo(top, cell, tick, renewals.drift, *tables)
+    return CostToGo(top, cell, tick, renewals.drift, *tables, useful_cells(values))
 
 
 def _stack(*channels: Floats) -> Floats:
     return np.stack(np.broadcast_arrays(*channels), axis=-1)
 
 
-def _levels(renewals: Renewals, top: float, time: float) -> tuple[float, float, int]:
+def _levels(renewals: Renewals, top: float, time: float) -> Grid:
     """A grid from about ``top`` down to where the drift alone keeps the stock below 0."""
     cells, reach = 96, top + renewals.drift * time
     cell = reach / (cells - 4)
     return math.ceil(top / cell) * cell, cell, cells
 
 
-def shortage_to_go(renewals: Renewals, top: float, time: float) -> CostToGo:
+def shortage_race(renewals: Renewals, top: float, time: float) -> Race:
     """Channels: the integral of backlog, the last backlog, the time empty, and whether short."""
-    top, cell, cells = _levels(renewals, top, time)
+    grid = _levels(renewals, top, time)
+    cell = grid[1]
 
     def worth(level: Floats, left: Floats) -> Floats:
         owed = np.maximum(-level, 0.0)
@@ -142,14 +153,16 @@ def shortage_to_go(renewals: Renewals, top: float, time: float) -> CostToGo:
         )
         return _stack((owed - renewals.drift * dry / 2) * dry, owed, dry, out)
 
-    return recurse_back(renewals, top, cell, cells, time, worth)
+    return grid, time, worth
 
 
-def waste_to_go(renewals: Renewals, top: float, time: float) -> CostToGo:
-    """Channels: the stock that is left at the deadline, and whether there is any."""
-    top, cell, cells = _levels(renewals, top, time)
+def waste_race(renewals: Renewals, top: float, time: float) -> Race:
+    """Channels: the stock that is left at the deadline, and twice whether there is any."""
+    grid = _levels(renewals, top, time)
+    cell = grid[1]
 
     def worth(level: Floats, left: Floats) -> Floats:
-        return _stack(np.maximum(level, 0.0) + 0 * left, np.clip(0.5 + level / cell, 0.0, 1.0))
+        some = np.clip(0.5 + level / cell, 0.0, 1.0)
+        return _stack(np.maximum(level, 0.0) + 0 * left, some, some)
 
-    return recurse_back(renewals, top, cell, cells, time, worth)
+    return grid, time, worth

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.controls._cost_to_go import CostToGo, averager, continued, packed, recurse_back
+from sim.controls._cost_to_go import Race, averager, continued, packed, recurse_back
 from sim.controls._renewals import Renewals, excess
 from sim.engines._rules import Rules
 from sim.model import Floats
@@ -52,7 +52,7 @@ class _Deficits:
         return moves @ np.eye(self.due)[self.after]
 
 
-def _deficits(rules: Rules, risk: Risk, reach: float, fine: bool, most: int) -> _Deficits:
+def deficit_grid(rules: Rules, risk: Risk, reach: float, fine: bool, most: int) -> _Deficits:
     """The deficits up to ``reach`` past the reorder point. ``fine`` ones may be off the lattice."""
     # Once the position is below 0, a further deficit costs in a straight line.
     reach = min(reach, max(rules.top - rules.span, 0.0) + rules.span + reach / 50)
@@ -72,11 +72,13 @@ def _deficits(rules: Rules, risk: Risk, reach: float, fine: bool, most: int) -> 
     # Backlog that no order has been placed for is part of no order's risk.
     owed, running = cell * index - rules.top, np.zeros_like(brought)
     running[:, 1], running[:, 2] = cell * index, np.maximum(owed, 0.0)
+    if rules.lost:
+        running[:, 1] = np.minimum(running[:, 1], rules.top)
     running[:, 4] = np.clip(1 + owed / cell, 0.0, 1.0)
     return _Deficits(cell, due, after, brought, running)
 
 
-def _relative(moves: Floats, gains: Floats) -> tuple[Floats, Floats]:
+def relative_values(moves: Floats, gains: Floats) -> tuple[Floats, Floats]:
     """The relative values of a chain that ``gains`` at each step, and its mean gains."""
     system = np.eye(len(moves)) - (1 - _FADING) * moves
     system[:, 0] = 1.0
@@ -88,10 +90,10 @@ def _relative(moves: Floats, gains: Floats) -> tuple[Floats, Floats]:
 def continuous_cycle(renewals: Renewals, rules: Rules, risk: Risk) -> tuple[Cycle, Floats]:
     """The tables, and each channel's rate."""
     reach = 8 * renewals.size_moment(2) / renewals.size_moment(1)
-    deficits = _deficits(rules, risk, reach, bool(renewals.drift), 256)
+    deficits = deficit_grid(rules, risk, reach, bool(renewals.drift), 256)
     cell, due, cells = deficits.cell, deficits.due, len(deficits.brought)
     tick = cell / max(renewals.drift, _LEAST_DRIFT * renewals.flow)
-    *sizes, mixed = (averager(each, due) for each in renewals.size_excess(cell, cells))
+    mixed = averager(renewals.size_excess(cell, cells)[-1], due)
 
     # A gap drains along the same grid, through as many orders as it takes.
     rounds, place = np.divmod(np.arange(cells), due)
@@ -100,40 +102,39 @@ def continuous_cycle(renewals: Renewals, rules: Rules, risk: Risk) -> tuple[Cycl
     gaps = averager(excess(renewals.gaps, tick, cells), due)
     to_demand = gaps @ mixed[place]
     gains = to_demand @ deficits.brought + gaps @ drained - drained[:due]
-    relative, mean = _relative(deficits.reviewed(to_demand), gains)
+    relative, mean = relative_values(deficits.reviewed(to_demand), gains)
     rates = mean / renewals.gaps.mean
 
     values = deficits.values(relative)
     waited = drained + (mixed @ values)[place] - np.outer(tick * np.arange(cells), rates)
     waited[-1] = waited[-2] + (waited[due] - waited[0]) / due  # the trend, not one tooth
-    size_means = np.array([matrix @ values for matrix in sizes])
-    tables = map(packed, (continued(values), size_means, continued(waited), gaps @ waited))
+    tables = map(packed, (continued(values), mixed @ values, continued(waited), gaps @ waited))
     return Cycle(cell, tick, deficits.after, *tables), rates
 
 
-def periodic_cycle(renewals: Renewals, rules: Rules, risk: Risk) -> tuple[CostToGo, Floats]:
-    """The cost-to-go up to the next review, and each channel's rate."""
+def periodic_cycle(renewals: Renewals, rules: Rules, risk: Risk) -> tuple[Race, Floats]:
+    """The race up to the next review, and each channel's rate."""
     period, mean_size = rules.period, renewals.size_moment(1)
     reach = (
         renewals.flow * period
         + 4 * renewals.spread(period)
         + 4 * renewals.size_moment(2) / mean_size
     )
-    deficits = _deficits(rules, risk, reach, bool(renewals.drift), 128)
+    deficits = deficit_grid(rules, risk, reach, bool(renewals.drift), 128)
     cell, due, cells = deficits.cell, deficits.due, len(deficits.brought)
 
     def below(level: Floats, left: Floats) -> Floats:
         return (np.maximum(-level, 0.0) + 0 * left)[..., None]
 
     # A period's demand passes a level by what that level would be short.
-    short = recurse_back(renewals, (cells - 3) * cell, cell, cells, period, below)
+    short = recurse_back(renewals, ((cells - 3) * cell, cell, cells), period, below)
     moves = averager(short.at(cell * np.arange(cells, dtype=np.float64), period)[:, 0] / cell, due)
     gains = (
         moves @ deficits.brought + period * (deficits.running[:due] + moves @ deficits.running) / 2
     )
-    relative, mean = _relative(deficits.reviewed(moves), gains)
+    relative, mean = relative_values(deficits.reviewed(moves), gains)
 
     def worth(level: Floats, left: Floats) -> Floats:
         return deficits.values(relative) + left[..., None] * deficits.running
 
-    return recurse_back(renewals, rules.top, cell, cells, period, worth, fewest=48), mean / period
+    return ((rules.top, cell, cells), period, worth), mean / period

@@ -17,8 +17,7 @@ _LEAST_SPREAD = 1e-3  # of a law that varies: below it, its misses drown in roun
 class Renewals:
     """Poisson sources merged, or one renewal source. Rows of ``rates`` are regimes.
 
-    With regimes, a gap is the number of demands expected in it, times the mean gap. That is
-    exponential whatever the regimes do.
+    With regimes, ``gaps`` and ``drift`` are those of the mean rates.
     """
 
     gaps: Distribution
@@ -26,16 +25,12 @@ class Renewals:
     rates: Floats  # of each law's demands
     shares: Floats  # of time
     drift: float
+    modulated: Regimes | None
+    common_drift: float  # that all regimes share
 
     @property
     def memoryless(self) -> bool:
         return isinstance(self.gaps, Exponential)
-
-    @property
-    def speeds(self) -> Floats:
-        """Each regime's rate of demands, against the mean rate."""
-        speeds: Floats = self.rates.sum(axis=1) * self.gaps.mean
-        return speeds
 
     def size_moment(self, order: int) -> float:
         weights = self.shares @ self.rates * self.gaps.mean
@@ -87,7 +82,6 @@ def as_renewals(plan: Layer, instant: float) -> Renewals | None:
         gaps = Exponential(1 / rate)
     elif modulated or len(sources) > 1 or (gaps.atoms and gaps.atoms[0][0] < 100 * instant):
         return None  # the last because demands at one instant become one
-    renewals = Renewals(
-        gaps, tuple(source.sizes for source in sources), rates, shares, plan.mean_drift
-    )
+    laws, regimes = tuple(source.sizes for source in sources), next(iter(modulated), None)
+    renewals = Renewals(gaps, laws, rates, shares, plan.mean_drift, regimes, plan.drift)
     return renewals if renewals.size_moment(1) else None

@@ -10,21 +10,27 @@ Henderson, S. G. and Glynn, P. W. (2002). Approximating martingales for variance
 process simulation. Mathematics of Operations Research 27, 253-271.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from sim.controls._cost_to_go import CostToGo
+from sim.controls._cycle import Cycle
 from sim.controls._kernels import (
+    Sums,
+    carry_over,
     follow_cycle,
     follow_deadlines,
     follow_leads,
     plain_gaps,
-    rescaled_gaps,
 )
+from sim.controls._phase_kernels import follow_phased_cycle, follow_phased_deadlines, list_events
+from sim.controls._phases import Phases
 from sim.controls._tables import CONTROLS, CYCLE, ON_ORDER, RISKS, WASTES, Tables
 from sim.engines._classic import ClassicEngine
+from sim.engines._rules import BEHIND, LATER
 from sim.model import Floats
 from sim.paths._path import Block
-from sim.paths._streams import CONTROL, Streams
 
 _FOUR, _EIGHT = (0.0,) * 4, (0.0,) * 8
 # Weights of the position before and after an order.
@@ -34,9 +40,10 @@ _BEFORE, _AFTER, _CHANGE = (1.0, 0.0), (0.0, 1.0), (1.0, -1.0)
 class StockControls:
     """Runs a compiled engine that is ``noting``, and keeps one replication's controls."""
 
-    def __init__(self, tables: Tables, engine: ClassicEngine, streams: Streams) -> None:
-        self._tables, self._engine, self._regime = tables, engine, 0
-        self._rng = streams.child(CONTROL).generator() if len(tables.renewals.shares) > 1 else None
+    def __init__(self, tables: Tables, engine: ClassicEngine) -> None:
+        self._tables, self._engine = tables, engine
+        self._open = np.empty((0, BEHIND + 1))  # the orders whose deadlines lie past the last block
+        self._visit = 0.0, 0.0  # the start and the regime of the one under way
         self._sums, self._demands = np.zeros(CONTROLS), 0
 
     def controls(self) -> Floats:
@@ -47,41 +54,52 @@ class StockControls:
         return sums
 
     def run(self, block: Block) -> Floats:
-        totals = self._engine.run(block)
+        totals, tables = self._engine.run(block), self._tables
+        deficits, fresh = self._engine.journal(block)
+        orders, self._open = carry_over(self._open, fresh, block.sizes, block.span, tables.beyond)
         if block.tallied:
-            self._tally(block)
-        if block.switches.size:
-            self._regime = int(block.switches[3, -1])
+            self._tally(block, deficits, orders)
+            if tables.leads:
+                risks, waited = follow_leads(*tables.leads, fresh, tables.rules.top, _FOUR)
+                self._sums[RISKS] += risks
+                self._sums[ON_ORDER] += waited
+        if tables.phases:
+            start, regime = block.switches[[0, 3], -1] if block.switches.size else self._visit
+            self._visit = start - block.span, regime
         return totals
 
-    def _tally(self, block: Block) -> None:
-        """A race that is open at the block's end is dropped there, which keeps the mean at zero."""
-        tables, sums, journal = self._tables, self._sums, self._engine.journal(block)
-        renewals, rules, cycle = tables.renewals, tables.rules, tables.cycle
-        regimes = np.zeros(len(block.times), np.uint8)
-        if self._rng:
-            clock = block.switches, renewals.speeds, self._regime, block.span
-            gaps = rescaled_gaps(block.times, *clock, regimes)
-            gaps[-1:] += self._rng.exponential(renewals.gaps.mean)  # the rest of it, as good as any
+    def _events(self, block: Block, phases: Phases, deficits: Floats) -> Floats:
+        switches = block.switches[:, 0 if block.start else 1 :]  # the first visit follows none
+        starts = np.concatenate((self._visit[:1], switches[0], [block.next_switch]))
+        regimes = np.concatenate((self._visit[1:], switches[3]))
+        return list_events(phases, block.times, block.sizes, deficits, starts, regimes, block.span)
+
+    def _tally(self, block: Block, deficits: Floats, journal: Floats) -> None:
+        tables, sums = self._tables, self._sums
+        rules, cycle, phases = tables.rules, tables.cycle, tables.phases
+        self._demands += len(block.times)
+        follow: Callable[..., Sums]
+        path: tuple[Any, ...]
+        if phases:
+            events = self._events(block, phases, deficits)
+            follow, path = follow_phased_deadlines, (phases, events, LATER * self._engine.instant)
         else:
             gaps = plain_gaps(block.times, block.following)
-        following = block.following if renewals.memoryless and not self._rng else -1.0
-        path = block.times, block.sizes, gaps, regimes, following
-        self._demands += len(gaps)
-        orders = journal.orders, path, rules.top
+            following = block.following if tables.renewals.memoryless else -1.0
+            follow, path = follow_deadlines, (block.times, block.sizes, gaps, following)
+        orders = journal, path, rules.top
 
-        if isinstance(cycle, CostToGo):
-            found = follow_deadlines(cycle, *orders, (0.0, rules.period), _AFTER, _EIGHT)
+        if isinstance(cycle, Cycle):
+            found = follow_cycle(cycle, deficits, block.sizes, gaps, _EIGHT)
+        elif phases and tables.after is not None:
+            found = follow_phased_cycle(cycle, phases, tables.after, events, _EIGHT)
         else:
-            found = follow_cycle(cycle, journal.deficits, block.sizes, gaps, regimes, _EIGHT)
+            found = follow(cycle, *orders, (0.0, rules.period), _AFTER, _EIGHT)
         sums[CYCLE] += found[CYCLE]
-        if rules.lead_time:
+        if tables.shortage:
             weights = _BEFORE if rules.lost else _CHANGE
-            sums[RISKS] += follow_deadlines(tables.shortage, *orders, (1.0, 0.0), weights, _FOUR)
+            sums[RISKS] += follow(tables.shortage, *orders, (1.0, 0.0), weights, _FOUR)
         if tables.waste:
-            life = 1.0, rules.shelf_life
-            sums[WASTES] += follow_deadlines(tables.waste, *orders, life, _AFTER, _FOUR)[:2]
-        if leads := tables.leads:
-            risks, waited = follow_leads(tables.shortage, journal.orders, rules.top, *leads, _FOUR)
-            sums[RISKS] += risks
-            sums[ON_ORDER] += waited
+            sums[WASTES] += follow(tables.waste, *orders, (1.0, rules.shelf_life), _AFTER, _FOUR)[
+                :3
+            ]

@@ -2,29 +2,49 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sim.controls._cost_to_go import CostToGo, averager, packed, shortage_to_go, waste_to_go
+from sim.controls._cost_to_go import (
+    CostToGo,
+    averager,
+    packed,
+    recurse_back,
+    shortage_race,
+    waste_race,
+)
 from sim.controls._cycle import Cycle, continuous_cycle, periodic_cycle
+from sim.controls._phases import (
+    Indices,
+    Phases,
+    PhaseTable,
+    make_chain,
+    phase_at,
+    phased_cycle,
+    phased_to_go,
+)
 from sim.controls._renewals import Renewals, as_renewals, excess, tame
 from sim.engines._rules import Rules
 from sim.model import Distribution, Floats
 from sim.paths._plan import Layer
 
 # Slots of the controls. The cycle's are orders, the deficit, and the risks of a shortage.
-CYCLE, RISKS, WASTES, ON_ORDER, CONTROLS = slice(0, 6), slice(2, 6), slice(6, 8), 8, 9
+CYCLE, RISKS, WASTES, ON_ORDER, CONTROLS = slice(0, 6), slice(2, 6), slice(6, 9), 9, 10
 _ORDERS, _DEFICIT, _SHORT_CYCLES = 0, 1, 5
 _ROUNDING = 1e-13  # of a table's largest value
 _EPISODES = 300  # expected in a run, before a control that they rule is safe to regress on
 _MOST_OPEN = 8  # orders or batches: each costs about as much time as a demand does
 _FINEST = 1e-5  # of a gap or a size: on a finer grid, the means would be mostly rounding
 
+Table = Cycle | CostToGo | PhaseTable
+
 
 class Leads(NamedTuple):
     """The shortage to come, at the start of a lead time of 0, 1, 2, ... ticks, and its means."""
 
+    to_go: CostToGo
     excesses: Floats
     table: Floats
 
@@ -33,12 +53,20 @@ class Leads(NamedTuple):
 class Tables:
     renewals: Renewals
     rules: Rules
-    cycle: Cycle | CostToGo
-    shortage: CostToGo
-    waste: CostToGo | None
+    phases: Phases | None  # with regimes, where the next three are each a `PhaseTable`
+    cycle: Table
+    shortage: Table | None
+    waste: Table | None
+    after: Indices | None  # the deficit after a review in each phase, if review is continuous
     leads: Leads | None
     episodes: Floats  # that move each control, in a unit of time in the long run
     rounding: Floats  # the most that it can add to each control, for each demand
+
+    @cached_property
+    def beyond(self) -> float:
+        """How far past its delivery an order or a review is followed, at most."""
+        period = self.rules.period if self.rules.period < math.inf else 0.0
+        return max(period, self.rules.shelf_life if self.waste else 0.0)
 
     def usable(self, measured: float) -> list[int]:
         """The controls that so much time, with the start forgotten, makes safe to use."""
@@ -53,13 +81,13 @@ def _lead_tables(lead: Distribution, shortage: CostToGo) -> Leads:
     rises = -np.diff(excesses)[:, None, None] * np.diff(values, axis=0)
     means = values.copy()
     means[:-1] += np.cumsum(rises[::-1], axis=0)[::-1]
-    return Leads(excesses, packed(np.array([values, means])))
+    return Leads(shortage, excesses, packed(np.array([values, means])))
 
 
-def _episodes(renewals: Renewals, rules: Rules, rates: Floats, waste_chance: float) -> Floats:
+def _episodes(renewals: Renewals, rules: Rules, rates: Floats, waste_chances: Floats) -> Floats:
     episodes, orders = np.zeros(CONTROLS), rates[_ORDERS]
     episodes[CYCLE], episodes[RISKS] = orders, rates[_SHORT_CYCLES]
-    episodes[WASTES], episodes[ON_ORDER] = orders * waste_chance, orders * (rules.lead_time < 0)
+    episodes[WASTES], episodes[ON_ORDER] = orders * waste_chances, orders * (rules.lead_time < 0)
     # Where nearly every chance to order is taken, it is the missed ones that count.
     if rules.period < math.inf:
         episodes[_ORDERS] = min(orders, 1 / rules.period - orders)
@@ -69,12 +97,14 @@ def _episodes(renewals: Renewals, rules: Rules, rates: Floats, waste_chance: flo
     return np.minimum(episodes, large_demands)
 
 
-def _rounding(*parts: tuple[Cycle | CostToGo | None, slice]) -> Floats:
+def _rounding(*parts: tuple[Table | None, slice]) -> Floats:
     largest = np.zeros(CONTROLS)
     for part, slots in parts:
-        for table in (part.landed, part.waited) if part else ():
-            values = np.abs(table).reshape(-1, table.shape[-1]).max(axis=0)
-            largest[slots] += values[: slots.stop - slots.start]
+        if part:
+            tables = [part.values] if isinstance(part, PhaseTable) else [part.landed, part.waited]
+            for table in tables:
+                values = np.abs(table).reshape(-1, table.shape[-1]).T.copy().max(axis=1)
+                largest[slots] += values[: slots.stop - slots.start]
     return _ROUNDING * largest
 
 
@@ -83,25 +113,50 @@ def _tables(renewals: Renewals, rules: Rules, lead: Distribution, between: float
     time = max(float(lead.quantile(0.998)) if lead.variance else lead.mean, briefest)
     reach = renewals.flow * time + 4 * (renewals.spread(time) + jump)
     highest = min(rules.top, max(rules.top - rules.span, 0.0) + reach)
-    shortage = shortage_to_go(renewals, max(highest, reach / 50), time)
-    leads = _lead_tables(lead, shortage) if lead.variance else None
+    race = shortage_race(renewals, max(highest, reach / 50), time)
+    chain = make_chain(renewals) if renewals.modulated else None
+    mixed = recurse_back(renewals, *race)
+    leads = _lead_tables(lead, mixed) if lead.variance else None
 
     def risk(levels: Floats) -> Floats:
         if leads is None:
-            return shortage.at(levels, time)
+            return mixed.at(levels, time)
         chances = averager(leads.excesses, 1, onward=False)[0]
-        each = [shortage.at(levels, row * shortage.tick) for row in range(len(chances))]
+        each = [mixed.at(levels, row * mixed.tick) for row in range(len(chances))]
         return np.tensordot(chances, each, 1)
 
-    solve = periodic_cycle if rules.period < math.inf else continuous_cycle
-    cycle, rates = solve(renewals, rules, risk)
-    waste, chance, life = None, 0.0, lead.mean + rules.shelf_life
+    cycle: Table
+    phased = phased_to_go(renewals, chain, *race) if chain and lead.mean else None
+    after = None
+    if rules.period < math.inf:
+        race, rates = periodic_cycle(renewals, rules, risk)
+        cycle = phased_to_go(renewals, chain, *race) if chain else recurse_back(renewals, *race, 48)
+    elif chain:
+        risks = [
+            partial(phase_at, phased, phase, time=time) if phased and not leads else risk
+            for phase in range(len(chain.regimes))
+        ]
+        cycle, after, rates = phased_cycle(renewals, chain, rules, risks)
+    else:
+        cycle, rates = continuous_cycle(renewals, rules, risk)
+
+    waste: Table | None = None
+    chances, life = np.zeros(3), lead.mean + rules.shelf_life
     if briefest <= life <= _MOST_OPEN * between and rules.top > jump / 1000:
-        waste = waste_to_go(renewals, rules.top, life)
-        chance = waste.at(np.array([rules.top]), life)[0, 1]
+        race, top = waste_race(renewals, rules.top, life), np.array([rules.top])
+        if chain:  # the last channel is an expiry that cannot be made good at once
+            last = np.column_stack((np.ones((len(chain.barred), 2)), chain.barred))
+            waste = phased_to_go(renewals, chain, *race, last)
+            starts = chain.phases.first[:-1][~chain.barred[chain.phases.first[:-1]]]
+            chances = np.min([phase_at(waste, each, top, life)[0, [1, 1, 2]] for each in starts], 0)
+        else:
+            waste = recurse_back(renewals, *race)
+            chances[:2] = waste.at(top, life)[0, 1]
+    shortage = (phased or mixed) if lead.mean else None
     rounding = _rounding((cycle, CYCLE), (shortage, RISKS), (waste, WASTES))
-    episodes = _episodes(renewals, rules, rates, chance)
-    return Tables(renewals, rules, cycle, shortage, waste, leads, episodes, rounding)
+    episodes = _episodes(renewals, rules, rates, chances)
+    phases = chain.phases if chain else None
+    return Tables(renewals, rules, phases, cycle, shortage, waste, after, leads, episodes, rounding)
 
 
 def make_tables(plan: Layer, rules: Rules, lead: Distribution, instant: float) -> Tables | None:

@@ -28,7 +28,7 @@ class ClassicEngine:
     def __init__(self, setup: Setup, streams: Streams, levels: Floats, noting: bool = False):
         assert setup.classic
         rules, plan, instant = setup.rules, setup.plan, setup.clock.tolerance
-        self._rules, self._instant = rules, instant
+        self._rules, self.instant = rules, instant
         self._leads = setup.supply_draws(streams)[0][0]
         continuous = rules.period == math.inf and rules.lead_time > LATER * instant
         self._quick = plan.only_jumps and rules.simple and continuous and not len(levels)
@@ -69,7 +69,7 @@ class ClassicEngine:
         if len(self._pipeline) < (room := len(waiting) + len(block.times) + 2):
             self._pipeline = np.empty((room * 3 // 2, 2))
             self._pipeline[: len(waiting)] = waiting
-        bounds = block.span, block.limit, self._instant
+        bounds = block.span, block.limit, self.instant
         stock = self._pipeline, self._deficits, self._state
         run_jumps(self._rules, block.times, block.sizes, *bounds, *stock, self._cursors, totals)
 
@@ -84,7 +84,7 @@ class ClassicEngine:
                 block.switches,
                 block.span,
                 block.limit,
-                self._instant,
+                self.instant,
                 self._leads.peek(wanted) if self._leads else _NO_LEADS,
                 self._levels,
                 self._pipeline,

@@ -26,8 +26,8 @@ class Block(NamedTuple):
     of ``switches`` are the times of regime changes and outages, and from then on the drift,
     whether ordering is barred, the regime, and a bit for each supplier that is down. ``demands``
     counts before those at one instant became one. ``following`` is the time of the next demand,
-    where there are no regimes or records. The late demands are those of periods, which come after
-    their instant's review and delivery.
+    where there are no regimes or records, and ``next_switch`` that of the first modulated process.
+    The late demands are those of periods, which come after their instant's review and delivery.
     """
 
     start: float
@@ -38,6 +38,7 @@ class Block(NamedTuple):
     switches: Floats
     demands: int
     following: float
+    next_switch: float
     tallied: bool
     rebase: Callable[[float], float]
     late_times: Floats
@@ -88,7 +89,8 @@ class Path:
             draft.continuous.append(coalesce(*_merged(draft.atomic), tolerance))
         times, sizes = _merged(draft.continuous)
         switches = self._switches(draft.visits) if draft.visits else _NO_SWITCHES
-        events = times, sizes, switches, demands, draft.following
+        next_switch = float(draft.visits[0].windows.ends[-1]) if draft.visits else math.inf
+        events = times, sizes, switches, demands, draft.following, next_switch
         late = _merged(draft.late)
         if len(draft.late) > 1:
             late = coalesce(*late, tolerance)

@@ -9,7 +9,7 @@ import numpy as np
 from sim.model import Constant, Exponential, Floats, Gamma, Lognormal
 from sim.paths._samplers import gamma_draws, lognormal_draws, more_exponentials
 
-LEAD_TIMES, START, PROCESS, DEMAND, CONTROL, YIELDS = range(6)
+LEAD_TIMES, START, PROCESS, DEMAND, YIELDS = 0, 1, 2, 3, 5
 
 
 class Sampler(Protocol):

@@ -236,7 +236,7 @@ class Job(Work):
         path = Path(self.plan, self.clock, streams, self.fading)
         followers = {
             policy: StockControls(
-                tables, ClassicEngine(self.setups[policy], streams, self.levels, True), streams
+                tables, ClassicEngine(self.setups[policy], streams, self.levels, True)
             )
             for policy, tables in self.tables.items()
         }
