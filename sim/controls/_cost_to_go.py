@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sim.controls._renewals import Renewals, excess
 from sim.model import Floats
@@ -27,14 +28,16 @@ def averager(excesses: Floats, rows: int, *, onward: bool = True) -> Floats:
     ``excesses`` has one entry a value. Past the last, the function goes ``onward`` or stays level.
     """
     last = len(excesses) - 1
-    start = np.arange(rows)
     # The mean length of each cell that a draw covers, which weighs the rise in that cell.
-    covered = np.append(-np.diff(excesses), np.zeros(rows))[np.arange(last) - start[:, None]]
-    if onward:
-        covered[:, -1] = excesses[np.maximum(last - 1 - start, 0)]
-    matrix = np.eye(rows, last + 1)
-    matrix[:, 1:] += covered
-    matrix[:, :-1] -= covered
+    covered = np.concatenate((np.zeros(rows), excesses[:-1] - excesses[1:]))
+    weights = np.append(0.0, covered[:-1] - covered[1:])
+    weights[rows] += 1.0
+    matrix = sliding_window_view(np.append(weights, 0.0), last + 1)[:0:-1].copy()
+    # The last cell has no next one, and its line may go on.
+    start = np.arange(rows)
+    ending = excesses[np.maximum(last - 1 - start, 0)] if onward else covered[::-1][:rows]
+    matrix[:, -2] += covered[::-1][:rows] - ending
+    matrix[:, -1] = ending + (start == last)
     return matrix
 
 

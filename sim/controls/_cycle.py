@@ -89,7 +89,7 @@ def relative_values(moves: Floats, gains: Floats) -> tuple[Floats, Floats]:
 
 def continuous_cycle(renewals: Renewals, rules: Rules, risk: Risk) -> tuple[Cycle, Floats]:
     """The tables, and each channel's rate."""
-    reach = 8 * renewals.size_moment(2) / renewals.size_moment(1)
+    reach = 8 * renewals.size_moments[2] / renewals.size_moments[1]
     deficits = deficit_grid(rules, risk, reach, bool(renewals.drift), 256)
     cell, due, cells = deficits.cell, deficits.due, len(deficits.brought)
     tick = cell / max(renewals.drift, _LEAST_DRIFT * renewals.flow)
@@ -114,11 +114,11 @@ def continuous_cycle(renewals: Renewals, rules: Rules, risk: Risk) -> tuple[Cycl
 
 def periodic_cycle(renewals: Renewals, rules: Rules, risk: Risk) -> tuple[Race, Floats]:
     """The race up to the next review, and each channel's rate."""
-    period, mean_size = rules.period, renewals.size_moment(1)
+    period, mean_size = rules.period, renewals.size_moments[1]
     reach = (
         renewals.flow * period
         + 4 * renewals.spread(period)
-        + 4 * renewals.size_moment(2) / mean_size
+        + 4 * renewals.size_moments[2] / mean_size
     )
     deficits = deficit_grid(rules, risk, reach, bool(renewals.drift), 128)
     cell, due, cells = deficits.cell, deficits.due, len(deficits.brought)

@@ -137,7 +137,7 @@ def phased_cycle(
     """As `continuous_cycle`, with the deficit after a review, by phase, in the middle."""
     assert renewals.modulated
     waits = np.array([law.mean for law in renewals.modulated.durations])[chain.regimes]
-    reach = 8 * renewals.size_moment(2) / renewals.size_moment(1)
+    reach = 8 * renewals.size_moments[2] / renewals.size_moments[1]
     reach += 2 * renewals.flow * waits[chain.barred].max(initial=0.0)
     grids = [deficit_grid(rules, risk, reach, bool(renewals.drift), _CELLS) for risk in risks]
     cell, cells, count = grids[0].cell, len(grids[0].after), len(grids)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,22 +29,24 @@ class Renewals:
     modulated: Regimes | None
     common_drift: float  # that all regimes share
 
-    @property
+    @cached_property
     def memoryless(self) -> bool:
         return isinstance(self.gaps, Exponential)
 
-    def size_moment(self, order: int) -> float:
+    @cached_property
+    def size_moments(self) -> list[float]:
+        """Of orders 0, 1 and 2."""
         weights = self.shares @ self.rates * self.gaps.mean
-        return float(weights @ [law.moment(order) for law in self.laws])
+        return [1.0, *(float(weights @ [law.moment(k) for law in self.laws]) for k in (1, 2))]
 
-    @property
+    @cached_property
     def flow(self) -> float:
-        return self.drift + self.size_moment(1) / self.gaps.mean
+        return self.drift + self.size_moments[1] / self.gaps.mean
 
     def spread(self, time: float) -> float:
         """Roughly the standard deviation of the demand in ``time``."""
-        bursts = self.size_moment(1) ** 2 * (self.gaps.variance / self.gaps.mean**2 - 1)
-        return math.sqrt(max(self.size_moment(2) + bursts, 0.0) * time / self.gaps.mean)
+        bursts = self.size_moments[1] ** 2 * (self.gaps.variance / self.gaps.mean**2 - 1)
+        return math.sqrt(max(self.size_moments[2] + bursts, 0.0) * time / self.gaps.mean)
 
     def size_excess(self, cell: float, count: int) -> Floats:
         """The mean excess of a size over 0, 1, 2, ... cells: in each regime, then in all."""
@@ -84,4 +87,4 @@ def as_renewals(plan: Layer, instant: float) -> Renewals | None:
         return None  # the last because demands at one instant become one
     laws, regimes = tuple(source.sizes for source in sources), next(iter(modulated), None)
     renewals = Renewals(gaps, laws, rates, shares, plan.mean_drift, regimes, plan.drift)
-    return renewals if renewals.size_moment(1) else None
+    return renewals if renewals.size_moments[1] else None

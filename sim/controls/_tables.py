@@ -35,6 +35,9 @@ CYCLE, RISKS, WASTES, ON_ORDER, CONTROLS = slice(0, 6), slice(2, 6), slice(6, 9)
 _ORDERS, _DEFICIT, _SHORT_CYCLES = 0, 1, 5
 _ROUNDING = 1e-13  # of a table's largest value
 _EPISODES = 300  # expected in a run, before a control that they rule is safe to regress on
+# Events in a replication. In fewer than the first, what the controls leave is mostly the noise of
+# its two ends. Up to the second, they cost less than to set it up.
+_EVENTS, _FIRST_REPLICATIONS = (2500, 8000), 48
 _MOST_OPEN = 8  # orders or batches: each costs about as much time as a demand does
 _FINEST = 1e-5  # of a gap or a size: on a finer grid, the means would be mostly rounding
 
@@ -68,6 +71,12 @@ class Tables:
         period = self.rules.period if self.rules.period < math.inf else 0.0
         return max(period, self.rules.shelf_life if self.waste else 0.0)
 
+    def horizon(self, event_rate: float) -> float:
+        """The least that a replication should measure: for all controls that can soon be used."""
+        least, most = (events / event_rate for events in _EVENTS)
+        needed = _EPISODES / _FIRST_REPLICATIONS / self.episodes[self.episodes > 0] * 1.01
+        return float(needed[needed <= most].max(initial=least))
+
     def usable(self, measured: float) -> list[int]:
         """The controls that so much time, with the start forgotten, makes safe to use."""
         return np.flatnonzero(self.episodes * measured >= _EPISODES).tolist()
@@ -93,7 +102,7 @@ def _episodes(renewals: Renewals, rules: Rules, rates: Floats, waste_chances: Fl
         episodes[_ORDERS] = min(orders, 1 / rules.period - orders)
     elif not renewals.drift:
         episodes[[_ORDERS, _DEFICIT]] = min(orders, 1 / renewals.gaps.mean - orders)
-    large_demands = renewals.size_moment(1) ** 2 / renewals.size_moment(2) / renewals.gaps.mean
+    large_demands = renewals.size_moments[1] ** 2 / renewals.size_moments[2] / renewals.gaps.mean
     return np.minimum(episodes, large_demands)
 
 
@@ -109,7 +118,10 @@ def _rounding(*parts: tuple[Table | None, slice]) -> Floats:
 
 
 def _tables(renewals: Renewals, rules: Rules, lead: Distribution, between: float) -> Tables:
-    jump, briefest = renewals.size_moment(2) / renewals.size_moment(1), _FINEST * renewals.gaps.mean
+    jump, briefest = (
+        renewals.size_moments[2] / renewals.size_moments[1],
+        _FINEST * renewals.gaps.mean,
+    )
     time = max(float(lead.quantile(0.998)) if lead.variance else lead.mean, briefest)
     reach = renewals.flow * time + 4 * (renewals.spread(time) + jump)
     highest = min(rules.top, max(rules.top - rules.span, 0.0) + reach)

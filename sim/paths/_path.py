@@ -10,7 +10,7 @@ from sim.model import Floats
 from sim.paths._clock import Clock
 from sim.paths._draft import Calendar, Draft, Visits, Windows
 from sim.paths._kernels import coalesce, evenly, merge
-from sim.paths._plan import Layer, Periods
+from sim.paths._plan import Layer
 from sim.paths._sources import open_sources
 from sim.paths._streams import DEMAND, Streams
 
@@ -46,20 +46,25 @@ class Block(NamedTuple):
 
 
 class Path:
-    def __init__(self, plan: Layer, clock: Clock, streams: Streams, fading: float = 0.0) -> None:
+    """``length`` is about the time that will be asked for, so that its draws can be made at once."""
+
+    def __init__(
+        self, plan: Layer, clock: Clock, streams: Streams, fading: float = 0.0, length: float = 0.0
+    ) -> None:
         self._plan, self._clock, self._fading = plan, clock, fading
-        self._sources = open_sources(plan, streams.child(DEMAND))
+        self._sources = open_sources(
+            plan, streams.child(DEMAND), length * (length <= 1.25 * clock.span)
+        )
         self._phase = self._start = 0.0
         self._resumed = False
-        lengths = (source.gaps.mean for source, _ in plan.walk() if isinstance(source, Periods))
-        self._next_periods = dict.fromkeys(lengths, (0, 0.0))  # by length: its number and time
+        self._next_periods = dict.fromkeys(plan.periods, (0, 0.0))  # by length: its number and time
 
     def controls(self) -> Floats:
         """The control variates of the blocks tallied since the last call."""
         parts = [sums for source in self._sources for sums in source.controls()]
         controls = np.concatenate([_NOTHING, *parts])
         for sums in parts:
-            sums[:] = 0.0
+            sums.fill(0.0)
         return controls
 
     def blocks(
@@ -105,7 +110,7 @@ class Path:
             none = np.zeros(len(starts))
             states = (regimes, none) if supplier is None else (none, regimes * 2**supplier)
             rows = starts, drifts + self._plan.drift, barred, *states
-            return np.array([row[int(resumed) :] for row in rows])
+            return np.array([row[1:] for row in rows] if resumed else rows)
         changes = [each.windows.starts[int(each.windows.resumed) :] for each in timelines]
         times = np.unique(np.concatenate(changes))
         switches = np.zeros((5, len(times)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,9 +42,13 @@ class Arrivals:
     size_moments: tuple[float, ...]
     cut: float = 0.0
 
-    @property
+    @cached_property
     def rate(self) -> float:
         return 1 / self.gaps.mean
+
+    @cached_property
+    def atomic(self) -> bool:
+        return self.gaps.atoms is not None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,14 +85,32 @@ class Regimes:
     layers: tuple["Layer", ...]
     supplier: int | None = None
 
-    @property
+    @cached_property
     def durations(self) -> list[Distribution]:
         return [regime.duration for regime in self.model.regimes]
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """Regime changes per unit time."""
         return 1 / float(self.model._visits @ [law.mean for law in self.durations])
+
+    @cached_property
+    def visit_rates(self) -> list[float]:
+        return [self.rate * share for share in self.model._visits.tolist()]
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        """The chances of the next regime, summed along each row."""
+        sums = np.cumsum(self.model._matrix, axis=1)
+        return np.asarray(sums / sums[:, -1:])
+
+    @cached_property
+    def drifts(self) -> Floats:
+        return np.array([layer.drift for layer in self.layers])
+
+    @cached_property
+    def barred(self) -> Floats:
+        return np.array([float(not regime.ordering) for regime in self.model.regimes])
 
 
 Source = Arrivals | Replay | Regimes
@@ -112,7 +135,12 @@ class Layer:
                 for layer, spent in zip(source.layers, source.model._time_shares, strict=True):
                     yield from layer.walk(share * float(spent))
 
-    @property
+    @cached_property
+    def periods(self) -> list[float]:
+        """The lengths of the periods of all per-period demand."""
+        return [source.gaps.mean for source, _ in self.walk() if isinstance(source, Periods)]
+
+    @cached_property
     def only_jumps(self) -> bool:
         return not (self.drift or any(isinstance(s, Regimes | Periods) for s in self.sources))
 

@@ -1,6 +1,6 @@
 """The sources of a plan, each drawing its part of one block after another."""
 
-import math
+from itertools import accumulate
 
 import numpy as np
 
@@ -10,22 +10,17 @@ from sim.paths._draft import Draft, Visits, Windows
 from sim.paths._kernels import place_arrivals, place_visits
 from sim.paths._periods import PeriodSource
 from sim.paths._plan import Arrivals, Layer, Periods, Regimes, Replay
-from sim.paths._streams import Draws, Streams
+from sim.paths._streams import Draws, Streams, with_margin
 
 _UNIT, _IN_TURN = Uniform(0.0, 1.0), Constant(0.0)
 _OUTAGES = 2**20  # the first supplier's stream, clear of those of the demand
 
 
-def _with_margin(expected: float) -> int:
-    return int(max(expected, 0.0) + 4 * math.sqrt(max(expected, 0.0))) + 8
-
-
 class _ArrivalSource:
-    def __init__(self, plan: Arrivals, streams: Streams, nested: bool) -> None:
-        self.plan, self.nested = plan, nested
-        self.gaps = Draws(plan.gaps, streams.child(0))
-        self.sizes = Draws(plan.sizes, streams.child(1))
-        self.atomic = plan.gaps.atoms is not None
+    def __init__(self, plan: Arrivals, streams: Streams, time: float, visits: float) -> None:
+        self.plan, self.nested = plan, visits > 0
+        self.gaps = Draws(plan.gaps, streams.child(0), time * plan.rate + visits)
+        self.sizes = Draws(plan.sizes, streams.child(1), time * plan.rate)
         self.pending = self.recent = 0.0
         self.sums = np.zeros(PER_SOURCE)
 
@@ -34,17 +29,17 @@ class _ArrivalSource:
 
     def fill(self, windows: Windows, draft: Draft) -> None:
         expected = draft.active(windows) * self.plan.rate
-        wanted, count = _with_margin(expected + len(windows.starts)), -1
+        wanted, count = with_margin(expected + len(windows.starts)), -1
         while count < 0:
             gaps = self.gaps.peek(wanted)
             times = np.empty(len(gaps))
             count, used, pending = place_arrivals(
-                gaps, *windows, self.pending, self.atomic, draft.limit, draft.tolerance, times
+                gaps, *windows, self.pending, self.plan.atomic, draft.limit, draft.tolerance, times
             )
             wanted = len(gaps) * 5 // 4 + 16
         self.pending, draft.following = draft.rebase(pending), min(draft.following, pending)
         gaps, sizes = self.gaps.take(used), self.sizes.take(count)
-        (draft.atomic if self.atomic else draft.continuous).append((times[:count], sizes))
+        (draft.atomic if self.plan.atomic else draft.continuous).append((times[:count], sizes))
         if draft.tallying:
             self._tally(gaps, sizes, expected, draft.fading)
 
@@ -55,11 +50,12 @@ class _ArrivalSource:
         if fading and not self.nested:
             self.recent = tally(following, sizes, *moments, fading, self.recent, self.sums)
             return
-        if self.nested and isinstance(plan.gaps, Exponential):
+        if self.nested and type(plan.gaps) is Exponential:
             gap, square = count - expected, 0.0  # gaps that a regime cut short would be noise
         else:
             gap, square = tally_plain(following, plan.gap_moments)
-        self.sums[:4] += gap, *tally_plain(sizes, plan.size_moments), square
+        for slot, value in enumerate((gap, *tally_plain(sizes, plan.size_moments), square)):
+            self.sums[slot] += value
 
 
 class _ReplaySource:
@@ -84,22 +80,16 @@ class _ReplaySource:
 
 
 class _RegimeSource:
-    def __init__(self, plan: Regimes, streams: Streams) -> None:
-        self.plan = plan
-        laws = plan.durations
-        self.durations = [Draws(law, streams.child(0, r)) for r, law in enumerate(laws)]
-        self.uniforms = Draws(_UNIT if plan.model.transitions else _IN_TURN, streams.child(1))
-        self.inner = [
-            open_sources(layer, streams.child(2, r), nested=True)
-            for r, layer in enumerate(plan.layers)
-        ]
-        cumulative = np.cumsum(plan.model._matrix, axis=1)
-        self.cumulative = cumulative / cumulative[:, -1:]
-        self.drifts = np.array([layer.drift for layer in plan.layers])
-        self.barred = np.array([float(not regime.ordering) for regime in plan.model.regimes])
-        self.visit_rates = plan.rate * plan.model._visits
+    def __init__(self, plan: Regimes, streams: Streams, time: float) -> None:
+        self.plan, self.durations, self.inner = plan, list[Draws](), list[list[OpenSource]]()
+        for r, (law, rate) in enumerate(zip(plan.durations, plan.visit_rates, strict=True)):
+            self.durations.append(Draws(law, streams.child(0, r), time * rate))
+            spent, visits = time * rate * law.mean, 1 + time * rate
+            self.inner.append(open_sources(plan.layers[r], streams.child(2, r), spent, visits))
+        choices = _UNIT if plan.model.transitions else _IN_TURN
+        self.uniforms = Draws(choices, streams.child(1), time * plan.rate)
         self.regime, self.until = 0, 0.0
-        self.sums = np.zeros(len(laws))
+        self.sums = np.zeros(len(plan.layers))
 
     def controls(self) -> list[Floats]:
         inner = (source for sources in self.inner for source in sources)
@@ -109,29 +99,30 @@ class _RegimeSource:
         starts, ends, regimes = self._visit(windows, draft)
         index = regimes.astype(np.int64)
         visits = Windows(starts, ends, windows.resumed)
-        states = self.drifts[index], self.barred[index], regimes
+        states = self.plan.drifts[index], self.plan.barred[index], regimes
         draft.visits.append(Visits(visits, *states, self.plan.supplier))
         for regime, sources in enumerate(self.inner):
-            own = np.flatnonzero(index == regime)
+            own = (index == regime).nonzero()[0] if sources else ()
             if len(own):
                 inner = Windows(starts[own], ends[own], windows.resumed and bool(own[0] == 0))
                 for source in sources:
                     source.fill(inner, draft)
 
     def _visit(self, windows: Windows, draft: Draft) -> Floats:
-        expected = draft.active(windows) * self.visit_rates + len(windows.starts)
-        wanted, count = [_with_margin(each) for each in expected], -1
+        active, count = draft.active(windows), -1
+        wanted = [
+            with_margin(active * each + len(windows.starts)) for each in self.plan.visit_rates
+        ]
         while count < 0:
             ready = [draws.peek(n) for draws, n in zip(self.durations, wanted, strict=True)]
-            last = np.cumsum([len(each) for each in ready])
-            first = np.append(0, last[:-1])
-            cursors, visits = first.copy(), np.empty((3, last[-1] + 1))
+            edges = [0, *accumulate(wanted)]
+            cursors, visits = np.array(edges[:-1]), np.empty((3, edges[-1] + 1))
             count, used, regime, until = place_visits(
                 np.concatenate(ready),
                 cursors,
-                last,
-                self.uniforms.peek(int(last[-1]) + 1),
-                self.cumulative,
+                np.array(edges[1:]),
+                self.uniforms.peek(edges[-1] + 1),
+                self.plan.cumulative,
                 *windows,
                 self.regime,
                 self.until,
@@ -143,7 +134,7 @@ class _RegimeSource:
         self.regime, self.until = regime, draft.rebase(until)
         self.uniforms.take(used)
         for r, (draws, law) in enumerate(zip(self.durations, self.plan.durations, strict=True)):
-            taken = draws.take(int(cursors[r] - first[r]))
+            taken = draws.take(int(cursors[r]) - edges[r])
             if draft.tallying:
                 self.sums[r] += taken.sum() - len(taken) * law.mean
         return visits[:, :count]
@@ -152,16 +143,19 @@ class _RegimeSource:
 OpenSource = _ArrivalSource | PeriodSource | _ReplaySource | _RegimeSource
 
 
-def open_sources(layer: Layer, streams: Streams, nested: bool = False) -> list[OpenSource]:
+def open_sources(
+    layer: Layer, streams: Streams, time: float, visits: float = 0
+) -> list[OpenSource]:
+    """The sources of a layer, with draws for about ``time``, in so many ``visits`` to its regime."""
     opened: list[OpenSource] = []
     for index, source in enumerate(layer.sources):
         if isinstance(source, Periods):
-            opened.append(PeriodSource(source, streams.child(index), nested))
+            opened.append(PeriodSource(source, streams.child(index), visits > 0))
         elif isinstance(source, Arrivals):
-            opened.append(_ArrivalSource(source, streams.child(index), nested))
+            opened.append(_ArrivalSource(source, streams.child(index), time, visits))
         elif isinstance(source, Replay):
             opened.append(_ReplaySource(source))
         else:
             key = index if source.supplier is None else _OUTAGES + source.supplier
-            opened.append(_RegimeSource(source, streams.child(key)))
+            opened.append(_RegimeSource(source, streams.child(key), time))
     return opened

@@ -1,8 +1,7 @@
 """A random stream for each source of chance in each replication."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+import math
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +9,13 @@ from sim.model import Constant, Exponential, Floats, Gamma, Lognormal
 from sim.paths._samplers import gamma_draws, lognormal_draws, more_exponentials
 
 LEAD_TIMES, START, PROCESS, DEMAND, YIELDS = 0, 1, 2, 3, 5
+_NONE, _FEWEST = np.empty(0), 16
+_IN_ORDER = (Constant, Exponential, Gamma, Lognormal)  # whose draws are the same in any batches
+
+
+def with_margin(expected: float) -> int:
+    """A count that a Poisson one with that mean seldom passes."""
+    return int(expected + 4 * math.sqrt(expected)) + 8 if expected > 0 else 8
 
 
 class Sampler(Protocol):
@@ -27,8 +33,7 @@ class Sampler(Protocol):
         """About ``count`` draws: a rejection sampler gives fewer."""
 
 
-@dataclass(frozen=True)
-class Streams:
+class Streams(NamedTuple):
     """A node in the tree of streams that grows from one seed."""
 
     seed: int
@@ -45,39 +50,40 @@ class Streams:
 
 
 class Draws:
-    """Draws from one law, made ahead in bulk and used in order."""
+    """Draws from one law, made ahead in bulk and used in order.
 
-    def __init__(self, law: Sampler, streams: Streams) -> None:
-        self._law = law
-        self._streams = streams
-        self._ready: Floats = np.empty(0)
+    ``ahead`` is how many to make at first: a call costs as much as a thousand draws.
+    """
 
-    @cached_property
-    def _rng(self) -> np.random.Generator:
-        return self._streams.generator()
+    def __init__(self, law: Sampler, streams: Streams, ahead: float = 0.0) -> None:
+        self._law, self._streams, self._ready = law, streams, _NONE
+        self._least = max(with_margin(ahead * (type(law) in _IN_ORDER)), _FEWEST)
+        self._rng: np.random.Generator | None = None
 
-    def _sample(self, count: int) -> Floats:
-        law = self._law
-        if isinstance(law, Constant):  # spares the making of a generator
-            return np.full(count, law.value)
-        if isinstance(law, Gamma):
-            return gamma_draws(self._rng, law._shape, law._scale, count)
-        if isinstance(law, Lognormal):
-            return lognormal_draws(self._rng, law._mu, law._sigma, count)
-        return law.sample(self._rng, count)
+    def _more(self, count: int) -> Floats:
+        """The draws that are ready, and about ``count`` more."""
+        law, ready = self._law, self._ready
+        if type(law) is Constant:  # spares the making of a generator
+            return np.full(len(ready) + count, law.value)
+        rng = self._rng = self._rng or self._streams.generator()
+        if type(law) is Exponential:
+            return more_exponentials(rng, law.mean, ready, count)
+        if type(law) is Gamma:
+            fresh = gamma_draws(rng, law._shape, law._scale, count)
+        elif type(law) is Lognormal:
+            fresh = lognormal_draws(rng, law._mu, law._sigma, count)
+        else:
+            fresh = law.sample(rng, count)
+        return np.concatenate((ready, fresh)) if len(ready) else fresh
 
     def peek(self, count: int) -> Floats:
-        """At least the next ``count`` draws, which stay unused."""
+        """The next ``count`` draws, which stay unused."""
         while len(self._ready) < count:
-            wanted = max(count - len(self._ready), 16)
-            if isinstance(self._law, Exponential):
-                self._ready = more_exponentials(self._rng, self._law.mean, self._ready, wanted)
-            else:
-                fresh = self._sample(wanted)
-                self._ready = np.concatenate((self._ready, fresh)) if len(self._ready) else fresh
-        return self._ready
+            self._ready = self._more(max(count - len(self._ready), self._least))
+            self._least = _FEWEST
+        return self._ready[:count]
 
     def take(self, count: int) -> Floats:
-        taken = self.peek(count)[:count]
+        taken = self.peek(count)
         self._ready = self._ready[count:]
         return taken

@@ -169,7 +169,7 @@ class Job(Work):
         usable = self.inlining and self.engine == "compiled" and not len(self.levels)
         return families(self.setups) if usable else []
 
-    @property
+    @cached_property
     def fading(self) -> float:
         """The rate at which past demand stops mattering to the stock, or 0 if it is not used."""
         if len(self.tables) == len(self.setups):
@@ -194,7 +194,10 @@ class Job(Work):
             for index, each in enumerate(self.setups)
             if each.classic
         }
-        return replace(self, tables={index: each for index, each in found.items() if each})
+        tables = {index: each for index, each in found.items() if each}
+        horizon = max((each.horizon(self.event_rate) for each in tables.values()), default=0.0)
+        scales = replace(self.scales, horizon=max(self.scales.horizon, horizon))
+        return replace(self, tables=tables, scales=scales)
 
     def simpy_engine(
         self, index: int, streams: Streams, length: float
@@ -217,6 +220,8 @@ class Job(Work):
             return [(i, self.simpy_engine(i, streams, length)[0].run) for i in range(count)]
         if self.families and len(self.families[0].places) == count:
             return [(slice(count), Lockstep(self.families[0]).run)]
+        if len(followers) == count:
+            return [(index, follower.run) for index, follower in followers.items()]
         alone = set(range(count)).difference(*(family.places for family in self.families))
         return [
             *((family.places, Lockstep(family).run) for family in self.families),
@@ -233,14 +238,15 @@ class Job(Work):
             return replace(self, inlining=False)._run(streams, stretches, report)
 
     def _run(self, streams: Streams, stretches: Sequence[Stretch], report: Report) -> Rows:
-        path = Path(self.plan, self.clock, streams, self.fading)
+        whole = sum(each.length for each in stretches)
+        path = Path(self.plan, self.clock, streams, self.fading, whole)
         followers = {
             policy: StockControls(
                 tables, ClassicEngine(self.setups[policy], streams, self.levels, True)
             )
             for policy, tables in self.tables.items()
         }
-        engines = self.engines(streams, sum(each.length for each in stretches), followers)
+        engines = self.engines(streams, whole, followers)
         columns = self.setups[0].columns + len(self.levels)
         totals = np.zeros((len(stretches), len(self.setups), columns))
         tallies: list[StockControls | Path] = [*followers.values(), path]
@@ -259,7 +265,7 @@ class Job(Work):
                 report(block.span)
             if tallied:
                 controls.append(np.concatenate([each.controls() for each in tallies]))
-        untallied = [np.zeros_like(controls[0])] * (len(stretches) - len(controls))
+        untallied = [np.zeros(len(controls[0]))] * (len(stretches) - len(controls))
         return Rows(totals, np.array(untallied + controls), demands)
 
 

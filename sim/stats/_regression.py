@@ -32,15 +32,15 @@ def _sound(controls: Floats, most: int) -> tuple[Floats, Floats]:
     """
     rows, kept = len(controls), 0
     basis, means = np.empty((most, rows)), np.empty(most)
-    for control in controls.T:
+    controls = controls.T[np.isfinite(controls).all(axis=0) & bool(most)]
+    spreads, usual = controls.std(axis=1), np.sort(controls)[:, [rows // 2]]
+    moved = (controls != usual).sum(axis=1) >= min(_FEWEST_MOVED, rows / 2)
+    moved &= (spreads > 0) & (spreads < math.inf)
+    scaled = controls[moved] / spreads[moved, None]
+    for control, mean in zip(scaled, scaled.mean(axis=1).tolist(), strict=True):
         if kept == most:
             break
-        if not (np.isfinite(control).all() and 0 < (spread := control.std()) < math.inf):
-            continue
-        if np.count_nonzero(control != np.median(control)) < min(_FEWEST_MOVED, rows / 2):
-            continue
-        mean = control.mean() / spread
-        new = control / spread - mean
+        new = control - mean
         for _ in range(2):  # the second pass clears the rounding of the first
             shared = basis[:kept] @ new
             new, mean = new - shared @ basis[:kept], mean - shared @ means[:kept]
