@@ -38,6 +38,11 @@ def fused_kernel(function: _Function) -> _Function:
     return kernel(function, fastmath={"contract"})
 
 
+def lean_kernel(function: _Function) -> _Function:
+    """A ``fused_kernel`` that makes no array, and so need not count references to any."""
+    return kernel(function, fastmath={"contract"}, _nrt=False)
+
+
 def summing_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be taken in any order, which lets them be vectorised."""
     return kernel(function, fastmath={"contract", "reassoc"})

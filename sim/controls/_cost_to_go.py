@@ -84,11 +84,11 @@ class CostToGo(NamedTuple):
     cell: float
     tick: float
     drift: float
+    useful: Floats  # by row: the cell past which nothing more is to come
     landed: Floats  # just after a demand, ``continued``
     size_means: Floats  # of that, from just before one
     waited: Floats  # what jumps will add, just before a demand; after as many rows of zeros
     gap_means: Floats  # of that, from just after one
-    useful: Floats  # by row: the cell past which nothing more is to come
 
     def at(self, levels: Floats, time: float) -> Floats:
         """The channels for ``levels`` now, with ``time`` left. They are 0 above the table."""
@@ -129,7 +129,7 @@ def recurse_back(
     size_means = mixed @ values
     waited, gap_means = np.concatenate((0 * jumps, jumps)), (gaps @ flat).reshape(quiet.shape)
     tables = map(packed, (continued(values), size_means, waited, gap_means))
-    return CostToGo(top, cell, tick, renewals.drift, *tables, useful_cells(values))
+    return CostToGo(top, cell, tick, renewals.drift, useful_cells(values), *tables)
 
 
 def _stack(*channels: Floats) -> Floats:

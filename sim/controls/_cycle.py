@@ -89,7 +89,7 @@ def relative_values(moves: Floats, gains: Floats) -> tuple[Floats, Floats]:
 
 def continuous_cycle(renewals: Renewals, rules: Rules, risk: Risk) -> tuple[Cycle, Floats]:
     """The tables, and each channel's rate."""
-    reach = 8 * renewals.size_moments[2] / renewals.size_moments[1]
+    reach = 8 * renewals.jump
     deficits = deficit_grid(rules, risk, reach, bool(renewals.drift), 256)
     cell, due, cells = deficits.cell, deficits.due, len(deficits.brought)
     tick = cell / max(renewals.drift, _LEAST_DRIFT * renewals.flow)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sim._jit import brief_kernel, fused_kernel, inlined, kernel
+from sim._jit import fused_kernel, inlined, kernel
 from sim._lanes import add, add_row, from_tuple, to_tuple
 from sim.controls._cost_to_go import CostToGo
 from sim.controls._cycle import Cycle
@@ -18,7 +18,8 @@ from sim.model import Floats
 
 Sums = tuple[float, ...]
 NUDGE = 0.0123  # keeps values on a lattice clear of the edges of cells
-_CARRIED = -1.0  # in place of FRESH: the gap that is under way has been counted
+PRIOR = WAIT + 1  # a race is a row of the journal, with the units ordered before it in its block
+CARRIED = -1.0  # in place of FRESH: the gap that is under way has been counted
 _index = np.uint64  # spares each access the check for a negative index
 
 
@@ -33,38 +34,49 @@ def plain_gaps(times: Floats, following: float) -> Floats:
     return gaps
 
 
-@brief_kernel
-def carry_over(
-    earlier: Floats, fresh: Floats, sizes: Floats, span: float, beyond: float
+@kernel
+def list_races(
+    earlier: Floats, journal: Floats, span: float, beyond: float
 ) -> tuple[Floats, Floats]:
-    """All of a block's journal, and its rows that the next block must follow too.
+    """The orders and reviews that a block must follow, and those of them that the next one must.
 
-    Those have a deadline past ``span``, where the last lies ``beyond`` their delivery. They move to
-    the next clock, with the demand since then added to the deficit that they found.
+    The last deadline of each lies ``beyond`` its delivery.
     """
-    journal = np.empty((len(earlier) + len(fresh), fresh.shape[1]))
-    cells, before, after = journal.reshape(-1), earlier.reshape(-1), fresh.reshape(-1)
-    for index in range(len(before)):
-        cells[index] = before[index]
-    for index in range(len(after)):
-        cells[_index(len(before) + index)] = after[index]
-    count = 0
-    for row in range(len(journal)):
-        count += journal[row, AT] + journal[row, WAIT] + beyond > span
-    carried, k, since, row = np.empty((count, fresh.shape[1])), len(sizes), 0.0, len(journal)
-    while count:
-        row -= 1
-        if journal[row, AT] + journal[row, WAIT] + beyond > span:
-            count -= 1
-            while k > journal[row, NEXT]:
-                k -= 1
-                since += sizes[k]
-            for column in range(fresh.shape[1]):
-                carried[count, column] = journal[row, column]
+    races, ordered = np.empty((len(earlier) + len(journal), PRIOR + 1)), 0.0
+    for row in range(len(earlier)):
+        for column in range(PRIOR + 1):
+            races[row, column] = earlier[row, column]
+    for entry in range(len(journal)):
+        place = _index(len(earlier) + entry)
+        for column in range(PRIOR):
+            races[place, column] = journal[entry, column]
+        races[place, PRIOR] = ordered
+        ordered += journal[entry, QUANTITY]
+    carried, count = np.empty((len(races), PRIOR + 1)), 0
+    for row in range(len(races)):
+        if races[row, AT] + races[row, WAIT] + beyond > span:
+            for column in range(PRIOR + 1):
+                carried[count, column] = races[row, column]
             carried[count, AT] -= span
-            carried[count, FOUND] += since
-            carried[count, NEXT], carried[count, FRESH] = 0.0, _CARRIED
-    return journal, carried
+            carried[count, PRIOR] -= ordered
+            carried[count, NEXT], carried[count, FRESH] = 0.0, CARRIED
+            count += 1
+    return races, carried[:count]
+
+
+@kernel
+def depletion(journal: Floats, deficits: Floats, times: Floats, drift: float) -> Floats:
+    """The deficit that each demand would have found with no order in its block, and no ``drift``.
+
+    Unlike a sum of sizes, it leaves out the sales that were lost and counts the stock that expired.
+    """
+    found, ordered = np.zeros(len(times) + 1), 0.0
+    for entry in range(len(journal)):
+        found[_index(int(journal[entry, NEXT]))] += journal[entry, QUANTITY]
+    for k in range(len(times)):
+        ordered += found[k]
+        found[k] = deficits[k] + ordered - drift * times[k]
+    return found
 
 
 @inlined
@@ -122,11 +134,12 @@ def _gap(to_go: CostToGo, row: int, start: int, gap: float, sums: Any, weight: f
 @fused_kernel
 def follow_deadlines(
     to_go: CostToGo,
-    journal: Floats,
-    path: tuple[Floats, Floats, Floats, float],
+    races: Floats,
+    path: tuple[Floats, Floats, Floats, Floats, float],
     top: float,
     wait: tuple[float, float],
     weights: tuple[float, float],
+    absorbing: int,
     nothing: Sums,
 ) -> Sums:
     """Follow the position before and after each order, with ``weights``, up to a deadline.
@@ -134,49 +147,59 @@ def follow_deadlines(
     That lies wait[0] times the order's own wait ahead, plus wait[1]. With no own wait, reviews
     that order nothing are followed too. An order between demands counts the rest of its gap only
     where ``following``, the time of the next block's first demand, is not negative.
+
+    A unit that is lost, or that would have expired, does nothing to a later race. So each step is
+    discounted by the chance of that in an earlier one: the channel ``absorbing``, unless that is 0.
     """
-    times, sizes, gaps, following = path
+    times, sizes, gaps, depleted, following = path
     last_row, last = to_go.gap_means.shape[0] - 1.0, to_go.gap_means.shape[1] - 2.0
     sums, per_size, per_time = from_tuple(nothing), 1 / to_go.cell, 1 / to_go.tick
-    for entry in range(len(journal)):
-        k, now = int(journal[entry, NEXT]), journal[entry, AT]
-        ahead = wait[0] * journal[entry, WAIT] + wait[1]
-        if (wait[0] and not journal[entry, QUANTITY]) or now + ahead < 0:
+    absorbed = np.zeros(len(times) if absorbing else 0)
+    for entry in range(len(races)):
+        k, now = int(races[entry, NEXT]), races[entry, AT]
+        ahead = wait[0] * races[entry, WAIT] + wait[1]
+        if (wait[0] and not races[entry, QUANTITY]) or now + ahead < 0:
             continue
-        deadline = now + ahead + NUDGE * to_go.tick
-        below = to_go.top - top + journal[entry, FOUND] + to_go.drift * ahead
-        one = below * per_size + 0.5 + NUDGE
-        two = one - journal[entry, QUANTITY] * per_size
-        first, second = weights[0] * (one >= 0), weights[1] * (two >= 0)
+        deadline, apart = now + ahead + NUDGE * to_go.tick, races[entry, QUANTITY] * per_size
+        base = (to_go.top - top + to_go.drift * ahead) * per_size + 0.5 + NUDGE
+        level = base + races[entry, FOUND] * per_size
+        base += (to_go.drift * now - races[entry, PRIOR]) * per_size
+        first, second = weights[0] * (level >= 0), weights[1] * (level >= apart)
         if not first:
-            first, second, one = second, 0.0, two
+            first, second, level, base = second, 0.0, level - apart, base - apart
         if not first:
             continue
-        gap = -1.0
-        if journal[entry, FRESH] > 0:
-            gap = gaps[_index(k - 1)]
-        elif following >= 0 and journal[entry, FRESH] != _CARRIED:
+        gap, share = -1.0, 1.0
+        if races[entry, FRESH] > 0:
+            gap, share = gaps[_index(k - 1)], 1 - absorbed[_index(k - 1)] if absorbing else 1.0
+        elif following >= 0 and races[entry, FRESH] != CARRIED:
             gap = max((times[k] if k < len(times) else following) - now, 0.0)
         row = int(min((deadline - now) * per_time + 1, last_row))
         step = other = from_tuple(nothing)
         while True:
-            start, twin = int(min(one, last)), int(min(two, last))
             if gap >= 0:
-                step = _gap(to_go, row, start, gap * per_time, step, first)
+                step = _gap(to_go, row, int(min(level, last)), gap * per_time, step, first * share)
                 if second:
+                    twin = int(min(max(level - apart, 0.0), last))
                     other = _gap(to_go, row, twin, gap * per_time, other, second)
-            sums = add(sums, add(step, other))
-            if k == len(times) or times[_index(k)] > deadline:
+            sums, at = add(sums, add(step, other)), _index(k)
+            if k == len(times) or times[at] > deadline:
                 break
-            row = int(min((deadline - times[_index(k)]) * per_time + 1, last_row))
-            if one > to_go.useful[_index(row)]:
+            row = int(min((deadline - times[at]) * per_time + 1, last_row))
+            level = max(base + depleted[at] * per_size, 0.0)
+            if level > to_go.useful[_index(row)]:
                 break
-            size, gap = sizes[_index(k)] * per_size, gaps[_index(k)]
+            start, size, gap = int(min(level, last)), sizes[at] * per_size, gaps[at]
+            if absorbing:
+                share = 1 - absorbed[at]
+                chance = to_go.size_means[_index(row), _index(start), _index(absorbing)]
+                absorbed[at] = max(absorbed[at], chance)
             other = from_tuple(nothing)
-            step = _size(to_go, row, start, size, other, first)
+            step = _size(to_go, row, start, size, other, first * share)
             if second:
+                twin = int(min(max(level - apart, 0.0), last))
                 other = _size(to_go, row, twin, size, other, second)
-            one, two, k = one + size, two + size, k + 1
+            level, k = level + size, k + 1
     return to_tuple(sums)  # type: ignore[no-any-return]
 
 

@@ -9,25 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from sim._jit import fused_kernel, inlined, kernel
+from sim._jit import inlined, kernel, lean_kernel
 from sim._lanes import add, add_row, from_tuple, subtract, to_tuple
-from sim.controls._kernels import NUDGE, Sums, between, split
+from sim.controls._kernels import CARRIED, NUDGE, PRIOR, Sums, between, split
 from sim.controls._phases import Indices, Phases, PhaseTable
-from sim.engines._rules import AT, FOUND, QUANTITY, WAIT
+from sim.engines._rules import AT, FOUND, FRESH, QUANTITY, WAIT
 from sim.model import Floats
 
 # Columns of the events: the time, 1 for a demand, 1 for a new visit, the phase from then on, the
-# size, the deficit found, and the whole surprise of a phase with memory that starts there.
-_TIME, _DEMAND, _VISIT, _PHASE, _SIZE, _DEFICIT, _SURPRISE = range(7)
+# size, the deficit found, its `depletion`, and the surprise of a new phase that has memory.
+_TIME, _DEMAND, _VISIT, _PHASE, _SIZE, _DEFICIT, _DEPLETED, _SURPRISE = range(8)
 _index = np.uint64  # spares each access the check for a negative index
 
 
 @kernel
 def list_events(
     phases: Phases,
-    times: Floats,
-    sizes: Floats,
-    deficits: Floats,
+    demands: tuple[Floats, Floats, Floats, Floats],
     starts: Floats,
     regimes: Floats,
     span: float,
@@ -36,7 +34,10 @@ def list_events(
 
     The visits to ``regimes`` run from each of ``starts`` to the next. The first is under way.
     """
-    most = np.max(phases.first[1:] - phases.first[:-1])
+    times, sizes, deficits, depleted = demands
+    most = 0
+    for regime in range(len(phases.widths)):
+        most = max(most, phases.first[regime + 1] - phases.first[regime])
     events = np.zeros((len(times) + most * len(regimes) + 1, _SURPRISE + 1))
     count = k = 0
     for visit in range(len(regimes)):
@@ -55,6 +56,7 @@ def list_events(
                 at, row = _index(k), _index(count)
                 events[row, _TIME], events[row, _DEMAND], events[row, _PHASE] = times[at], 1, phase
                 events[row, _SIZE], events[row, _DEFICIT] = sizes[at], deficits[at]
+                events[row, _DEPLETED] = depleted[at]
                 count, k = count + 1, k + 1
             if end <= leave or leave >= span:
                 break
@@ -97,7 +99,7 @@ def _event(
     return add_row(sums, table.changes, line + start, -weight)
 
 
-@fused_kernel
+@lean_kernel
 def follow_phased_cycle(
     table: PhaseTable, phases: Phases, after: Indices, events: Floats, nothing: Sums
 ) -> Sums:
@@ -120,33 +122,39 @@ def follow_phased_cycle(
     return to_tuple(sums)  # type: ignore[no-any-return]
 
 
-@fused_kernel
+@lean_kernel
 def follow_phased_deadlines(
     table: PhaseTable,
-    journal: Floats,
+    races: Floats,
     path: tuple[Phases, Floats, float],
     top: float,
     wait: tuple[float, float],
     weights: tuple[float, float],
+    absorbing: int,
     nothing: Sums,
 ) -> Sums:
-    """As `follow_deadlines`. Each starts an ``instant`` after its order, clear of its cause."""
+    """As `follow_deadlines`, with no discount for ``absorbing``.
+
+    Each race starts an ``instant`` after its order, clear of the event that caused it.
+    """
     phases, events, instant = path
     _, rows, cells, _ = table.values.shape
-    sums, first, per_time = from_tuple(nothing), 0, 1 / table.tick
-    for entry in range(len(journal)):
-        ahead = wait[0] * journal[entry, WAIT] + wait[1]
-        begin, deadline = max(journal[entry, AT], 0.0) + instant, journal[entry, AT] + ahead
-        if (wait[0] and not journal[entry, QUANTITY]) or begin >= min(deadline, events[-1, _TIME]):
+    sums, first, per_time, per_size = from_tuple(nothing), 0, 1 / table.tick, 1 / table.cell
+    for entry in range(len(races)):
+        ahead = wait[0] * races[entry, WAIT] + wait[1]
+        begin, deadline = max(races[entry, AT], 0.0) + instant, races[entry, AT] + ahead
+        if (wait[0] and not races[entry, QUANTITY]) or begin >= min(deadline, events[-1, _TIME]):
             continue
         while events[first + 1, _TIME] <= begin:
             first += 1
-        below = table.top - top + journal[entry, FOUND] + table.drift * ahead
         for side in range(2):
-            level = (below - side * journal[entry, QUANTITY]) / table.cell + 0.5 + NUDGE
+            base = table.top - top + table.drift * ahead - side * races[entry, QUANTITY]
+            level = (base + races[entry, FOUND]) * per_size + 0.5 + NUDGE
+            base = (base + table.drift * races[entry, AT] - races[entry, PRIOR]) * per_size
             if level < 0 or not weights[side]:
                 continue
             k, now, surprise, found = first, begin, 0.0, from_tuple(nothing)
+            known = races[entry, FRESH] != CARRIED  # or else not until the next demand
             row = int(min((deadline - now) * per_time + 0.5, rows - 1.0))
             while level < table.useful[_index(row)]:
                 phase, start = int(events[_index(k), _PHASE]), int(min(level, cells - 2.0))
@@ -155,13 +163,19 @@ def follow_phased_deadlines(
                 came = 1.0 if time < deadline else 0.0
                 ends = came * events[_index(k), _DEMAND], came * events[_index(k), _VISIT], surprise
                 place = (phase * rows + row) * cells + start
-                step = _wait(table, phases, phase, place, time - now, ends, from_tuple(nothing))
+                step = from_tuple(nothing)
+                if known:
+                    step = _wait(table, phases, phase, place, time - now, ends, step)
                 if not came or k == len(events) - 1:
                     found = add(found, step)
                     break
                 now, row = time, int(min((deadline - time) * per_time + 0.5, rows - 1.0))
-                found = add(found, _event(table, events, k, phase, row, start, step))
-                level += events[_index(k), _SIZE] / table.cell
+                if ends[0]:
+                    level = base + events[_index(k), _DEPLETED] * per_size + 0.5 + NUDGE
+                    level, known = max(level, 0.0), True
+                if known:
+                    step = _event(table, events, k, phase, row, int(min(level, cells - 2.0)), step)
+                found, level = add(found, step), level + events[_index(k), _SIZE] * per_size
                 surprise = events[_index(k), _SURPRISE]
             sums = add(sums, found) if weights[side] > 0 else subtract(sums, found)
     return to_tuple(sums)  # type: ignore[no-any-return]

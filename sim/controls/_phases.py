@@ -55,10 +55,10 @@ class PhaseTable(NamedTuple):
     cell: float
     tick: float
     drift: float
+    useful: Floats
     values: Floats
     size_means: Floats  # of the values, from just before a demand
     changes: Floats  # the mean change of the values when a visit ends
-    useful: Floats  # by row: the cell past which nothing more is to come
 
 
 def _ages(law: Distribution, most: int) -> tuple[float, Floats, Floats]:
@@ -112,8 +112,8 @@ def phased_to_go(
     """As `recurse_back`. ``last`` weighs the channels at the deadline, in each phase."""
     top, cell, cells = grid
     tick = time / (_ROWS - 1)
-    levels, times = top - cell * np.arange(cells, dtype=np.float64), tick * np.arange(_ROWS)
-    quiet = worth(levels[None, :], times[:, None])
+    levels = top - cell * np.arange(cells, dtype=np.float64)
+    quiet = worth(levels[None, :], np.linspace(0.0, time, _ROWS)[:, None])
     sizes, generators = _demands(renewals, cell, cells)
     demands = np.array([expm(tick * each) for each in generators])[chain.regimes]
     switches = expm(tick / 2 * chain.generator)
@@ -127,7 +127,7 @@ def phased_to_go(
         values[row + 1] = switched(demands @ switched(values[row] + accrued)) + accrued
     values = values.swapaxes(0, 1)
     return PhaseTable(
-        top, cell, tick, renewals.drift, *_tabled(chain, sizes, values), useful_cells(values.max(0))
+        top, cell, tick, renewals.drift, useful_cells(values.max(0)), *_tabled(chain, sizes, values)
     )
 
 
@@ -137,7 +137,7 @@ def phased_cycle(
     """As `continuous_cycle`, with the deficit after a review, by phase, in the middle."""
     assert renewals.modulated
     waits = np.array([law.mean for law in renewals.modulated.durations])[chain.regimes]
-    reach = 8 * renewals.size_moments[2] / renewals.size_moments[1]
+    reach = 8 * renewals.jump
     reach += 2 * renewals.flow * waits[chain.barred].max(initial=0.0)
     grids = [deficit_grid(rules, risk, reach, bool(renewals.drift), _CELLS) for risk in risks]
     cell, cells, count = grids[0].cell, len(grids[0].after), len(grids)
@@ -161,7 +161,7 @@ def phased_cycle(
     relative, mean = relative_values(moves, gains / pace)
     values = (brought + relative[places.reshape(count, cells)])[:, None]
     tables = _tabled(chain, sizes, values)
-    return PhaseTable(0.0, cell, np.inf, 0.0, *tables, np.full(1, np.inf)), after, mean * pace
+    return PhaseTable(0.0, cell, np.inf, 0.0, np.full(1, np.inf), *tables), after, mean * pace
 
 
 def phase_at(table: PhaseTable, phase: int, levels: Floats, time: float) -> Floats:

@@ -43,6 +43,11 @@ class Renewals:
     def flow(self) -> float:
         return self.drift + self.size_moments[1] / self.gaps.mean
 
+    @property
+    def jump(self) -> float:
+        """The mean size of the demand that takes a given unit."""
+        return self.size_moments[2] / self.size_moments[1]
+
     def spread(self, time: float) -> float:
         """Roughly the standard deviation of the demand in ``time``."""
         bursts = self.size_moments[1] ** 2 * (self.gaps.variance / self.gaps.mean**2 - 1)
@@ -83,7 +88,7 @@ def as_renewals(plan: Layer, instant: float) -> Renewals | None:
     rate, gaps = float((shares @ rates).sum()), sources[0].gaps
     if rate and all(isinstance(source.gaps, Exponential) for source in sources):
         gaps = Exponential(1 / rate)
-    elif modulated or len(sources) > 1 or (gaps.atoms and gaps.atoms[0][0] < 100 * instant):
+    elif modulated or len(sources) > 1 or (sources[0].atomic and gaps.cdf(100 * instant)):
         return None  # the last because demands at one instant become one
     laws, regimes = tuple(source.sizes for source in sources), next(iter(modulated), None)
     renewals = Renewals(gaps, laws, rates, shares, plan.mean_drift, regimes, plan.drift)

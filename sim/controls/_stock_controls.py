@@ -11,30 +11,32 @@ process simulation. Mathematics of Operations Research 27, 253-271.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from sim.controls._cycle import Cycle
 from sim.controls._kernels import (
+    PRIOR,
     Sums,
-    carry_over,
+    depletion,
     follow_cycle,
     follow_deadlines,
     follow_leads,
+    list_races,
     plain_gaps,
 )
 from sim.controls._phase_kernels import follow_phased_cycle, follow_phased_deadlines, list_events
-from sim.controls._phases import Phases
+from sim.controls._phases import Phases, PhaseTable
 from sim.controls._tables import CONTROLS, CYCLE, ON_ORDER, RISKS, WASTES, Tables
-from sim.engines._classic import ClassicEngine
-from sim.engines._rules import BEHIND, LATER
+from sim.engines._classic import ClassicEngine, Journal
+from sim.engines._rules import LATER
 from sim.model import Floats
 from sim.paths._path import Block
 
 _FOUR, _EIGHT = (0.0,) * 4, (0.0,) * 8
 # Weights of the position before and after an order.
 _BEFORE, _AFTER, _CHANGE = (1.0, 0.0), (0.0, 1.0), (1.0, -1.0)
+_IS_SHORT, _IS_WASTED = 3, 1  # the channels that hold those chances
 
 
 class StockControls:
@@ -42,7 +44,7 @@ class StockControls:
 
     def __init__(self, tables: Tables, engine: ClassicEngine) -> None:
         self._tables, self._engine = tables, engine
-        self._open = np.empty((0, BEHIND + 1))  # the orders whose deadlines lie past the last block
+        self._open = np.empty((0, PRIOR + 1))  # the orders whose deadlines lie past the last block
         self._visit = 0.0, 0.0  # the start and the regime of the one under way
         self._sums, self._demands = np.zeros(CONTROLS), 0
 
@@ -55,51 +57,52 @@ class StockControls:
 
     def run(self, block: Block) -> Floats:
         totals, tables = self._engine.run(block), self._tables
-        deficits, fresh = self._engine.journal(block)
-        orders, self._open = carry_over(self._open, fresh, block.sizes, block.span, tables.beyond)
+        journal = self._engine.journal(block)
+        races, self._open = list_races(self._open, journal.orders, block.span, tables.beyond)
         if block.tallied:
-            self._tally(block, deficits, orders)
-            if tables.leads:
-                risks, waited = follow_leads(*tables.leads, fresh, tables.rules.top, _FOUR)
-                self._sums[RISKS] += risks
-                self._sums[ON_ORDER] += waited
+            self._tally(block, journal, races)
         if tables.phases:
             start, regime = block.switches[[0, 3], -1] if block.switches.size else self._visit
             self._visit = start - block.span, regime
         return totals
 
-    def _events(self, block: Block, phases: Phases, deficits: Floats) -> Floats:
+    def _events(self, block: Block, phases: Phases, deficits: Floats, depleted: Floats) -> Floats:
         switches = block.switches[:, 0 if block.start else 1 :]  # the first visit follows none
         starts = np.concatenate((self._visit[:1], switches[0], [block.next_switch]))
         regimes = np.concatenate((self._visit[1:], switches[3]))
-        return list_events(phases, block.times, block.sizes, deficits, starts, regimes, block.span)
+        demands = block.times, block.sizes, deficits, depleted
+        return list_events(phases, demands, starts, regimes, block.span)
 
-    def _tally(self, block: Block, deficits: Floats, journal: Floats) -> None:
-        tables, sums = self._tables, self._sums
+    def _tally(self, block: Block, journal: Journal, races: Floats) -> None:
+        tables, sums, (deficits, orders) = self._tables, self._sums, journal
         rules, cycle, phases = tables.rules, tables.cycle, tables.phases
         self._demands += len(block.times)
-        follow: Callable[..., Sums]
-        path: tuple[Any, ...]
+        depleted = depletion(orders, deficits, block.times, tables.renewals.drift)
+        follow: Callable[..., Sums] = follow_phased_deadlines if phases else follow_deadlines
+        path: tuple[object, ...]
         if phases:
-            events = self._events(block, phases, deficits)
-            follow, path = follow_phased_deadlines, (phases, events, LATER * self._engine.instant)
+            events = self._events(block, phases, deficits, depleted)
+            path = phases, events, LATER * self._engine.instant
         else:
             gaps = plain_gaps(block.times, block.following)
             following = block.following if tables.renewals.memoryless else -1.0
-            follow, path = follow_deadlines, (block.times, block.sizes, gaps, following)
-        orders = journal, path, rules.top
+            path = block.times, block.sizes, gaps, depleted, following
+        each = races, path, rules.top
 
         if isinstance(cycle, Cycle):
             found = follow_cycle(cycle, deficits, block.sizes, gaps, _EIGHT)
-        elif phases and tables.after is not None:
+        elif phases and isinstance(cycle, PhaseTable) and tables.after is not None:
             found = follow_phased_cycle(cycle, phases, tables.after, events, _EIGHT)
         else:
-            found = follow(cycle, *orders, (0.0, rules.period), _AFTER, _EIGHT)
+            found = follow(cycle, *each, (0.0, rules.period), _AFTER, 0, _EIGHT)
         sums[CYCLE] += found[CYCLE]
         if tables.shortage:
-            weights = _BEFORE if rules.lost else _CHANGE
-            sums[RISKS] += follow(tables.shortage, *orders, (1.0, 0.0), weights, _FOUR)
+            manner = (_BEFORE, _IS_SHORT) if rules.lost else (_CHANGE, 0)
+            sums[RISKS] += follow(tables.shortage, *each, (1.0, 0.0), *manner, _FOUR)
         if tables.waste:
-            sums[WASTES] += follow(tables.waste, *orders, (1.0, rules.shelf_life), _AFTER, _FOUR)[
-                :3
-            ]
+            life = 1.0, rules.shelf_life
+            sums[WASTES] += follow(tables.waste, *each, life, _AFTER, _IS_WASTED, _FOUR)[:3]
+        if tables.leads:
+            risks, waited = follow_leads(*tables.leads, orders, rules.top, _FOUR)
+            sums[RISKS] += risks
+            sums[ON_ORDER] += waited

@@ -119,7 +119,7 @@ def _rounding(*parts: tuple[Table | None, slice]) -> Floats:
 
 def _tables(renewals: Renewals, rules: Rules, lead: Distribution, between: float) -> Tables:
     jump, briefest = (
-        renewals.size_moments[2] / renewals.size_moments[1],
+        renewals.jump,
         _FINEST * renewals.gaps.mean,
     )
     time = max(float(lead.quantile(0.998)) if lead.variance else lead.mean, briefest)
@@ -157,7 +157,7 @@ def _tables(renewals: Renewals, rules: Rules, lead: Distribution, between: float
     if briefest <= life <= _MOST_OPEN * between and rules.top > jump / 1000:
         race, top = waste_race(renewals, rules.top, life), np.array([rules.top])
         if chain:  # the last channel is an expiry that cannot be made good at once
-            last = np.column_stack((np.ones((len(chain.barred), 2)), chain.barred))
+            last = np.column_stack((np.ones((len(chain.barred), 2)), 1.0 * chain.barred))
             waste = phased_to_go(renewals, chain, *race, last)
             starts = chain.phases.first[:-1][~chain.barred[chain.phases.first[:-1]]]
             chances = np.min([phase_at(waste, each, top, life)[0, [1, 1, 2]] for each in starts], 0)

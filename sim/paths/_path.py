@@ -14,6 +14,7 @@ from sim.paths._plan import Layer
 from sim.paths._sources import open_sources
 from sim.paths._streams import DEMAND, Streams
 
+_LONGEST = 1.25  # of a block, so that no short one is left over
 _NOTHING = np.empty(0)
 _NO_SWITCHES = np.empty((5, 0))
 _FROM_START, _ENDLESS = np.zeros(1), np.full(1, math.inf)
@@ -46,15 +47,14 @@ class Block(NamedTuple):
 
 
 class Path:
-    """``length`` is about the time that will be asked for, so that its draws can be made at once."""
+    """``length`` is the time that will be asked for: a short path makes its draws at once."""
 
     def __init__(
         self, plan: Layer, clock: Clock, streams: Streams, fading: float = 0.0, length: float = 0.0
     ) -> None:
         self._plan, self._clock, self._fading = plan, clock, fading
-        self._sources = open_sources(
-            plan, streams.child(DEMAND), length * (length <= 1.25 * clock.span)
-        )
+        ahead = length if length <= _LONGEST * clock.span else 0.0
+        self._sources = open_sources(plan, streams.child(DEMAND), ahead)
         self._phase = self._start = 0.0
         self._resumed = False
         self._next_periods = dict.fromkeys(plan.periods, (0, 0.0))  # by length: its number and time
@@ -73,7 +73,7 @@ class Path:
         """The next ``length`` of time, with its last instant if ``closed``."""
         span, tolerance = self._clock.span, self._clock.tolerance
         while length > 0:
-            last = length <= 1.25 * span
+            last = length <= _LONGEST * span
             this = length if last else span
             yield self._block(this, this + (6 if closed and last else -1) * tolerance, tallying)
             length -= this

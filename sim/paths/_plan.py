@@ -48,7 +48,8 @@ class Arrivals:
 
     @cached_property
     def atomic(self) -> bool:
-        return self.gaps.atoms is not None
+        """Whether arrivals can fall on one instant, with each other or with anything else."""
+        return self.gaps.atoms is not None or bool(self.gaps.cdf(0.0))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -102,17 +102,14 @@ class _RegimeSource:
         states = self.plan.drifts[index], self.plan.barred[index], regimes
         draft.visits.append(Visits(visits, *states, self.plan.supplier))
         for regime, sources in enumerate(self.inner):
-            own = (index == regime).nonzero()[0] if sources else ()
-            if len(own):
+            if sources and len(own := (index == regime).nonzero()[0]):
                 inner = Windows(starts[own], ends[own], windows.resumed and bool(own[0] == 0))
                 for source in sources:
                     source.fill(inner, draft)
 
     def _visit(self, windows: Windows, draft: Draft) -> Floats:
-        active, count = draft.active(windows), -1
-        wanted = [
-            with_margin(active * each + len(windows.starts)) for each in self.plan.visit_rates
-        ]
+        active, restarts, count = draft.active(windows), len(windows.starts), -1
+        wanted = [with_margin(active * rate + restarts) for rate in self.plan.visit_rates]
         while count < 0:
             ready = [draws.peek(n) for draws, n in zip(self.durations, wanted, strict=True)]
             edges = [0, *accumulate(wanted)]
@@ -146,7 +143,7 @@ OpenSource = _ArrivalSource | PeriodSource | _ReplaySource | _RegimeSource
 def open_sources(
     layer: Layer, streams: Streams, time: float, visits: float = 0
 ) -> list[OpenSource]:
-    """The sources of a layer, with draws for about ``time``, in so many ``visits`` to its regime."""
+    """The sources, with draws for about ``time``, in so many ``visits`` to their regime."""
     opened: list[OpenSource] = []
     for index, source in enumerate(layer.sources):
         if isinstance(source, Periods):

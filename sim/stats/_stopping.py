@@ -1,6 +1,6 @@
 """How long each stage of a run is.
 
-A pilot sizes the run, and is thrown away unless its replications are long enough. The main stage
+A pilot sizes the run, and is thrown away if far longer replications are needed. The main stage
 starts with enough replications for a steady variance, and adds more until it is precise: the
 sequential rule of Chow and Robbins (1965), whose coverage holds from so large a first sample. A
 longer run gets longer replications, with a warm-up that grows with them, so that any trace of the
@@ -201,7 +201,7 @@ class Schedule:
         afford = budget / self.work(stage)
         shortest = max(_LONG_ALREADY * self.scales.horizon, _WORTH_A_REPLICATION / self.work_rate)
         kept = _KEPT_LONG if stage.horizon >= shortest else _KEPT_SHORT
-        adding = factor <= _DISTANT if pilot else self.horizon or min(factor, afford) <= kept
+        adding = self.horizon or min(factor, afford) <= kept
         if adding and not self.replications:
             # Stop short of a distant goal: the next look will place it better.
             growth = max(_PAST * factor, _LEAST_ADDED)

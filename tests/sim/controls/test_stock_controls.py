@@ -35,6 +35,14 @@ SEASONS = sim.Modulated(
         Regime(ConstantDemand(1), Exponential(1)),
     ]
 )
+
+
+def in_turn(busy, slack, ordering=True, **options):
+    calm = CompoundPoisson(0.5, Gamma(2, 0.5))
+    regimes = Regime(CompoundPoisson(3, Exponential(2)), busy), Regime(calm, slack, ordering)
+    return sim.Modulated(regimes, **options)
+
+
 BASE = sim.System(LUMPS, MinMax(5, 12), sim.Costs(5, 1, 4, 2, 3), lead_time=2)
 KINDS = {
     "poisson": {},
@@ -52,6 +60,21 @@ KINDS = {
     "overtaking": {"lead_time": sim.Discrete([0, 1, 6]), "overtaking": True},
     "perishable, lost": {"shelf_life": 2, "shortage": "lost"},
     "regimes": {"demand": SEASONS + CompoundPoisson(0.3, 1), "shelf_life": 4},
+    "memoryless regimes, lost": {
+        "demand": in_turn(Exponential(1), Exponential(2), ordering=False),
+        "shortage": "lost",
+        "shelf_life": 3,
+    },
+    "regimes on the clock": {
+        "demand": in_turn(2, sim.Discrete([1, 3])),
+        "policy": MinMax(5, 12, review_period=1),
+    },
+    "brief regimes, chosen by chance": {
+        "demand": in_turn(Gamma(1, 3), Exponential(2), transitions=[[0.3, 0.7], [0.6, 0.4]]),
+        "lead_time": Gamma(2, 0.5),
+    },
+    "regimes that outlast a block": {"demand": in_turn(Gamma(30, 0.4), sim.Uniform(0, 40))},
+    "lost over a drift": {"demand": LUMPS + ConstantDemand(2), "shortage": "lost"},
     "gamma process": {"demand": sim.GammaProcess(3, 20)},
     "scipy law": {"demand": CompoundPoisson(1, stats.triang(0.2, scale=8))},
 }
@@ -126,8 +149,10 @@ def test_the_excess_of_large_jumps(demand):
         ("renewal_bursty", 100),
         ("weekly_review", 50),
         ("random_lead", 10),
-        ("lost_sales_lead", 5),
-        ("perishable", 4),
+        ("lost_sales_lead", 15),
+        ("perishable", 30),
+        ("perishable_gamma_lows", 30),
+        ("perishable_lead", 10),
     ],
 )
 def test_the_variance_of_cost_falls(name, least):

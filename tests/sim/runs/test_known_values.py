@@ -3,6 +3,7 @@ import math
 import pytest
 from scipy import special, stats
 
+import analytic
 import sim
 from tests.reference import CASES, PUBLISHED
 
@@ -82,3 +83,12 @@ def test_deterministic_systems_give_their_exact_cost(system, cost):
     result = sim.simulate(system.replace(costs=sim.Costs(order=1, holding=1, backorder=9)), seed=1)
     assert result["cost"].mean == pytest.approx(cost, rel=1e-9)
     assert cost in result["cost"] and not result.warnings
+
+
+def test_customers_with_no_gap_between_them_are_one_demand():
+    # A normal gap is zero with a chance of its own, though its law lists no atoms.
+    demand = sim.CompoundRenewal(sim.Normal(2, 2.5), sim.Poisson(2))
+    system = sim.System(demand, sim.MinMax(3, 9), sim.Costs(5, 1, 4), lead_time=2)
+    exact = analytic.evaluate(system)
+    known = {name: {"value": exact[name], "stderr": 0} for name in ("undershoot", "cost")}
+    assert_holds(sim.simulate(system, seed=1), known)
