@@ -25,7 +25,7 @@ def _fresh(setup: NetworkSetup) -> bytes:
     """The nodes at time 0, without the addresses of their tables."""
     stations = setup.stations
     nodes = np.zeros(len(stations), NODE)
-    for name in ("source", "overseer", "leader", "receivers"):
+    for name in ("source", "echelon_above", "regime_from", "receivers"):
         nodes[name] = [getattr(station, name) for station in stations]
     nodes["echelon"] = [station.node.echelon for station in stations]
     nodes["customers"] = [station.node.demand is not None for station in stations]

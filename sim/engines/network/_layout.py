@@ -24,15 +24,15 @@ REQUEST = _record("quantity total ahead rest", "receiver count")
 NODE = _record(
     # Handed over within an instant: orders from below, consumption below an echelon and the change
     # in its rate, stock that is free for the queue, and the part of an order shipped to this node.
-    "fresh lift turn free part "
-    # The state. `pull` is the steady drain below an echelon, `outflow` that with the node's own,
-    # `when` the time of its next event, `fixed` that of its next demand, review or regime change,
-    # and `dry_at` when a drain empties a shelf of lost sales.
-    "owed transit waiting pull outflow when fixed dry_at own_owed "
+    "fresh consumed drain_change free part "
+    # The state. `drain_below` is the steady drain below an echelon, `outflow` that with the node's
+    # own, `when` the time of its next event, `fixed` that of its next demand, review or regime
+    # change, and `dry_at` when a drain empties a shelf of lost sales.
+    "owed transit waiting drain_below outflow when fixed dry_at own_owed "
     # The block's totals, and the sums over the nodes below that close them.
     "carried waited passed passed_short lower kept kept_now",
     # Its place, as in Station.
-    "site source overseer leader receivers echelon customers suppliers "
+    "site source echelon_above regime_from receivers echelon customers suppliers "
     # Its queue, the requests that have just joined it, and the count of scarce stock shared out.
     "queue first last room joined turns "
     # Its own orders that wait, and how many of them have just been shipped whole.

@@ -37,7 +37,7 @@ def _carry(node: Any, site: Any, time: float) -> float:
 
 @inner_kernel
 def _flow(node: Any, site: Any, time: float) -> None:
-    site.deficit += node.pull * _carry(node, site, time)
+    site.deficit += node.drain_below * _carry(node, site, time)
     if site.drift:
         drain(site, time)
     else:
@@ -46,7 +46,7 @@ def _flow(node: Any, site: Any, time: float) -> None:
 
 @step
 def _advance(node: Any, site: Any, time: float) -> None:
-    if site.drift or node.pull:
+    if site.drift or node.drain_below:
         _flow(node, site, time)
     else:
         _carry(node, site, time)
@@ -128,7 +128,7 @@ def _gather(network: Any, soon: float) -> None:
 def _rise(network: Any, index: int, node: Any, site: Any, soon: float) -> int:
     """A node's turn on the way up: its own events, the orders from below, and its review."""
     _advance(node, site, network.now)
-    changed, taken = site.answered or node.lift > 0, 0.0
+    changed, taken = site.answered or node.consumed > 0, 0.0
     early = site.event < site.count and floats_at(site.times)[site.event] <= soon
     late = site.late_event < site.late_count and not early
     if early or (
@@ -147,11 +147,11 @@ def _rise(network: Any, index: int, node: Any, site: Any, soon: float) -> int:
     if node.joined:
         take_requests(node, site)
         changed = True
-    site.deficit += node.lift
-    if node.overseer >= 0 and taken + node.lift:
-        node_at(network.nodes, node.overseer).lift += taken + node.lift
-        _reach(network, node.overseer)
-    node.lift, site.answered = 0.0, 0
+    site.deficit += node.consumed
+    if node.echelon_above >= 0 and taken + node.consumed:
+        node_at(network.nodes, node.echelon_above).consumed += taken + node.consumed
+        _reach(network, node.echelon_above)
+    node.consumed, site.answered = 0.0, 0
     if site.alarm <= soon:  # whatever rounding has made of it
         site.deficit, changed = max(site.deficit, site.span), True
     if site.review_at <= soon:
@@ -169,12 +169,13 @@ def _rise(network: Any, index: int, node: Any, site: Any, soon: float) -> int:
 @inner_kernel
 def _set_alarm(network: Any, node: Any, site: Any) -> int:
     """Set the times at which a steady drain will matter, and tell the echelon above its rate."""
-    if node.turn:
-        pull = node.pull + node.turn
-        node.pull, node.turn = pull if pull > _CANCELLED * abs(node.turn) else 0.0, 0.0
+    if node.drain_change:
+        below = node.drain_below + node.drain_change
+        node.drain_below = below if below > _CANCELLED * abs(node.drain_change) else 0.0
+        node.drain_change = 0.0
     drift, tolerance, room = site.drift, site.tolerance, site.span - site.deficit
     rate = 0.0 if site.lost and site.net <= tolerance + drift * network.instant else drift
-    outflow = rate + node.pull
+    outflow = rate + node.drain_below
     site.alarm = node.dry_at = math.inf
     if site.period == math.inf and not blocked(site):
         if site.decider == LEVELS or room > tolerance:
@@ -184,11 +185,11 @@ def _set_alarm(network: Any, node: Any, site: Any) -> int:
     if rate and site.lost:
         dry_at = site.now + site.net / rate
         node.dry_at = site.alarm if 0 < site.alarm - dry_at <= tolerance / rate else dry_at
-    if outflow != node.outflow and node.overseer >= 0:
-        overseer = node_at(network.nodes, node.overseer)
-        overseer.turn += outflow - node.outflow
-        overseer.when = network.now
-        _set_time(network, node.overseer, network.now)
+    if outflow != node.outflow and node.echelon_above >= 0:
+        echelon_above = node_at(network.nodes, node.echelon_above)
+        echelon_above.drain_change += outflow - node.outflow
+        echelon_above.when = network.now
+        _set_time(network, node.echelon_above, network.now)
     node.outflow = outflow
     return FINISHED
 
@@ -236,7 +237,7 @@ def run_instants(address: int) -> int:
             node = node_at(network.nodes, index)
             site, node.listed, status = site_at(node.site, 0), 0, FINISHED
             depth = _descend(network, index, node, site, soon, depth - 1)
-            if site.drift or node.outflow or node.turn:
+            if site.drift or node.outflow or node.drain_change:
                 status = _set_alarm(network, node, site)
             if site.answered:
                 site.spins = site.spins + 1 if site.now == site.reviewed_at else 0
@@ -278,10 +279,10 @@ def run_periods(address: int) -> int:
             if node.joined:
                 take_requests(node, site)
             if node.echelon:
-                site.deficit += node.lift
-                if node.overseer >= 0:
-                    node_at(network.nodes, node.overseer).lift += node.lift
-                node.lift = 0.0
+                site.deficit += node.consumed
+                if node.echelon_above >= 0:
+                    node_at(network.nodes, node.echelon_above).consumed += node.consumed
+                node.consumed = 0.0
             if site.review_at <= soon:
                 site.reviews += 1
                 site.review_at = site.first_review + site.reviews * site.period
@@ -302,8 +303,8 @@ def run_periods(address: int) -> int:
             if late < site.late_count and floats_at(site.late_times)[late] <= soon:
                 taken = _consume(site, floats_at(site.late_sizes)[late])
                 site.late_event += 1
-                if node.overseer >= 0:
-                    node_at(network.nodes, node.overseer).lift += taken
+                if node.echelon_above >= 0:
+                    node_at(network.nodes, node.echelon_above).consumed += taken
             tidy(network, node, site)
     return FINISHED
 
@@ -331,7 +332,7 @@ def close_network(address: int, next_reviews: Floats, totals: Floats) -> None:
         node = node_at(network.nodes, index)
         site, row = site_at(node.site, 0), totals[index]
         _flow(node, site, site.length)
-        site.deficit += node.lift
+        site.deficit += node.consumed
         close_block(node.site, next_reviews[index], row, node.suppliers)
         _recount(node, site)
         site.net -= node.lower if node.echelon else 0.0
@@ -351,12 +352,12 @@ def close_network(address: int, next_reviews: Floats, totals: Floats) -> None:
             net = row[column.ON_HAND] - row[column.BACKLOG]
             row[column.POSITION] = net + node.carried + node.waited
 
-        if node.overseer >= 0:
-            node_at(network.nodes, node.overseer).lift += node.lift
+        if node.echelon_above >= 0:
+            node_at(network.nodes, node.echelon_above).consumed += node.consumed
         if node.source >= 0:
             source = node_at(network.nodes, node.source)
             source.lower += site.top - site.deficit + (0.0 if node.echelon else node.lower)
             source.kept += node.waited
             source.kept_now += node.waiting
-        node.own_owed, node.lift, node.carried, node.waited = owed, 0.0, 0.0, 0.0
+        node.own_owed, node.consumed, node.carried, node.waited = owed, 0.0, 0.0, 0.0
         node.passed = node.passed_short = node.lower = node.kept = node.kept_now = 0.0

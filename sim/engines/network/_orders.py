@@ -36,8 +36,8 @@ def take_requests(node: Any, site: Any) -> None:
 @step
 def reorder(network: Any, index: int, node: Any, site: Any) -> int:
     """Ask the policy, and place what it orders: outside, or in the queue of the node's source."""
-    if node.leader >= 0:
-        site.regime = site_at(node_at(network.nodes, node.leader).site, 0).regime
+    if node.regime_from >= 0:
+        site.regime = site_at(node_at(network.nodes, node.regime_from).site, 0).regime
     deficit = site.deficit
     if node.source < 0:
         status = review(site)

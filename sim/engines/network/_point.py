@@ -96,7 +96,7 @@ class StockPoint:
         self.changed = self.review_due = self.barred = False
         self.regime = self.down = self.spins = self.turns = 0
         self.alarm = self.spun_at = math.inf
-        self.pull = self.rate = 0.0  # the drain on the position from below, and from here
+        self.drain_below = self.rate = 0.0  # the drain on the position from below, and from here
 
         self.suppliers, self.draws = setup.system.sources, setup.supply_draws(streams)
         self.last_dues = [0.0] * len(self.suppliers)
@@ -127,7 +127,7 @@ class StockPoint:
         if (elapsed := time - self.stock.now) > 0:
             self.carried += self.transit * elapsed
             self.waited += self.waiting * elapsed
-            self.stock.deficit += self.pull * elapsed
+            self.stock.deficit += self.drain_below * elapsed
             self.stock.wait_until(time)
 
     def serve_customer(self, size: float) -> float:
@@ -296,8 +296,9 @@ class StockPoint:
         """When it next needs a look: for a delivery, an expiry, or what a steady drain brings."""
         stock, drift = self.stock, self.stock.drift
         dry = stock.lost and stock.net <= stock.tolerance + drift * stock.instant
-        self.rate, self.pull = 0.0 if dry else drift, sum(each.rate for each in self.draining)
-        outflow, room = self.rate + self.pull, self.rules.span - stock.deficit
+        self.rate = 0.0 if dry else drift
+        self.drain_below = sum(each.rate for each in self.draining)
+        outflow, room = self.rate + self.drain_below, self.rules.span - stock.deficit
         self.alarm = dry_at = math.inf
         if (drift or outflow) and not (self.periodic or self.blocked):
             if not self.ask or room > stock.tolerance:
@@ -319,6 +320,7 @@ class StockPoint:
             return snapped(stock.now - since, *times), snapped(quantity, *levels)
 
         orders = (open_order(*aged(o.placed, o.quantity), o.supplier) for o in self.orders)
+        followed = self.station.regime_from
         return RuleState(
             time=snapped(stock.now, *times),
             on_hand=max(net, 0.0),
@@ -326,7 +328,7 @@ class StockPoint:
             position=snapped(self.rules.top - stock.deficit, *levels),
             open_orders=tuple(orders),
             batches=tuple(Batch(*aged(*batch)) for batch in stock.batches or ()),
-            regime=(self.points[self.station.leader] if self.station.leader >= 0 else self).regime,
+            regime=(self.points[followed] if followed >= 0 else self).regime,
             demanded=snapped(stock.demand_before + stock.demand, *levels),
             sold=snapped(stock.sold_before + stock.sold, *levels),
             up=tuple(not self.down >> index & 1 for index in range(len(self.suppliers))),

@@ -35,9 +35,9 @@ class Station:
     ----------
     source : int
         The station that supplies it.
-    overseer : int
+    echelon_above : int
         The nearest station above it that sees an echelon position.
-    leader : int
+    regime_from : int
         The station below it whose regime it sees, if its own demand has none.
     deficit : float
         How far below the top level the position that its policy sees starts.
@@ -48,8 +48,8 @@ class Station:
     setup: Setup
     receivers: int
     source: int
-    overseer: int
-    leader: int
+    echelon_above: int
+    regime_from: int
     deficit: float
 
 
@@ -70,24 +70,25 @@ class NetworkSetup:
         for name in names:
             names += sorted(below[name])
         places = {name: index for index, name in enumerate(names)}
-        stocks, leaders = dict[str, float](), dict[str, int]()
+        stocks, modulated = dict[str, float](), dict[str, int]()
         for name in reversed(names):
             stocks[name] = self.setups[name].rules.initial + sum(stocks[n] for n in below[name])
             parts = demand.parts if (demand := nodes[name].demand) else ()
             own = [places[name]] * any(isinstance(part, Modulated) for part in parts)
-            lower = (leaders[each] for each in below[name] if leaders[each] >= 0)
-            leaders[name] = own[0] if own else next(lower, -1)
+            lower = (modulated[each] for each in below[name] if modulated[each] >= 0)
+            modulated[name] = own[0] if own else next(lower, -1)
         stations: list[Station] = []
         for index, name in enumerate(names):
             node, setup = nodes[name], self.setups[name]
-            source = overseer = -1
+            source = echelon_above = -1
             if node.source is not None:
                 source = places[node.source]
-                overseer = source if stations[source].node.echelon else stations[source].overseer
+                above = stations[source]
+                echelon_above = source if above.node.echelon else above.echelon_above
             deficit = setup.rules.top - (stocks[name] if node.echelon else setup.rules.initial)
             deficit = deficit if abs(deficit) > setup.rules.tolerance else 0.0
-            leader = -1 if leaders[name] == index else leaders[name]
-            links = len(below[name]), source, overseer, leader
+            regime_from = -1 if modulated[name] == index else modulated[name]
+            links = len(below[name]), source, echelon_above, regime_from
             stations.append(Station(name, node, setup, *links, deficit))
         return stations
 
