@@ -110,7 +110,7 @@ def scenario_fields(scenario: Mapping[str, Any]) -> dict[str, Any]:
     """A scenario's tables, without its ``format``, which is checked, and its ``sweep``."""
     fields = keyed(scenario)
     fields.pop("sweep", None)
-    if str(version := fields.pop("format", FORMAT)).strip() != str(FORMAT):
+    if str(version := fields.pop("format", FORMAT)).strip().removesuffix(".0") != str(FORMAT):
         problem = f"is {version}, but this version of undershoot reads format {FORMAT}"
         raise ModelError(problem, "format")
     return fields

@@ -21,7 +21,7 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from sim.model._description import Finite, checked, not_a_flag, word
 from sim.model._errors import ModelError
-from sim.policies._functions import plain_function, without_generators
+from sim.policies._functions import fingerprint, plain_function, without_generators
 from sim.policies._interface import BUILT_IN, SETTINGS, Decision, Parameter, Rule
 
 if TYPE_CHECKING:
@@ -68,11 +68,14 @@ class OwnRule(Rule, built_in=False):
     def _key(self) -> tuple[Any, ...]:
         values = self._values().values()
         plain = ((v.shape, v.tobytes()) if isinstance(v, np.ndarray) else v for v in values)
-        cells = [id(cell) for cell in type(self)._function.__closure__ or ()]
-        return type(self)._function.__code__, *cells, *plain
+        return type(self)._function.__code__, *plain
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, OwnRule) and self._key() == other._key()
+        if not (isinstance(other, OwnRule) and self._key() == other._key()):
+            return False
+        # The same code may read other globals, as in two copies of a file.
+        mine, theirs = type(self)._function, type(other)._function
+        return mine is theirs or fingerprint(mine) == fingerprint(theirs)
 
     def __hash__(self) -> int:
         return hash(self._key())

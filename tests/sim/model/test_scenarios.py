@@ -68,9 +68,10 @@ def test_json_never_drops_one_of_two_values(tmp_path):
         *(TEXT.encode(code) for code in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.upper().encode(),
+        f"format = 1.0\n{TEXT}".encode(),
         TEXT.replace("1.5", '"1.5"').replace("-3", "' -3 '").encode(),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_files_as_people_save_them(tmp_path, raw):
     (tmp_path / "s.toml").write_bytes(raw)

@@ -276,6 +276,17 @@ def test_a_changed_global_never_leaves_old_code_in_use(monkeypatch, system):
     assert orders_up_to(23)
 
 
+def test_copies_of_a_rule_that_read_other_globals_are_other_policies():
+    def copy_with(level):
+        names = {"__name__": "rules", "sim": sim, "LEVEL": level}
+        exec("@sim.policy\ndef rule(state): return max(LEVEL - state.position, 0)", names)
+        return sim.System(sim.PerPeriod(5), names["rule"](), initial_stock=10)
+
+    assert copy_with(10) == copy_with(10) != copy_with(30)
+    result = sim.simulate(sim.Network({"low": copy_with(10), "high": copy_with(30)}), **RUN)
+    assert (result["low.on_hand"].mean, result["high.on_hand"].mean) == (10 - 5, 30 - 5)
+
+
 def test_a_policy_is_an_immutable_value():
     @sim.policy
     def tabled(state, table, cap: int = 9):
