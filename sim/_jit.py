@@ -11,7 +11,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function, **options: Any) -> _Function:
-    compiled = numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function)
+    usual = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = numba.njit(**usual | options)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         compiled._cache = cache_for(function)
     return cast(_Function, compiled)
@@ -19,18 +20,17 @@ def kernel(function: _Function, **options: Any) -> _Function:
 
 def step(function: _Function) -> _Function:
     """A piece of a kernel that is compiled once, and that LLVM inlines. Only kernels call it."""
-    return kernel(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return kernel(function, forceinline=True, no_cpython_wrapper=True)
 
 
 def fused_step(function: _Function) -> _Function:
     """A ``step`` whose products and sums may be fused."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
-    return kernel(function, forceinline=True, **options)
+    return kernel(function, forceinline=True, no_cpython_wrapper=True, fastmath={"contract"})
 
 
 def inner_kernel(function: _Function) -> _Function:
     """A kernel that only kernels call, and seldom, so that it is not written out in them."""
-    return kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return kernel(function, no_cpython_wrapper=True)
 
 
 def fused_kernel(function: _Function) -> _Function:
@@ -39,7 +39,10 @@ def fused_kernel(function: _Function) -> _Function:
 
 
 def lean_kernel(function: _Function) -> _Function:
-    """A ``fused_kernel`` that makes no array, and so need not count references to any."""
+    """A ``fused_kernel`` that makes and returns no array.
+
+    It counts no references to arrays, so it compiles sooner, and its branches run quicker.
+    """
     return kernel(function, fastmath={"contract"}, _nrt=False)
 
 

@@ -9,74 +9,57 @@ from typing import Any
 
 import numpy as np
 
-from sim._jit import fused_kernel, inlined, kernel
+from sim._jit import inlined, lean_kernel
 from sim._lanes import add, add_row, from_tuple, to_tuple
 from sim.controls._cost_to_go import CostToGo
 from sim.controls._cycle import Cycle
-from sim.engines._rules import AT, BEHIND, FOUND, FRESH, LEAD, NEXT, QUANTITY, WAIT
+from sim.engines._rules import AT, BEHIND, FOUND, FRESH, LEAD, NEXT, PRIOR, QUANTITY, WAIT
 from sim.model import Floats
 
 Sums = tuple[float, ...]
 NUDGE = 0.0123  # keeps values on a lattice clear of the edges of cells
-PRIOR = WAIT + 1  # a race is a row of the journal, with the units ordered before it in its block
 CARRIED = -1.0  # in place of FRESH: the gap that is under way has been counted
 _index = np.uint64  # spares each access the check for a negative index
 
 
-@kernel
-def plain_gaps(times: Floats, following: float) -> Floats:
-    """The gap after each demand."""
-    gaps = np.empty(len(times))
-    for k in range(len(times) - 1):
-        gaps[k] = times[k + 1] - times[k]
-    if len(times):
-        gaps[-1] = following - times[-1]
-    return gaps
+@lean_kernel
+def list_races(races: Floats, earlier: int, span: float, beyond: float, carried: Floats) -> int:
+    """Complete a block's ``races``, of which so many are from ``earlier`` blocks.
 
-
-@kernel
-def list_races(
-    earlier: Floats, journal: Floats, span: float, beyond: float
-) -> tuple[Floats, Floats]:
-    """The orders and reviews that a block must follow, and those of them that the next one must.
-
-    The last deadline of each lies ``beyond`` its delivery.
+    Those that the next block must follow too go to ``carried``, and their count is returned. The
+    last deadline of each lies ``beyond`` its delivery.
     """
-    races, ordered = np.empty((len(earlier) + len(journal), PRIOR + 1)), 0.0
-    for row in range(len(earlier)):
-        for column in range(PRIOR + 1):
-            races[row, column] = earlier[row, column]
-    for entry in range(len(journal)):
-        place = _index(len(earlier) + entry)
-        for column in range(PRIOR):
-            races[place, column] = journal[entry, column]
-        races[place, PRIOR] = ordered
-        ordered += journal[entry, QUANTITY]
-    carried, count = np.empty((len(races), PRIOR + 1)), 0
+    ordered, count = 0.0, 0
+    for row in range(earlier, len(races)):
+        races[_index(row), PRIOR] = ordered
+        ordered += races[_index(row), QUANTITY]
     for row in range(len(races)):
         if races[row, AT] + races[row, WAIT] + beyond > span:
-            for column in range(PRIOR + 1):
+            for column in range(PRIOR):
                 carried[count, column] = races[row, column]
             carried[count, AT] -= span
-            carried[count, PRIOR] -= ordered
+            carried[count, PRIOR] = races[row, PRIOR] - ordered
             carried[count, NEXT], carried[count, FRESH] = 0.0, CARRIED
             count += 1
-    return races, carried[:count]
+    return count
 
 
-@kernel
-def depletion(journal: Floats, deficits: Floats, times: Floats, drift: float) -> Floats:
-    """The deficit that each demand would have found with no order in its block, and no ``drift``.
+@lean_kernel
+def describe_demands(
+    journal: Floats, deficits: Floats, times: Floats, following: float, drift: float, found: Floats
+) -> None:
+    """Fill two rows of zeros in ``found``: the gap after each demand, and its depletion.
 
+    That is the deficit which it would have found with no order in its block, and no ``drift``.
     Unlike a sum of sizes, it leaves out the sales that were lost and counts the stock that expired.
     """
-    found, ordered = np.zeros(len(times) + 1), 0.0
     for entry in range(len(journal)):
-        found[_index(int(journal[entry, NEXT]))] += journal[entry, QUANTITY]
+        found[1, _index(int(journal[entry, NEXT]))] += journal[entry, QUANTITY]
+    ordered = 0.0
     for k in range(len(times)):
-        ordered += found[k]
-        found[k] = deficits[k] + ordered - drift * times[k]
-    return found
+        ordered += found[1, k]
+        found[0, k] = (times[k + 1] if k + 1 < len(times) else following) - times[k]
+        found[1, k] = deficits[k] + ordered - drift * times[k]
 
 
 @inlined
@@ -92,7 +75,7 @@ def between(sums: Any, table: Floats, first: int, second: int, share: float, wei
     return add_row(add_row(sums, table, first, weight - part), table, second, part)
 
 
-@fused_kernel
+@lean_kernel
 def follow_cycle(
     cycle: Cycle, deficits: Floats, sizes: Floats, gaps: Floats, nothing: Sums
 ) -> Sums:
@@ -131,11 +114,11 @@ def _gap(to_go: CostToGo, row: int, start: int, gap: float, sums: Any, weight: f
     return between(sums, to_go.waited, end, end - cells, rest, weight)
 
 
-@fused_kernel
+@lean_kernel
 def follow_deadlines(
     to_go: CostToGo,
     races: Floats,
-    path: tuple[Floats, Floats, Floats, Floats, float],
+    path: tuple[Floats, Floats, Floats, Floats, Floats, float],
     top: float,
     wait: tuple[float, float],
     weights: tuple[float, float],
@@ -151,10 +134,11 @@ def follow_deadlines(
     A unit that is lost, or that would have expired, does nothing to a later race. So each step is
     discounted by the chance of that in an earlier one: the channel ``absorbing``, unless that is 0.
     """
-    times, sizes, gaps, depleted, following = path
+    times, sizes, gaps, depleted, absorbed, following = path
     last_row, last = to_go.gap_means.shape[0] - 1.0, to_go.gap_means.shape[1] - 2.0
     sums, per_size, per_time = from_tuple(nothing), 1 / to_go.cell, 1 / to_go.tick
-    absorbed = np.zeros(len(times) if absorbing else 0)
+    for k in range(len(times) if absorbing else 0):
+        absorbed[k] = 0.0
     for entry in range(len(races)):
         k, now = int(races[entry, NEXT]), races[entry, AT]
         ahead = wait[0] * races[entry, WAIT] + wait[1]
@@ -203,7 +187,7 @@ def follow_deadlines(
     return to_tuple(sums)  # type: ignore[no-any-return]
 
 
-@fused_kernel
+@lean_kernel
 def follow_leads(
     to_go: CostToGo, excesses: Floats, table: Floats, journal: Floats, top: float, nothing: Sums
 ) -> tuple[Sums, float]:

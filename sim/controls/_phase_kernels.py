@@ -11,13 +11,13 @@ import numpy as np
 
 from sim._jit import inlined, kernel, lean_kernel
 from sim._lanes import add, add_row, from_tuple, subtract, to_tuple
-from sim.controls._kernels import CARRIED, NUDGE, PRIOR, Sums, between, split
+from sim.controls._kernels import CARRIED, NUDGE, Sums, between, split
 from sim.controls._phases import Indices, Phases, PhaseTable
-from sim.engines._rules import AT, FOUND, FRESH, QUANTITY, WAIT
+from sim.engines._rules import AT, FOUND, FRESH, PRIOR, QUANTITY, WAIT
 from sim.model import Floats
 
 # Columns of the events: the time, 1 for a demand, 1 for a new visit, the phase from then on, the
-# size, the deficit found, its `depletion`, and the surprise of a new phase that has memory.
+# size, the deficit found, its depletion, and the surprise of a new phase that has memory.
 _TIME, _DEMAND, _VISIT, _PHASE, _SIZE, _DEFICIT, _DEPLETED, _SURPRISE = range(8)
 _index = np.uint64  # spares each access the check for a negative index
 

@@ -16,20 +16,18 @@ import numpy as np
 
 from sim.controls._cycle import Cycle
 from sim.controls._kernels import (
-    PRIOR,
     Sums,
-    depletion,
+    describe_demands,
     follow_cycle,
     follow_deadlines,
     follow_leads,
     list_races,
-    plain_gaps,
 )
 from sim.controls._phase_kernels import follow_phased_cycle, follow_phased_deadlines, list_events
 from sim.controls._phases import Phases, PhaseTable
 from sim.controls._tables import CONTROLS, CYCLE, ON_ORDER, RISKS, WASTES, Tables
 from sim.engines._classic import ClassicEngine, Journal
-from sim.engines._rules import LATER
+from sim.engines._rules import LATER, PRIOR
 from sim.model import Floats
 from sim.paths._path import Block
 
@@ -58,7 +56,10 @@ class StockControls:
     def run(self, block: Block) -> Floats:
         totals, tables = self._engine.run(block), self._tables
         journal = self._engine.journal(block)
-        races, self._open = list_races(self._open, journal.orders, block.span, tables.beyond)
+        races = np.concatenate((self._open, journal.orders))
+        carried = np.empty_like(races)
+        count = list_races(races, len(self._open), block.span, tables.beyond, carried)
+        self._open = carried[:count]
         if block.tallied:
             self._tally(block, journal, races)
         if tables.phases:
@@ -77,16 +78,17 @@ class StockControls:
         tables, sums, (deficits, orders) = self._tables, self._sums, journal
         rules, cycle, phases = tables.rules, tables.cycle, tables.phases
         self._demands += len(block.times)
-        depleted = depletion(orders, deficits, block.times, tables.renewals.drift)
+        each_demand, drift = np.zeros((3, len(block.times) + 1)), tables.renewals.drift
+        describe_demands(orders, deficits, block.times, block.following, drift, each_demand)
+        gaps, depleted, absorbed = each_demand
         follow: Callable[..., Sums] = follow_phased_deadlines if phases else follow_deadlines
         path: tuple[object, ...]
         if phases:
             events = self._events(block, phases, deficits, depleted)
             path = phases, events, LATER * self._engine.instant
         else:
-            gaps = plain_gaps(block.times, block.following)
             following = block.following if tables.renewals.memoryless else -1.0
-            path = block.times, block.sizes, gaps, depleted, following
+            path = block.times, block.sizes, gaps, depleted, absorbed, following
         each = races, path, rules.top
 
         if isinstance(cycle, Cycle):

@@ -8,7 +8,7 @@ import numpy as np
 from sim.engines import _classic_kernel as slot
 from sim.engines._classic_kernel import rebase_queue, run_block
 from sim.engines._jump_kernel import note_orders, run_jumps
-from sim.engines._rules import BEHIND, COLUMNS, LATER, POSITION, TIME
+from sim.engines._rules import COLUMNS, LATER, POSITION, PRIOR, TIME
 from sim.engines._setup import Setup
 from sim.model import Floats
 from sim.paths._path import Block
@@ -35,7 +35,7 @@ class ClassicEngine:
         self._levels = levels + rules.tolerance
         self._pipeline, self._shelf = np.empty((1024, 2)), np.empty((64, 2))
         self._state, self._cursors = np.zeros(10), np.zeros(9, np.int64)
-        self._deficits, self._orders = np.empty(0), np.empty((0, BEHIND + 1))
+        self._deficits, self._orders = np.empty(0), np.empty((0, PRIOR + 1))
         self._noting = noting
         self._state[[slot.NET, slot.DEFICIT, slot.DRIFT]] = (
             rules.initial,
@@ -50,7 +50,7 @@ class ClassicEngine:
         totals = np.zeros(COLUMNS + len(self._levels))
         if len(self._deficits) <= len(block.times):
             self._deficits = np.empty(len(block.times) * 9 // 8 + 64)
-            self._orders = np.empty((len(self._deficits) * self._noting, BEHIND + 1))
+            self._orders = np.empty((len(self._deficits) * self._noting, PRIOR + 1))
         (self._run_jumps if self._quick else self._run_general)(block, totals)
         totals[TIME] = block.span
         totals[POSITION] += self._rules.top * block.span

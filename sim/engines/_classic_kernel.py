@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sim._jit import brief_kernel, fused_kernel, kernel
+from sim._jit import brief_kernel, inner_kernel, lean_kernel
 from sim.engines import _rules as note
 from sim.engines._rules import (
     BACKLOG,
@@ -37,7 +37,7 @@ EVENT, CHANGE, NOTED, REVIEWS, LEAD, HEAD, TAIL, OLDEST, NEWEST = range(9)
 _END = 5
 
 
-@kernel
+@inner_kernel
 def _push(heap: Floats, count: int, due: float, quantity: float) -> None:
     child = count
     while child and heap[(child - 1) // 2, 0] > due:
@@ -47,7 +47,7 @@ def _push(heap: Floats, count: int, due: float, quantity: float) -> None:
     heap[child, 0], heap[child, 1] = due, quantity
 
 
-@kernel
+@inner_kernel
 def _pop(heap: Floats, count: int) -> None:
     """Drop the root, which leaves ``count`` rows."""
     parent, child = 0, 1
@@ -60,7 +60,7 @@ def _pop(heap: Floats, count: int) -> None:
     heap[parent, 0], heap[parent, 1] = heap[count, 0], heap[count, 1]
 
 
-@kernel
+@inner_kernel
 def _spread(levels: Floats, totals: Floats, high: float, low: float, time: float) -> None:
     """Share ``time`` among the bins through which net stock falls evenly from high to low."""
     first, last = 0, len(levels)
@@ -79,7 +79,7 @@ def _spread(levels: Floats, totals: Floats, high: float, low: float, time: float
             break
 
 
-@fused_kernel
+@lean_kernel
 def run_block(
     rules: Rules,
     times: Floats,

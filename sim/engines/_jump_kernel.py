@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sim._jit import fused_kernel
+from sim._jit import fused_step, lean_kernel
 from sim.engines import _rules as column
 from sim.engines._classic_kernel import DEFICIT, DIRTY, FIRST_REVIEW, HEAD, NET, TAIL
 from sim.engines._rules import DELIVERY, REVIEW, Rules
@@ -19,7 +19,7 @@ from sim.model import Floats
 _index = np.uint64  # spares each read the check for a negative index
 
 
-@fused_kernel
+@fused_step
 def _place_orders(
     rules: Rules,
     instant: float,
@@ -61,7 +61,7 @@ def _place_orders(
     return deficit, placed
 
 
-@fused_kernel
+@lean_kernel
 def run_jumps(
     rules: Rules,
     times: Floats,
@@ -79,10 +79,8 @@ def run_jumps(
     deficit, tail, count = state[DEFICIT], cursors[TAIL], len(times)
     orders = pipeline.reshape(-1)
     if state[FIRST_REVIEW] == 0 and not (count and times[0] <= REVIEW * instant):
-        zero = np.zeros(1)
-        deficit, tail = _place_orders(
-            rules, instant, zero, zero, deficit, orders, np.empty(1), totals
-        )
+        zero = totals[column.WASTE : column.WASTE + 1]  # a demand of nothing, at time 0
+        deficit, tail = _place_orders(rules, instant, zero, zero, deficit, orders, deficits, totals)
     later = orders[2 * tail :]
     deficit, placed = _place_orders(rules, instant, times, sizes, deficit, later, deficits, totals)
     tail += placed
@@ -130,21 +128,21 @@ def run_jumps(
     cursors[HEAD], cursors[TAIL] = head, tail
 
 
-@fused_kernel
+@lean_kernel
 def note_orders(
     rules: Rules, times: Floats, sizes: Floats, deficits: Floats, journal: Floats
 ) -> int:
     """Write the orders that demands called for into ``journal``. Returns their count."""
-    events, count = np.empty(len(times) + 1, np.int64), 0
+    count = 0
     for event in range(len(times)):
-        events[_index(count)] = event
+        journal[_index(count), column.NEXT] = event + 1
         count += deficits[event] + sizes[event] >= rules.trigger
     for row in range(count):
-        at = _index(events[row])
+        at = _index(int(journal[row, column.NEXT]) - 1)
         quantity = deficit = deficits[at] + sizes[at]
         if rules.batched:
             quantity = max(np.floor((deficit + rules.tolerance) / rules.span), 1.0) * rules.span
-        journal[row, column.AT], journal[row, column.NEXT] = times[at], events[row] + 1
+        journal[row, column.AT] = times[at]
         journal[row, column.FRESH], journal[row, column.FOUND] = 1.0, deficit
         journal[row, column.QUANTITY], journal[row, column.WAIT] = quantity, rules.lead_time
     return count

@@ -46,8 +46,9 @@ PER_SUPPLIER = 4
 
 # Columns of the journal, which has a row for each order and each periodic review: its time, the
 # index of the next demand, whether a demand has just come, the deficit that it found, the quantity,
-# the wait for delivery, the lead time drawn, and the wait for the order before.
-AT, NEXT, FRESH, FOUND, QUANTITY, WAIT, LEAD, BEHIND = range(8)
+# the wait for delivery, the lead time drawn, the wait for the order before, and room for the units
+# ordered before it in its block.
+AT, NEXT, FRESH, FOUND, QUANTITY, WAIT, LEAD, BEHIND, PRIOR = range(9)
 
 
 class Rules(NamedTuple):

@@ -22,10 +22,6 @@ _FIELDS = SITE.names or ()
 _ROWS = 256  # of a table at first: few enough to stay in the nearest cache
 _FIRST_DRAWS, _MORE_DRAWS = 64, 8192
 _NO_LEVELS = np.empty(0)
-_ONLY_COMPILED = (
-    "fails when compiled, though not in Python (look for an index out of range in a jitted "
-    "function that it calls, or a NumPy number divided by zero)"
-)
 _Start = tuple[bytes, bytes, bool, list[Floats]]
 _STARTS: WeakKeyDictionary[Setup, dict[int, _Start]] = WeakKeyDictionary()
 
@@ -147,9 +143,7 @@ class GeneralEngine:
         while (status := loop(self.address)) == layout.WANTING:
             self.make_room()
         if status == layout.FAILED:
-            bound, state = self._setup.bound, state_of(self.site)
-            bound.asker()(state)  # which raises, with the reason
-            raise bound.failure(_ONLY_COMPILED, state)
+            raise self._setup.bound.compiled_failure(state_of(self.site))
         if status in (layout.STRANDED, layout.SPINNING):
             raise ModelError(STRANDED if status == layout.STRANDED else SPINNING, "policy")
         return status
