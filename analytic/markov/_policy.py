@@ -112,9 +112,7 @@ class MarkovPolicy:
         """Raise what the rule raised, with the state in which it did."""
         if self.error:
             raise self.error
-        state = state_of(frame)
-        self.bound.asker()(state)
-        raise self.bound.failure("failed as compiled code, though not in Python", state)
+        raise self.bound.compiled_failure(state_of(frame))
 
     def waver(self) -> NoReturn:
         self._refuse(

@@ -23,8 +23,8 @@ from sim.policies import Bound
 from sim.policies._bound import LARGEST_ORDER
 from sim.policies.constant import ConstantOrder
 from sim.runs._engines import bind
-from sim.runs._job import make_job, shared_plan
 from sim.runs._record import measured_time, record_length
+from sim.runs._system_job import make_job, shared_plan
 from sim.stats._metrics import ratios
 from sim.stats._scales import time_scales
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from sim._jit import fused_kernel, summing_kernel
-from sim.model import Floats
+from sim.model import Floats, System, period_of
 from sim.paths._plan import Arrivals, Layer, Periods, Regimes
 
 PER_SOURCE = 9
@@ -102,6 +102,14 @@ def tally_plain(draws: Floats, moments: tuple[float, ...]) -> tuple[float, float
         first += draws[i] - moments[1]
         second += draws[i] * draws[i] - moments[2]
     return first, second
+
+
+def fading_rate(system: System, delay: float = 0.0) -> float:
+    """The rate at which past demand stops mattering to the stock, or 0 if it never matters."""
+    exposure = system.sources[0].lead_time.mean + delay + (system.review_period or 0.0) / 2
+    # The demand of a period comes at once, so the last of a review's is a whole period away.
+    exposure += period_of(system.demand) or 0.0
+    return 1 / exposure if exposure else 0.0
 
 
 def _linear_need(moments: tuple[float, ...]) -> float:

@@ -4,6 +4,7 @@ from sim.runs._engines import check_engine as check_engine
 from sim.runs._executors import Remote as Remote
 from sim.runs._executors import WorkersLost as WorkersLost
 from sim.runs._executors import connected as connected
+from sim.runs._job import default_budget as default_budget
 from sim.runs._options import Confidence as Confidence
 from sim.runs._options import check_model as check_model
 from sim.runs._options import check_seed as check_seed
@@ -14,5 +15,4 @@ from sim.runs._precision import Precision as Precision
 from sim.runs._precision import check_precision as check_precision
 from sim.runs._runner import Runner as Runner
 from sim.runs._sample import Sample as Sample
-from sim.runs._work import default_budget as default_budget
 from sim.stats._estimate import rounded as rounded

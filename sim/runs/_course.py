@@ -6,10 +6,10 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from sim.runs._job import Job, Rows, default_budget
 from sim.runs._pool import Pool
 from sim.runs._sample import Finding, Sample
 from sim.runs._settling import Settling
-from sim.runs._work import Rows, Work, default_budget
 from sim.stats._stage import Stage
 from sim.stats._steady import figure
 from sim.stats._stopping import Schedule
@@ -45,7 +45,7 @@ class Course:
 
     def __init__(
         self,
-        job: Work,
+        job: Job,
         schedule: Schedule,
         limits: Limits,
         manner: dict[str, Any],
@@ -141,7 +141,7 @@ class Course:
             raise _TimedOutError(stage, rows)
         return self._sample(stage, rows)
 
-    def _twins(self, twin: Work, stage: Stage, first: int) -> list[Rows]:
+    def _twins(self, twin: Job, stage: Stage, first: int) -> list[Rows]:
         affordable = first + int(stage.replications * self._left / self._schedule.work(stage))
         if (count := min(stage.replications, affordable)) <= max(first, 1):
             return []

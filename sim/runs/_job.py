@@ -1,298 +1,211 @@
-"""Everything that a replication needs, in a form that can be sent to another process."""
+"""All that a run asks of what it simulates, be that a system or a network.
+
+A run knows nothing of engines or policies. It asks for the totals of successive stretches of time,
+and for what their columns mean. So every kind of job gets the same estimator, stopping rule and
+check of the steady state.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sim.controls._stock_controls import StockControls
-from sim.controls._tables import CONTROLS, Tables, make_tables
-from sim.engines._classic import ClassicEngine
-from sim.engines._lockstep import Family, Lockstep, RuleFailed, families
-from sim.engines._many import ManyPolicies, vectorisable
-from sim.engines._rules import ORDERS, Rules
-from sim.engines._setup import Setup, make_setups
-from sim.engines._simpy import SimpyEngine
-from sim.engines._site import Site
-from sim.model import Floats, ModelError, Policy, System, check_stable, period_of
-from sim.paths._clock import Clock, choose_clock, event_rate
-from sim.paths._controls import control_order
-from sim.paths._path import Block, Path
-from sim.paths._plan import Arrivals, Layer, plan_demand, with_outages
-from sim.paths._streams import PROCESS, Streams
-from sim.policies import Bound
-from sim.runs._engines import compiled_engine
-from sim.runs._work import Report, Rows, Stretch, Work
+from sim.engines._rules import ORDERS
+from sim.engines._setup import Setup
+from sim.model import Floats
+from sim.paths._clock import Clock
+from sim.paths._plan import Arrivals, Layer
+from sim.paths._streams import START, Streams
 from sim.stats._layout import Layout
-from sim.stats._metrics import metrics_of
-from sim.stats._rare import episodes, rarities
-from sim.stats._scales import Scales, forgets_its_start
-from sim.stats._starts import other_start
+from sim.stats._scales import Scales
+from sim.stats._stage import Span, Stage
 
-_FEWEST_VECTORISED = 5  # policies, below which one at a time is quicker
-_MOST_CONTROLLED = 8  # policies
-_IN_ONE_PASS = 16  # policies, which together cost about as much as one by itself
-_IN_LOCKSTEP = 6  # policies, likewise
+if TYPE_CHECKING:
+    from sim.model import Network, System
+
+Report = Callable[[float], None]
+
+_ONE_INSTANT = 1e-12  # of a replication: two cuts so close differ by rounding alone
 _IN_STEP, _FEWEST_IN_STEP = 0.9, 16  # the share of so many replications with one count of orders
 
 
-def shared_plan(bounds: Sequence[Bound]) -> Layer:
-    """One plan for all the policies, with small jumps cut finely enough for each."""
-    levels: list[float] = []
-    sharp, system = False, bounds[0].system
-    for bound in bounds:
-        levels += bound.reorder_point or 0.0, *(bound.levels or ())
-        sharp |= bound.reorder_point == 0 and bound.review_period is None
-    finest = min((abs(level) for level in levels if level), default=math.inf)
-    # A level that is all but zero must not cost endless jumps.
-    finest = max(finest, 1e-9 * max(map(abs, levels)))
-    return with_outages(plan_demand(system.demand, finest, sharp), system.suppliers)
+class Stretch(NamedTuple):
+    """A length of time, whether controls are summed over it, and whether the run ends with it."""
+
+    length: float
+    tallied: bool = False
+    last: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Job(Work):
-    """``system`` is as the user gave it, and each of ``setups`` has it with one policy."""
+class Rows(NamedTuple):
+    """Totals by row, variant and column; controls by row; and the count of demands simulated.
 
-    system: System
-    setups: list[Setup]
-    plan: Layer
-    clock: Clock
+    ``windows`` holds the same for the stretches that the steady-state check compares.
+    """
+
+    totals: Floats
+    controls: Floats
+    demands: int
+    windows: "Rows | None" = None
+
+
+def default_budget(engine: str, fixed: bool = False) -> float:
+    """Events for about a minute's work, or four times that for a length that the user fixed."""
+    return (1e9 if engine == "compiled" else 2e7) * (4 if fixed else 1)
+
+
+class Job(ABC):
+    """Variants of one system, to be run on common random numbers. It can be pickled.
+
+    Attributes
+    ----------
+    seed : int
+    engine : {"simpy", "compiled"}
+    clock : Clock
+    scales : Scales
+        A first guess at the time scales, over all variants. The run corrects one that is too short.
+    event_rate : float
+        The events to expect in a unit of time, which are what the budget counts.
+    by_chance : bool
+        Whether anything is random.
+    notes : tuple of str
+        Warnings that hold for any run of it.
+    """
+
     seed: int
     engine: str
-    levels: Floats
-    tallying: bool
-    closed: bool  # whether the horizon's last instant counts, as a record's does
+    clock: Clock
     scales: Scales
     event_rate: float
-    by_chance: bool = True
-    inlining: bool = True  # whether a rule may be compiled into the loop
-    notes: tuple[str, ...] = ()
-    period: float = 0.0  # after which a deterministic system repeats itself
-    tables: dict[int, Tables] = field(default_factory=dict)  # by policy, for the stock's controls
+    by_chance: bool
+    notes: tuple[str, ...]
 
     @property
-    def policies(self) -> list[Policy]:
-        return [setup.bound.policy for setup in self.setups]
+    @abstractmethod
+    def variants(self) -> "Sequence[System | Network]":
+        """What each of the results describes."""
 
-    @cached_property
-    def variants(self) -> list[System]:
-        own = self.system.policy
-        return [self.system if p is own else self.system.replace(policy=p) for p in self.policies]
+    @abstractmethod
+    def run(self, streams: Streams, stretches: Sequence[Stretch], report: Report) -> Rows:
+        """One replication from the initial stock, with a row for each of ``stretches``.
 
-    @property
-    def passes(self) -> float:
-        if self.vectorised:
-            return max(1.0, len(self.setups) / _IN_ONE_PASS)
-        shared = sum(len(family.places) for family in self.families if family.width > 1)
-        return max(1.0, len(self.setups) - shared + shared / _IN_LOCKSTEP)
+        ``report`` is told of the time simulated as it goes, and may raise.
+        """
 
     @property
-    def own_code(self) -> bool:
-        return not all(setup.bound.classic for setup in self.setups)
+    @abstractmethod
+    def plans(self) -> Collection[Layer]:
+        """What chance brings, at each stocking point."""
 
-    @property
-    def jump_cuts(self) -> tuple[float, ...]:
-        return tuple(s.cut for s, _ in self.plan.walk() if isinstance(s, Arrivals) and s.cut)
+    @abstractmethod
+    def sites(self, variant: int) -> Collection[Setup]:
+        """A variant's stocking points, in the order of their columns."""
 
-    def instability(self, variant: int) -> str | None:
-        try:
-            check_stable(self.setups[variant].system)
-        except ModelError as error:
-            return str(error)
-        return self.setups[variant].bound.instability
-
-    def repeat(self) -> float:
-        return self.period
+    @abstractmethod
+    def _layout(self, variant: int) -> Layout: ...
 
     @cached_property
     def _layouts(self) -> dict[int, Layout]:
         return {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_layouts": {}}  # which no worker needs
+
     def layout(self, variant: int) -> Layout:
+        """The meaning of a variant's totals."""
         if variant not in self._layouts:
-            setup, chance = self.setups[variant], self.by_chance
-            self._layouts[variant] = Layout(
-                metrics_of(setup.bound),
-                {"": 0},
-                episodes(setup.bound, self.plan) if chance else {},
-                setup.rules.tolerance,
-                range(setup.columns, setup.columns + len(self.levels)),
-                rarities(setup.bound, self.plan) if chance else (),
-            )
+            self._layouts[variant] = self._layout(variant)
         return self._layouts[variant]
 
-    def controls(self, variant: int, measured: float, demands: int, settled: float) -> list[int]:
-        measured *= self.tallying
-        if self.plan.jump_rate:  # a short run's first regime may be quieter than the rest
-            measured = min(measured, 2 * demands / self.plan.jump_rate)
-        first = CONTROLS * len(self.tables)
-        order = [first + slot for slot in control_order(self.plan, measured, self.fading)]
-        if variant in self.tables:
-            first = CONTROLS * list(self.tables).index(variant)
-            order[2:2] = [first + slot for slot in self.tables[variant].usable(measured * settled)]
-        return order
-
-    def in_step(self, totals: Floats) -> bool:
-        free = [rules.span > 0 and rules.period == math.inf for rules in self.rules]
-        orders = totals[:, free, ORDERS]
-        usual = np.median(orders, axis=0)
-        alike = (orders == usual).mean(axis=0) > _IN_STEP
-        return len(totals) >= _FEWEST_IN_STEP and bool((alike & (usual > 0)).any())
-
+    @abstractmethod
     def restarted(self, positions: Floats, side: int) -> "Job | None":
-        setups = list(self.setups)
-        for index, setup in enumerate(setups):
-            initial, lost = setup.rules.initial, setup.rules.lost
-            other = other_start(initial, positions[:, index], side, setup.size_step or 0.0, lost)
-            if abs(other - initial) > setup.rules.tolerance and not forgets_its_start(setup.bound):
-                bound = Bound(setup.system.replace(initial_stock=other))
-                setups[index] = replace(setup, bound=bound)
-        if setups == self.setups:
-            return None
-        return replace(self, setups=setups, tables={}, tallying=False)
+        """The same from a higher initial stock (``side`` 1) or a lower (-1), or None if needless.
 
-    @cached_property
-    def rules(self) -> list[Rules]:
-        return [setup.rules for setup in self.setups]
+        ``positions`` holds inventory positions that the run has shown, by draw, variant and site,
+        for `other_start`. The same streams must give the same demands.
+        """
 
-    @cached_property
-    def vectorised(self) -> bool:
-        if len(self.setups) < _FEWEST_VECTORISED or len(self.levels) or self.engine != "compiled":
-            return False
-        classic = all(setup.classic for setup in self.setups)
-        return classic and self.plan.only_jumps and vectorisable(self.rules)
+    @abstractmethod
+    def controls(self, variant: int, measured: float, settled: float) -> list[int]:
+        """The controls that are safe in so much ``measured`` time, the most useful first.
 
-    @cached_property
-    def families(self) -> list[Family]:
-        usable = self.inlining and self.engine == "compiled" and not len(self.levels)
-        return families(self.setups) if usable else []
+        ``settled`` is the share of that time in which the start is forgotten.
+        """
 
-    @cached_property
-    def fading(self) -> float:
-        """The rate at which past demand stops mattering to the stock, or 0 if it is not used."""
-        if len(self.tables) == len(self.setups):
-            return 0.0
-        lead_time = self.system.sources[0].lead_time.mean
-        review = self.setups[0].bound.review_period or 0.0
-        # The demand of a period comes at once, so the last of a review's is a whole period away.
-        exposure = lead_time + review / 2 + (period_of(self.system.demand) or 0.0)
-        return 1 / exposure if exposure else 0.0
+    @abstractmethod
+    def instability(self, variant: int) -> str | None:
+        """Why the variant's stock or backlog must grow without end, if its description tells."""
 
     def with_stock_controls(self) -> "Job":
-        """This job, with controls that follow the stock wherever they can be had."""
-        if (
-            len(self.levels)
-            or self.vectorised
-            or not self.tallying
-            or len(self.setups) > _MOST_CONTROLLED
-        ):
-            return self
-        found = {
-            index: make_tables(self.plan, each.rules, each.system.lead_time, self.clock.tolerance)
-            for index, each in enumerate(self.setups)
-            if each.classic
-        }
-        tables = {index: each for index, each in found.items() if each}
-        horizon = max((each.horizon(self.event_rate) for each in tables.values()), default=0.0)
-        scales = replace(self.scales, horizon=max(self.scales.horizon, horizon))
-        return replace(self, tables=tables, scales=scales)
+        """The same, with any dearer and stronger controls that can be had."""
+        return self
 
-    def simpy_engine(
-        self, index: int, streams: Streams, length: float
-    ) -> tuple[SimpyEngine, list[Site]]:
-        engine = SimpyEngine(self.setups[index], streams, length, self.levels)
-        sites = []
-        for number, process in enumerate(self.system.processes):
-            sites.append(Site(engine, streams.child(PROCESS, number).generator()))
-            sites[-1]._start(process)
-        return engine, sites
+    @abstractmethod
+    def orders(self, variant: int, streams: Streams, length: float) -> list[tuple[float, ...]]:
+        """The time, quantity and net stock of each order in a run, and its regime and site."""
 
-    def engines(
-        self, streams: Streams, length: float, followers: dict[int, StockControls]
-    ) -> list[tuple[int | slice | list[int], Callable[[Block], Floats]]]:
-        """What gives a block's totals, each with the places of the policies that it runs."""
-        count = len(self.setups)
-        if self.vectorised:
-            return [(slice(count), ManyPolicies(self.rules, self.clock.tolerance).run)]
-        if self.engine == "simpy":
-            return [(i, self.simpy_engine(i, streams, length)[0].run) for i in range(count)]
-        if self.families and len(self.families[0].places) == count:
-            return [(slice(count), Lockstep(self.families[0]).run)]
-        if len(followers) == count:
-            return [(index, follower.run) for index, follower in followers.items()]
-        alone = set(range(count)).difference(*(family.places for family in self.families))
-        return [
-            *((family.places, Lockstep(family).run) for family in self.families),
-            *(
-                (i, (followers.get(i) or compiled_engine(self.setups[i], streams, self.levels)).run)
-                for i in sorted(alone)
-            ),
-        ]
+    def in_step(self, totals: Floats) -> bool:
+        """Whether nearly all replications placed one count of orders, with no clock to set it."""
+        for variant in range(len(self.variants)):
+            free = [s.rules.span > 0 and s.rules.period == math.inf for s in self.sites(variant)]
+            orders = totals[:, variant, self.layout(variant).columns(ORDERS)[-len(free) :]][:, free]
+            usual = np.median(orders, axis=0)
+            if (((orders == usual).mean(axis=0) > _IN_STEP) & (usual > 0)).any():
+                return len(totals) >= _FEWEST_IN_STEP
+        return False
 
-    def run(self, streams: Streams, stretches: Sequence[Stretch], report: Report) -> Rows:
-        try:
-            return self._run(streams, stretches, report)
-        except RuleFailed:  # again on the general engine, which names the time and the state
-            return replace(self, inlining=False)._run(streams, stretches, report)
+    @property
+    def passes(self) -> float:
+        """What an event costs for all the variants, where 1 is its cost for one."""
+        return len(self.variants)
 
-    def _run(self, streams: Streams, stretches: Sequence[Stretch], report: Report) -> Rows:
-        whole = sum(each.length for each in stretches)
-        path = Path(self.plan, self.clock, streams, self.fading, whole)
-        followers = {
-            policy: StockControls(
-                tables, ClassicEngine(self.setups[policy], streams, self.levels, True)
-            )
-            for policy, tables in self.tables.items()
-        }
-        engines = self.engines(streams, whole, followers)
-        columns = self.setups[0].columns + len(self.levels)
-        totals = np.zeros((len(stretches), len(self.setups), columns))
-        tallies: list[StockControls | Path] = [*followers.values(), path]
-        controls, demands = [], 0
-        for row, (length, tallied, last) in enumerate(stretches):
-            tallying = self.tallying and tallied
-            for block in path.blocks(length, tallying=tallying, closed=self.closed and last):
-                for places, run in engines:
-                    totals[row, places] += run(block)
-                    if len(engines) > 1:
-                        report(0.0)
-                if self.engine == "simpy":  # their totals are not used, only their controls
-                    for follower in followers.values():
-                        follower.run(block)
-                demands += block.demands
-                report(block.span)
-            if tallied:
-                controls.append(np.concatenate([each.controls() for each in tallies]))
-        untallied = [np.zeros(len(controls[0]))] * (len(stretches) - len(controls))
-        return Rows(totals, np.array(untallied + controls), demands)
+    @property
+    def own_code(self) -> bool:
+        """Whether it runs a user's code, which may draw random numbers of its own."""
+        return not all(s.bound.classic for v in range(len(self.variants)) for s in self.sites(v))
 
+    @property
+    def jump_cuts(self) -> tuple[float, ...]:
+        """For each gamma or Lévy process, the size below which jumps became their mean."""
+        sources = (source for plan in self.plans for source, _ in plan.walk())
+        return tuple(each.cut for each in sources if isinstance(each, Arrivals) and each.cut)
 
-def make_job(
-    system: System,
-    bounds: list[Bound],
-    plan: Layer,
-    scales: Scales,
-    *,
-    seed: int,
-    length: float = math.inf,
-    engine: str = "simpy",
-    levels: Sequence[float] = (),
-    tallying: bool = False,
-    closed: bool = False,
-) -> Job:
-    # The route for many policies goes through the last lead time's demands at each block's end.
-    lead_times = [each.lead_time.mean for each in system.sources]
-    vectorised = plan.jump_rate * lead_times[0] if len(bounds) >= _FEWEST_VECTORISED else 0.0
-    clock = choose_clock(
-        plan,
-        other_rate=scales.action_rate,
-        queued=max(scales.queued, vectorised),
-        length=length,
-        periods={bound.review_period or 0.0 for bound in bounds},
-        delays=(*lead_times, system.shelf_life or 0.0),
-    )
-    marks = np.array(levels, dtype=np.float64)
-    options = engine, marks, tallying, closed, scales, event_rate(plan)
-    return Job(system, make_setups(bounds, plan, clock), plan, clock, seed, *options)
+    @cached_property
+    def jump_rate(self) -> float:
+        return sum(plan.jump_rate for plan in self.plans)
+
+    def replicate_all(self, stage: Stage, indices: range) -> list[Rows]:
+        return [self.replicate(stage, index) for index in indices]
+
+    def replicate(self, stage: Stage, index: int, report: Report = lambda time: None) -> Rows:
+        """One replication of ``stage``, cut into its rows and the windows of its check."""
+        streams = Streams(self.seed, (stage.number, index))
+        start, horizon = stage.warmup, stage.horizon
+        if stage.jitter:  # triangular: its smooth edges leave no trace of a cycle's phase
+            a, b, c, d = streams.child(START).generator().random(4).tolist()
+            start, horizon = start + stage.jitter * (a + b), horizon + stage.blur * (c - d)
+        rows, windows = stage.rows(horizon), stage.windows(index, horizon)
+        if len(rows) == 1 and not windows:
+            found = self.run(streams, [Stretch(start), Stretch(horizon, True, True)], report)
+            return Rows(found.totals[1:], found.controls[1:], found.demands)
+        # Times count from the end of the warm-up, so that a long one does not round them.
+        edges: list[float] = []
+        places: dict[float, int] = {}
+        for edge in sorted({edge for span in (*rows, *windows) for edge in span}):
+            if not edges or edge - edges[-1] > _ONE_INSTANT * horizon:
+                edges.append(edge)
+            places[edge] = len(edges)
+        stretches = [Stretch(max(start + edges[0], 0.0))]
+        stretches += [Stretch(b - a, True, b == edges[-1]) for a, b in pairwise(edges)]
+        found = self.run(streams, stretches, report)
+
+        def summed(spans: list[Span]) -> tuple[Floats, Floats]:
+            parts = [slice(places[a], places[b]) for a, b in spans]
+            totals, controls = (np.array([x[part].sum(0) for part in parts]) for x in found[:2])
+            return totals, controls
+
+        return Rows(*summed(rows), found.demands, Rows(*summed(windows), 0) if windows else None)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.model import Floats, Network, period_of
-from sim.paths._controls import PER_SOURCE, control_order
+from sim.model import Floats, Network
+from sim.paths._controls import PER_SOURCE, control_order, fading_rate
 from sim.paths._path import Path
 from sim.paths._plan import Arrivals, Layer, Regimes
 from sim.stats._network_scales import waits_above
@@ -63,8 +63,5 @@ def pool_controls(network: Network, plans: dict[str, Layer]) -> Pools:
     fadings, above = {}, waits_above(network)
     for name in names:
         pools.setdefault(_form(plans[name]) if many else plans[name], []).append(name)
-        system = network.systems[name]
-        exposure = system.sources[0].lead_time.mean + above[name] / 2
-        exposure += (system.review_period or 0.0) / 2 + (period_of(system.demand) or 0.0)
-        fadings[name] = 1 / exposure if exposure else 0.0
+        fadings[name] = fading_rate(network.systems[name], above[name] / 2)
     return Pools(list(pools.values()), plans, fadings)

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any, Self
 
 from sim.runs._executors import Remote
-from sim.runs._work import Report, Rows, Work
+from sim.runs._job import Job, Report, Rows
 from sim.stats._stage import Stage
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class _StoppedError(Exception):
     pass
 
 
-def _replicate(job: Work, stage: Stage, indices: range, report: Report) -> list[Rows]:
+def _replicate(job: Job, stage: Stage, indices: range, report: Report) -> list[Rows]:
     done: list[Rows] = []
     with suppress(_StoppedError):
         for index in indices:
@@ -32,7 +32,7 @@ def _replicate(job: Work, stage: Stage, indices: range, report: Report) -> list[
     return done
 
 
-def _replicate_within(seconds: float, job: Work, stage: Stage, indices: range) -> list[Rows]:
+def _replicate_within(seconds: float, job: Job, stage: Stage, indices: range) -> list[Rows]:
     """A task for another process, which has its own clock and cannot be told to stop."""
     deadline = time.monotonic() + seconds
 
@@ -46,7 +46,7 @@ def _replicate_within(seconds: float, job: Work, stage: Stage, indices: range) -
 class Pool(ExitStack):
     def __init__(
         self,
-        job: Work,
+        job: Job,
         workers: int,
         executor: Executor | None,
         seconds: float | None,

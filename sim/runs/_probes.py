@@ -1,24 +1,22 @@
 """Short trial runs, for the time scales that a description does not give."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from sim.engines._lockstep import RuleFailed
 from sim.engines._rules import ORDERS
-from sim.engines._simpy import SimpyEngine
 from sim.model import State
 from sim.paths._clock import event_rate
 from sim.paths._path import Path
 from sim.paths._plan import Layer
 from sim.paths._streams import Streams
 from sim.policies import Bound
-from sim.runs._job import Job, make_job
-from sim.runs._work import Work
+from sim.runs._job import Job
+from sim.runs._system_job import SystemJob, make_job
 from sim.stats._scales import Scales, slower
 
-_PROBE = (2**31,)  # a stage number that no run reaches
+PROBE = (2**31,)  # a stage number that no run reaches
 _ENOUGH = 30
 _MOST_EVENTS = 50_000
 
@@ -42,7 +40,7 @@ def _probe_rule(
     bound: Bound, plan: Layer, scales: Scales, engine: str, seed: int, longest: float
 ) -> Scales:
     """Count a rule's orders over stretches that grow, on the engine that will run it."""
-    rate, streams = max(event_rate(plan), scales.action_rate), Streams(seed, _PROBE)
+    rate, streams = max(event_rate(plan), scales.action_rate), Streams(seed, PROBE)
     if not rate:  # a steady drain, at which only the rule itself can say how often it acts
         return _probe_objects(bound, plan, scales, seed, longest)[0]
     most = min(_MOST_EVENTS * (100 if engine == "compiled" else 1) / rate, longest)
@@ -53,7 +51,7 @@ def _probe_rule(
         return _count_orders(replace(job, inlining=False), streams, rate, most)
 
 
-def _count_orders(job: Job, streams: Streams, rate: float, most: float) -> Scales:
+def _count_orders(job: SystemJob, streams: Streams, rate: float, most: float) -> Scales:
     ((_, run),), path = job.engines(streams, most, {}), Path(job.plan, job.clock, streams)
     scales, orders, length, opening = job.scales, 0.0, 0.0, 0.0
     while orders < _ENOUGH and length < most:
@@ -69,7 +67,7 @@ def _count_orders(job: Job, streams: Streams, rate: float, most: float) -> Scale
 def _probe_objects(
     bound: Bound, plan: Layer, scales: Scales, seed: int, longest: float
 ) -> tuple[Scales, bool]:
-    """StockControls a CustomPolicy or processes on SimPy."""
+    """Watch a CustomPolicy or processes on SimPy, over runs that grow."""
     system = bound.system
     read: set[str] = set()
 
@@ -78,14 +76,14 @@ def _probe_objects(
             read.add(name)
             return super().__getattribute__(name)
 
-    rate, streams = max(event_rate(plan), scales.action_rate), Streams(seed, _PROBE)
+    rate, streams = max(event_rate(plan), scales.action_rate), Streams(seed, PROBE)
     length = min(0.1 / rate if rate else 1e-6 / (system.demand.mean_rate or 1.0), longest)
     orders: list[float] = []
     for _ in range(30):
         job = make_job(system, [bound], plan, scales, seed=seed, length=length)
         engine, sites = job.simpy_engine(0, streams, length)
         engine.state_type = Watched
-        orders = [time for time, *_ in _orders(job, engine, streams, length)]
+        orders = [time for time, *_ in job.logged(engine, streams, length)]
         wakings = [site._wakings for site in sites if site._alive]
         counts = [len(orders), *wakings]
         enough = min(counts) >= _ENOUGH and (not rate or rate * length >= 100)
@@ -100,41 +98,16 @@ def _probe_objects(
     return scales, "time" in read
 
 
-def _orders(
-    job: Job, engine: SimpyEngine, streams: Streams, length: float
-) -> list[tuple[float, ...]]:
-    """The time, quantity, net stock and regime of each order in a run."""
-    stock, orders = engine.stock, list[tuple[float, ...]]()
-
-    def note(event: str, quantity: float, *_: object) -> None:
-        if event == "order":
-            orders.append((stock.now, quantity, stock.net, engine.regime))
-
-    engine.log = note
-    for block in Path(job.plan, job.clock, streams).blocks(length):
-        engine.run(block)
-    return orders
-
-
-def exact_period(job: Job, scales: Scales) -> float:
-    """The time after which a deterministic system repeats itself, or 0 if none is found."""
-    return shared_period(job, scales, lambda index, length: _job_orders(job, index, length))
-
-
-def _job_orders(job: Job, index: int, length: float) -> list[tuple[float, ...]]:
-    streams = Streams(job.seed, _PROBE)
-    return _orders(job, job.simpy_engine(index, streams, length)[0], streams, length)
-
-
-def shared_period(
-    job: Work, scales: Scales, orders: Callable[[int, float], list[tuple[float, ...]]]
-) -> float:
-    """The same for any job. ``orders`` logs a variant for a time, in the form of `_orders`."""
+def exact_period(job: Job) -> float:
+    """The time after which all variants of a deterministic job repeat, or 0 if none is found."""
+    scales, streams = job.scales, Streams(job.seed, PROBE)
     rate, count = max(job.event_rate, scales.action_rate), len(job.variants)
     length = scales.settle + max(8 * scales.period, min(600 * scales.period, _MOST_EVENTS / rate))
     if rate * length * count > 10 * _MOST_EVENTS:
         return 0.0
-    periods = [_period_of(orders(index, length), scales.settle) for index in range(count)]
+    periods = [
+        _period_of(job.orders(index, streams, length), scales.settle) for index in range(count)
+    ]
     longest = max(periods)
     shared = all(each and abs(longest / each - round(longest / each)) < 1e-9 for each in periods)
     return longest if shared else 0.0

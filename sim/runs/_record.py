@@ -1,10 +1,20 @@
 """Where a run on recorded demand ends."""
 
-from sim.model import Demand, ModelError, Recorded
+from sim.model import Demand, ModelError, Network, Node, Recorded, System
 
 
 def record_length(demand: Demand) -> float | None:
     return max((part.length for part in demand.parts if isinstance(part, Recorded)), default=None)
+
+
+def nodes_of(system: System | Network) -> list[System | Node]:
+    return list(system.nodes.values()) if isinstance(system, Network) else [system]
+
+
+def longest_record(system: System | Network) -> Demand:
+    """The demand with the longest record, or any if none is recorded."""
+    demands = (node.demand for node in nodes_of(system) if node.demand is not None)
+    return max(demands, key=lambda demand: -1.0 if (end := record_length(demand)) is None else end)
 
 
 def measured_time(

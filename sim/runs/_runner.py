@@ -16,11 +16,12 @@ from sim.model import (
     checked,
 )
 from sim.runs._course import Course, Limits
+from sim.runs._job import Job, default_budget
 from sim.runs._options import check_model, check_seed, check_workers
-from sim.runs._record import measured_time, record_length
+from sim.runs._prepare import system_job
+from sim.runs._probes import exact_period
+from sim.runs._record import longest_record, measured_time, record_length
 from sim.runs._sample import Sample
-from sim.runs._system_work import system_work
-from sim.runs._work import Work, default_budget
 from sim.stats._regression import FEWEST_ROWS
 from sim.stats._stopping import Schedule
 
@@ -29,14 +30,14 @@ _SET_UP_EVENTS = {"compiled": 2000, "simpy": 50}
 _BLOCK_EVENTS = 50  # charged for a block in which nothing happens
 
 
-def _network_work(networks: list[Any], levels: Sequence[float], **options: Any) -> Work:
-    from sim.runs._network import network_work
+def _network_job(networks: list[Any], levels: Sequence[float], **options: Any) -> Job:
+    from sim.runs._network_job import network_job
 
     if levels:
         raise ModelError("the distribution of net stock is for a System, not a Network", "system")
     if not networks or not all(isinstance(each, Network) for each in networks):
         raise ModelError("should be variants of the network, at least one", "policies")
-    return network_work(networks, **options)
+    return network_job(networks, **options)
 
 
 class Runner:
@@ -99,13 +100,9 @@ class Runner:
         if marks != sorted(marks):
             raise ModelError("should be in ascending order", "levels")
 
-        nodes = system.nodes.values() if isinstance(system, Network) else [system]
-        demands = [node.demand for node in nodes if node.demand is not None]
-        recorded = [demand for demand in demands if record_length(demand) is not None]
-        closed, notes = False, []
-        if recorded:
-            longest = max(recorded, key=lambda demand: record_length(demand) or 0.0)
-            warmup, record = warmup or 0.0, record_length(longest) or 0.0
+        longest, closed, notes = longest_record(system), False, []
+        if (record := record_length(longest)) is not None:
+            warmup = warmup or 0.0
             horizon, closed = measured_time(longest, warmup, horizon)
             if warmup + (horizon or 0.0) > record * (1 + 1e-12):
                 notes.append(
@@ -117,12 +114,12 @@ class Runner:
         options: dict[str, Any] = {"seed": seed, "engine": engine, "tallying": tallying}
         options |= {"horizon": horizon, "warmup": warmup}
         variants = None if policies is None else list(policies)
-        steady = check and not recorded and (long_run or not (horizon and warmup == 0))
+        steady = check and record is None and (long_run or not (horizon and warmup == 0))
         options |= {"closed": closed, "steady": steady}
         if isinstance(system, Network):
-            job = _network_work([system] if variants is None else variants, marks, **options)
+            job = _network_job([system] if variants is None else variants, marks, **options)
         else:
-            job = system_work(system, variants, marks, **options)
+            job = system_job(system, variants, marks, **options)
 
         exact = warmup is not None and horizon is not None and not job.by_chance
         if exact and not (job.own_code and replications):
@@ -133,7 +130,7 @@ class Runner:
         if wanted and length > job.scales.settle:
             job = job.with_stock_controls()
         self.job = job
-        repeat = 0.0 if job.by_chance or horizon else job.repeat()
+        repeat = 0.0 if job.by_chance or horizon else exact_period(job)
         set_up = _SET_UP_EVENTS[job.engine] * (1 + (horizon or 0.0) / (step or math.inf))
         self._schedule = Schedule(
             job.scales,

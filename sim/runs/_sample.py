@@ -10,8 +10,8 @@ import numpy as np
 
 from sim.engines import _rules as column
 from sim.model import Floats
+from sim.runs._job import Job, Rows
 from sim.runs._result import Result
-from sim.runs._work import Rows, Work
 from sim.stats._estimate import Estimate
 from sim.stats._estimator import Estimator
 from sim.stats._layout import Rarity
@@ -60,7 +60,7 @@ class Sample:
         The share of the budget that has been used.
     """
 
-    job: Work
+    job: Job
     stage: Stage
     rows: list[Rows]
     look: int
@@ -131,7 +131,9 @@ class Sample:
             return []
         # Where the warm-up is short, controls can count only on what comes after the start.
         settled = (self.stage.length - self.job.scales.settle) / self.stage.horizon
-        return self.job.controls(variant, measured, seen, min(settled, 1.0))
+        if self.job.jump_rate:  # a short run's first regime may be quieter than the rest
+            measured = min(measured, 2 * seen / self.job.jump_rate)
+        return self.job.controls(variant, measured, min(settled, 1.0))
 
     def growth_to_next_control(self, factor: float) -> float:
         """The growth below ``factor`` at which more control variates come into use, or inf."""

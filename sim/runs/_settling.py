@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sim.engines._rules import POSITION, TIME
+from sim.runs._job import Job, Rows
 from sim.runs._sample import Finding, Sample
-from sim.runs._work import Rows, Work
 from sim.stats._stage import Stage, Window
 from sim.stats._steady import (
     LINEAR,
@@ -28,7 +28,7 @@ _FIRST_TWINS, _MOST_TWINS = 8, 32  # from each other start: to see if they meet,
 _SURE_MARGIN, _SUSPECT_MARGIN = 2.0, 0.5  # the next warm-up, in times to which the start showed
 
 # Replications of a stage from the given one on; fewer if the time or the budget runs out.
-Replicate = Callable[[Work, Stage, int], list[Rows]]
+Replicate = Callable[[Job, Stage, int], list[Rows]]
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Settling:
         What last made the warm-up longer.
     """
 
-    work: Work
+    job: Job
     replicate: Replicate
     lengthening: bool
     symptoms: dict[int, Symptom] = field(default_factory=dict)
@@ -77,7 +77,7 @@ class Settling:
         ``patient`` says that the run has gone on long enough to give a variant up. A ``glance`` at
         the first few replications heeds only a sure drift.
         """
-        stage, count = sample.stage, len(self.work.variants)
+        stage, count = sample.stage, len(self.job.variants)
         assert stage.check is not None
         finer = math.sqrt(
             stage.replications * stage.horizon / reported.replications / reported.horizon
@@ -96,12 +96,12 @@ class Settling:
         calm = {v: each for v, each in evidence.items() if not any(s.firm for s in found[v])}
         if self.lengthening:  # twins would be wasted on a warm-up that is to be given up
             calm = {v: each for v, each in calm.items() if not any(s.stark for s in found[v])}
-        if doubtful and calm and self.work.by_chance and not self._forgets:
+        if doubtful and calm and self.job.by_chance and not self._forgets:
             lasting = self._restart(sample, calm)
             self._forgets = len(calm) == len(evidence) and not lasting
             for variant, symptom in lasting:
                 found[variant].append(symptom)
-        if doubtful and self.lengthening and self.work.by_chance and not patient:
+        if doubtful and self.lengthening and self.job.by_chance and not patient:
             # Chance may also fix a mode for good, which no warm-up would undo.
             for variant, each in calm.items():
                 found[variant] += persistence(each)
@@ -120,13 +120,13 @@ class Settling:
         ends = np.concatenate(
             (sample.windows[:, Window.OPENING], sample.windows[:, Window.CLOSING])
         )
-        positions = ends[..., self.work.layout(0).columns(POSITION)] / ends[..., [TIME]]
+        positions = ends[..., self.job.layout(0).columns(POSITION)] / ends[..., [TIME]]
         found: list[tuple[int, Symptom]] = []
         for side in (1, -1):
-            twin, rows = self.work.restarted(positions, side), list[Rows]()
+            twin, rows = self.job.restarted(positions, side), list[Rows]()
             for count in (_FIRST_TWINS, _MOST_TWINS) if twin else ():
                 stage = replace(sample.stage, replications=min(count, len(sample.rows)))
-                rows += self.replicate(twin or self.work, stage, len(rows))
+                rows += self.replicate(twin or self.job, stage, len(rows))
                 twins = np.array([row.windows.totals for row in rows if row.windows])
                 if len(rows) < _FIRST_TWINS or not any(
                     parted(each, twins[:, :, variant], side) for variant, each in evidence.items()

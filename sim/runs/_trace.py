@@ -1,23 +1,24 @@
 """One run, event by event."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
+from sim.engines._stock import Stock
 from sim.model import ModelError, Network, System
 from sim.model._description import Positive, checked
 from sim.paths._clock import event_rate
 from sim.paths._path import Path
 from sim.paths._streams import Streams
 from sim.runs._engines import bind
-from sim.runs._job import make_job, shared_plan
-from sim.runs._options import check_seed, check_system
-from sim.runs._record import measured_time
+from sim.runs._job import Stretch
+from sim.runs._options import check_model, check_seed
+from sim.runs._record import longest_record, measured_time, nodes_of
+from sim.runs._system_job import make_job, shared_plan
 from sim.stats._scales import time_scales
 
 _MOST_EVENTS = 5e6
-_COLUMNS = [
-    *("time", "event", "quantity", "short", "net_stock"),
-    *("on_hand", "backlog", "position", "regime", "drift"),
-]
+_COLUMNS = "event", "quantity", "short", "net_stock", "on_hand", "backlog", "position"
 
 
 def trace(
@@ -60,37 +61,80 @@ def trace(
     5   4.0       end       0.0        5.0
     """
     seed, horizon = check_seed(seed), checked("horizon", horizon, Positive | None)
-    if isinstance(system, Network):
-        from sim.runs._network_trace import network_trace
-
-        return network_trace(system, horizon, seed)
-    bounds = bind(check_system(system))
-    horizon, closed = measured_time(system.demand, 0.0, horizon)
+    horizon, closed = measured_time(longest_record(check_model(system)), 0.0, horizon)
     if horizon is None:
         raise ModelError("is missing", "horizon")
+    log: Callable[..., pd.DataFrame] = _network_log if isinstance(system, Network) else _system_log
+    frame = log(system, seed, Stretch(horizon, last=closed)).astype({"supplier": "Int64"})
+    if not any(each.suppliers for each in nodes_of(system)):
+        del frame["supplier"]
+    frame.attrs["seed"] = seed
+    return frame
+
+
+def _refuse_past(most: float, events: float) -> None:
+    if events > most:
+        problem = f"would give about {events:.2g} events, and a trace holds {most:.0g}"
+        raise ModelError(problem, "horizon")
+
+
+def _stocks(stock: Stock) -> tuple[float, float, float]:
+    net = stock.net if abs(stock.net) > stock.tolerance else 0.0
+    return net, max(net, 0.0), max(0.0, -net)
+
+
+def _system_log(system: System, seed: int, whole: Stretch) -> pd.DataFrame:
+    bounds, streams = bind(system), Streams(seed, (0, 0))
     plan = shared_plan(bounds)
     scales = time_scales(plan, bounds)
-    if (events := max(event_rate(plan), scales.action_rate) * horizon) > _MOST_EVENTS:
-        problem = f"would give about {events:.2g} events, and a trace holds {_MOST_EVENTS:.0g}"
-        raise ModelError(problem, "horizon")
-    job = make_job(system, bounds, plan, scales, seed=seed, length=horizon)
-    streams = Streams(seed, (0, 0))
-    engine, _ = job.simpy_engine(0, streams, horizon)
-    stock, rows, suppliers = engine.stock, [], []
+    _refuse_past(_MOST_EVENTS, max(event_rate(plan), scales.action_rate) * whole.length)
+    job = make_job(system, bounds, plan, scales, seed=seed, length=whole.length)
+    engine, _ = job.simpy_engine(0, streams, whole.length)
+    stock, rows = engine.stock, []
 
     def note(event: str, quantity: float, short: float = 0.0, supplier: int | None = None) -> None:
-        net = stock.net if abs(stock.net) > stock.tolerance else 0.0
-        levels = net, max(net, 0.0), max(0.0, -net), engine.rules.top - stock.deficit
-        rows.append((stock.now, event, quantity, short, *levels, engine.regime, stock.drift))
-        suppliers.append(supplier)
+        state = *_stocks(stock), engine.rules.top - stock.deficit, engine.regime, stock.drift
+        rows.append((stock.now, event, quantity, short, *state, supplier))
 
     engine.log = note
     note("start", 0.0)
-    for block in Path(plan, job.clock, streams).blocks(horizon, closed=closed):
+    for block in Path(plan, job.clock, streams).blocks(whole.length, closed=whole.last):
         engine.run(block)
     note("end", 0.0)
-    frame = pd.DataFrame(rows, columns=_COLUMNS)
-    if system.suppliers:
-        frame["supplier"] = pd.array(suppliers, "Int64")
-    frame.attrs["seed"] = seed
-    return frame
+    return pd.DataFrame(rows, columns=["time", *_COLUMNS, "regime", "drift", "supplier"])
+
+
+def _network_log(network: Network, seed: int, whole: Stretch) -> pd.DataFrame:
+    from sim.engines.network._point import StockPoint
+    from sim.engines.network._simpy import SimpyNetwork
+    from sim.runs._network_job import network_job
+
+    length, streams, rows = whole.length, Streams(seed, (0, 0)), []
+    job = network_job(
+        [network],
+        seed=seed,
+        engine="simpy",
+        horizon=length,
+        warmup=0,
+        closed=whole.last,
+        steady=False,
+    )
+    _refuse_past(_MOST_EVENTS / 5, job.event_rate * length)  # each makes about five rows
+
+    def note(
+        point: StockPoint, event: str, quantity: float, short: float, other: StockPoint | int | None
+    ) -> None:
+        stock, levels = point.stock, _stocks(point.stock)
+        others = (other.station.name, None) if isinstance(other, StockPoint) else ("", other)
+        state = *levels, levels[0] + point.transit + point.waiting, point.transit
+        head = stock.now, point.station.name, event, quantity, short
+        rows.append((*head, *state, point.regime, stock.drift, *others))
+
+    engine = SimpyNetwork(job.setups[0], streams, length, note)
+    for point in engine.points:
+        note(point, "start", 0.0, 0.0, None)
+    job.play(job.paths(streams), whole, engine.run)
+    for point in engine.points:
+        note(point, "end", 0.0, 0.0, None)
+    columns = ["time", "node", *_COLUMNS, "in_transit", "regime", "drift", "partner", "supplier"]
+    return pd.DataFrame(rows, columns=columns)

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import sim
 from sim.paths._streams import Streams
-from sim.runs._network import network_work
-from sim.runs._work import Stretch
+from sim.runs._job import Stretch
+from sim.runs._network_job import network_job
 from tests.sim import rules
 from tests.sim.systems import DEMANDS, JUMPS, PERIODS, TIMES, UNITS, laws, sums, suppliers
 
@@ -71,7 +71,7 @@ def networks(draw):
 def node_totals(network, engine, lengths=(3, 40), seed=1):
     """Raw totals of one replication by stretch, site and column. The whole is the first site."""
     options = {"horizon": sum(lengths), "warmup": 0, "steady": False}
-    work = network_work([network], seed=seed, engine=engine, **options)
+    work = network_job([network], seed=seed, engine=engine, **options)
     stretches = [Stretch(length) for length in lengths]
     rows = work.run(Streams(seed, (0, 0)), stretches, lambda time: None)
     return rows.totals.reshape(len(lengths), len(network.nodes) + 1, -1)

@@ -14,7 +14,7 @@ from sim.engines.network._setup import node_streams
 from sim.paths import _clock
 from sim.paths._path import Path
 from sim.paths._streams import Streams
-from sim.runs import _network
+from sim.runs import _network_job
 from tests.sim.networks import networks, node_totals
 from tests.sim.systems import open_systems, systems
 
@@ -30,7 +30,7 @@ def outcome(function, *arguments):
 def engines_agree(network, block):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_clock, "BLOCK_EVENTS", block)
-        patch.setattr(_network, "BLOCK_EVENTS", block)
+        patch.setattr(_network_job, "BLOCK_EVENTS", block)
         slow, fast = (outcome(node_totals, network, engine) for engine in ("simpy", "compiled"))
     assert_allclose(fast, slow, rtol=1e-9, atol=1e-6)
 
@@ -91,7 +91,7 @@ def test_units_are_conserved(network):
 
 def lone_site(network):
     """The totals of the engine for one site, on the node's own streams."""
-    work = _network.network_work([network], seed=1, horizon=43, warmup=0, steady=False)
+    work = _network_job.network_job([network], seed=1, horizon=43, warmup=0, steady=False)
     setup, streams = work.setups[0].setups["only"], node_streams(Streams(1, (0, 0)), "only")
     engine, path = (
         SimpyEngine(setup, streams, 43, np.empty(0)),

@@ -1,8 +1,8 @@
 """The job for variants of a network: a path for each node, and an engine for each variant."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,15 +16,15 @@ from sim.engines.network._simpy import SimpyNetwork
 from sim.model import Floats, ModelError, Network, System, common_step, within
 from sim.paths._clock import BLOCK_EVENTS, Clock, choose_clock, event_rate
 from sim.paths._path import Block, Path
-from sim.paths._plan import Arrivals, Layer, with_outages
+from sim.paths._plan import Layer, with_outages
 from sim.paths._streams import Streams
 from sim.policies import Bound
 from sim.runs._engines import choose_engine
-from sim.runs._job import _FEWEST_IN_STEP, _IN_STEP, shared_plan
+from sim.runs._job import Job, Report, Rows, Stretch
 from sim.runs._network_controls import Pools, pool_controls
-from sim.runs._probes import _PROBE, shared_period
-from sim.runs._system_work import _CALENDAR, _model_warnings
-from sim.runs._work import Report, Rows, Stretch, Work
+from sim.runs._prepare import CALENDAR, model_warnings
+from sim.runs._probes import PROBE
+from sim.runs._system_job import shared_plan
 from sim.stats._layout import Layout
 from sim.stats._network import Tally, network_layout
 from sim.stats._network_scales import joint_plan, network_scales
@@ -38,11 +38,11 @@ _PROBE_EVENTS = {"compiled": 5e6, "simpy": 2e4}
 
 
 @dataclass(frozen=True, eq=False)
-class NetworkWork(Work):
-    """``plans`` holds each node's own demand and outages, which all the variants share."""
+class NetworkJob(Job):
+    """``node_plans`` holds each node's own demand and outages, which all the variants share."""
 
     setups: list[NetworkSetup]
-    plans: dict[str, Layer]
+    node_plans: dict[str, Layer]
     clock: Clock
     scales: Scales
     seed: int
@@ -51,10 +51,6 @@ class NetworkWork(Work):
     pools: Pools | None = None
     by_chance: bool = True
     notes: tuple[str, ...] = ()
-    _layouts: dict[int, Layout] = field(default_factory=dict, init=False)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_layouts": {}}
 
     @property
     def variants(self) -> list[Network]:
@@ -62,20 +58,14 @@ class NetworkWork(Work):
 
     @cached_property
     def event_rate(self) -> float:  # type: ignore[override]
-        return max(sum(map(event_rate, self.plans.values())), self.scales.action_rate)
+        return max(sum(map(event_rate, self.plans)), self.scales.action_rate)
 
     @property
-    def passes(self) -> float:
-        return len(self.setups)
+    def plans(self) -> Collection[Layer]:
+        return self.node_plans.values()
 
-    @property
-    def own_code(self) -> bool:
-        return not all(s.bound.classic for each in self.setups for s in each.setups.values())
-
-    @property
-    def jump_cuts(self) -> tuple[float, ...]:
-        sources = (source for plan in self.plans.values() for source, _ in plan.walk())
-        return tuple(each.cut for each in sources if isinstance(each, Arrivals) and each.cut)
+    def sites(self, variant: int) -> Collection[Setup]:
+        return self.setups[variant].setups.values()
 
     @cached_property
     def _tallies(self) -> list[Tally]:
@@ -91,7 +81,7 @@ class NetworkWork(Work):
             name: Path(plan, self.clock, node_streams(streams, name), fadings.get(name, 0.0))
             if plan.sources
             else still
-            for name, plan in self.plans.items()
+            for name, plan in self.node_plans.items()
         }
 
     def play(
@@ -135,45 +125,29 @@ class NetworkWork(Work):
             sums[:] = 0.0
         return Rows(np.array(totals), np.array(controls), demands)
 
-    def layout(self, variant: int) -> Layout:
-        if variant not in self._layouts:
-            self._layouts[variant] = network_layout(self.setups[variant], self.by_chance)
-        return self._layouts[variant]
+    def _layout(self, variant: int) -> Layout:
+        return network_layout(self.setups[variant], self.by_chance)
 
-    def controls(self, variant: int, measured: float, demands: int, *_: object) -> list[int]:
-        if jump_rate := sum(plan.jump_rate for plan in self.plans.values()):
-            measured = min(measured, 2 * demands / jump_rate)  # a first regime may be quiet
+    def controls(self, variant: int, measured: float, settled: float) -> list[int]:
         return self.pools.order(measured) if self.pools else []
 
     def instability(self, variant: int) -> str | None:
         setup = self.setups[variant]
         return _overloaded(setup.network) or _unstable_policy(setup)
 
-    def repeat(self) -> float:
-        return shared_period(self, self.scales, self._orders)
-
-    def _orders(self, variant: int, length: float) -> list[tuple[float, ...]]:
-        """The time, quantity, net stock and node of each order in a run."""
-        streams, orders = Streams(self.seed, _PROBE), list[tuple[float, ...]]()
+    def orders(self, variant: int, streams: Streams, length: float) -> list[tuple[float, ...]]:
+        orders: list[tuple[float, ...]] = []
 
         def note(point: StockPoint, event: str, quantity: float, *_: object) -> None:
             if event == "order":
-                place = point.index + len(self.plans) * point.regime
+                place = point.index + len(self.node_plans) * point.regime
                 orders.append((point.stock.now, quantity, point.stock.net, place))
 
         engine = SimpyNetwork(self.setups[variant], streams, length, note)
         self.play(self.paths(streams), Stretch(length), engine.run)
         return orders
 
-    def in_step(self, totals: Floats) -> bool:
-        rules = ([each.rules for each in setup.setups.values()] for setup in self.setups)
-        free = np.array([[r.span > 0 and r.period == math.inf for r in each] for each in rules])
-        orders = totals[..., ORDERS :: self.setups[0].columns][..., 1:][:, free]
-        usual = np.median(orders, axis=0)
-        alike = (orders == usual).mean(axis=0) > _IN_STEP
-        return len(totals) >= _FEWEST_IN_STEP and bool((alike & (usual > 0)).any())
-
-    def restarted(self, positions: Floats, side: int) -> "NetworkWork | None":
+    def restarted(self, positions: Floats, side: int) -> "NetworkJob | None":
         starts = [_other_starts(s, positions[:, v, 1:], side) for v, s in enumerate(self.setups)]
         if not any(starts):
             return None
@@ -304,25 +278,25 @@ def _clock(plans: dict[str, Layer], bounds: list[Bound], scales: Scales, length:
     )
 
 
-def _probed(make: Callable[[Scales, float], NetworkWork], scales: Scales, longest: float) -> Scales:
+def _probed(make: Callable[[Scales, float], NetworkJob], scales: Scales, longest: float) -> Scales:
     """``scales``, allowing for how often the policies that state no levels order."""
-    work = make(scales, longest)
-    flow = sum(each.system.demand.mean_rate for each in work.setups[0].setups.values())
-    length = 3 * _ENOUGH_ORDERS * len(work.plans) / (work.event_rate or 1e6 * flow or 1.0)
-    silent = [[not each.bound.levels for each in s.setups.values()] for s in work.setups]
+    job = make(scales, longest)
+    flow = sum(each.system.demand.mean_rate for each in job.setups[0].setups.values())
+    length = 3 * _ENOUGH_ORDERS * len(job.node_plans) / (job.event_rate or 1e6 * flow or 1.0)
+    silent = [[not each.bound.levels for each in s.setups.values()] for s in job.setups]
     for _ in range(_ENOUGH_ORDERS):
-        work = make(scales, length := min(3 * length, longest))
-        totals = work.run(Streams(work.seed, _PROBE), [Stretch(length)], lambda time: None).totals
-        orders = totals[0, :, ORDERS :: work.setups[0].columns]
-        spent = max(work.event_rate * length, orders[:, 0].max()) * len(work.setups)
+        job = make(scales, length := min(3 * length, longest))
+        totals = job.run(Streams(job.seed, PROBE), [Stretch(length)], lambda time: None).totals
+        orders = totals[0, :, ORDERS :: job.setups[0].columns]
+        spent = max(job.event_rate * length, orders[:, 0].max()) * len(job.setups)
         own = orders[:, 1:][np.array(silent)]
-        if own.min() >= _ENOUGH_ORDERS or spent > _PROBE_EVENTS[work.engine] or length == longest:
+        if own.min() >= _ENOUGH_ORDERS or spent > _PROBE_EVENTS[job.engine] or length == longest:
             break
     period = length / own[own > 0].min() if own.any() else 0.0
     return slower(scales, period, 0.0, orders[:, 0].max() / length)
 
 
-def network_work(
+def network_job(
     networks: list[Network],
     *,
     seed: int,
@@ -332,7 +306,7 @@ def network_work(
     tallying: bool = False,
     closed: bool = False,
     steady: bool = True,
-) -> NetworkWork:
+) -> NetworkJob:
     """The job for ``networks``, which have the same nodes with the same demand and outages."""
     variants, fixed = _bind(networks), warmup is not None and horizon is not None
     if not fixed and all(map(_overloaded, networks)):  # beside a stable one, the run names it
@@ -349,14 +323,14 @@ def network_work(
                 raise ModelError(f"at node '{name}': {error.problem}", error.field) from None
             notes, chosen = notes + faults, chosen | {each}
             reads_clock = bound.decision and "time" in bound.reads and not bound.time_scale
-            notes += [_CALENDAR] if reads_clock and not horizon else []
+            notes += [CALENDAR] if reads_clock and not horizon else []
     engine = "simpy" if "simpy" in chosen else "compiled"
-    notes += (note for bound, plan in sites for note in _model_warnings([bound], plan))
+    notes += (note for bound, plan in sites for note in model_warnings([bound], plan))
 
-    def make(scales: Scales, length: float) -> NetworkWork:
+    def make(scales: Scales, length: float) -> NetworkJob:
         clock = _clock(plans, list(names), scales, length)
         setups = _setups(networks, variants, plans, clock)
-        return NetworkWork(setups, plans, clock, scales, seed, engine, closed)
+        return NetworkJob(setups, plans, clock, scales, seed, engine, closed)
 
     scales = network_scales(networks, variants, plans)
     if (steady or not fixed) and not all(bound.levels for bound in names):

@@ -9,8 +9,8 @@ from sim.model import CompoundRenewal, ModelError, Policy, System, check_stable,
 from sim.paths._plan import Arrivals, Layer, Regimes
 from sim.policies import Bound
 from sim.runs._engines import bind, choose_engine
-from sim.runs._job import Job, make_job, shared_plan
-from sim.runs._probes import exact_period, probe
+from sim.runs._probes import probe
+from sim.runs._system_job import SystemJob, make_job, shared_plan
 from sim.stats._scales import is_deterministic, time_scales
 
 _BEFORE_THE_REVIEW = (
@@ -18,7 +18,7 @@ _BEFORE_THE_REVIEW = (
     "models it comes after the review and the delivery: for those, use per_period demand "
     "(sim.PerPeriod)."
 )
-_CALENDAR = (
+CALENDAR = (
     "The policy reads the time, and the run may be shorter than its calendar. "
     "Set the policy's time_scale, or give a horizon."
 )
@@ -43,7 +43,7 @@ def _on_the_reviews(bound: Bound) -> bool:
     return any(abs(each - round(each)) < 1e-9 * each for each in ratios)
 
 
-def _model_warnings(bounds: list[Bound], plan: Layer) -> list[str]:
+def model_warnings(bounds: list[Bound], plan: Layer) -> list[str]:
     leads = [each.lead_time.variance for each in bounds[0].system.sources]
     laws = {"lead times": leads, "demand sizes": [], "gaps or durations": []}
     for source, _ in plan.walk():
@@ -68,7 +68,7 @@ def _refuse_if_none_is_stable(bounds: list[Bound]) -> None:
     return check_stable(bounds[0].system)
 
 
-def system_work(
+def system_job(
     system: System,
     policies: list[Policy] | None,
     levels: Sequence[float],
@@ -80,21 +80,21 @@ def system_work(
     tallying: bool,
     closed: bool,
     steady: bool,
-) -> Job:
+) -> SystemJob:
     """``steady`` says that the run will be checked, for which it needs time scales."""
     bounds = bind(system, policies)
     plan, fixed = shared_plan(bounds), warmup is not None and horizon is not None
     if not fixed:
         _refuse_if_none_is_stable(bounds)
     engine, notes = choose_engine(engine, bounds)
-    notes += _model_warnings(bounds, plan)
+    notes += model_warnings(bounds, plan)
     scales = time_scales(plan, bounds)
     longest = (warmup or 0.0) + horizon if fixed and horizon else math.inf
     notes += [_FREE_START] * _one_season(system, longest)
     for bound in bounds if system.processes or steady or not fixed else ():
         scales, reads_clock = probe(bound, plan, scales, engine, seed, longest)
-        if reads_clock and not horizon and _CALENDAR not in notes:
-            notes.append(_CALENDAR)
+        if reads_clock and not horizon and CALENDAR not in notes:
+            notes.append(CALENDAR)
     by_chance = not is_deterministic(system, plan)
     job = make_job(
         system,
@@ -108,5 +108,4 @@ def system_work(
         tallying=tallying and by_chance,
         closed=closed,
     )
-    period = 0.0 if by_chance or horizon else exact_period(job, scales)
-    return replace(job, by_chance=by_chance, notes=tuple(notes), period=period)
+    return replace(job, by_chance=by_chance, notes=tuple(notes))
