@@ -1,13 +1,14 @@
 """The best that any policy can do, where dynamic programming finds it quickly, and gaps to it."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
 import analytic
 from experiments._metrics import loss_sign
-from experiments._variants import Model
+from experiments._variants import Model, sites
 from sim import Estimate
-from sim.model import ModelError, System, objective_metric, period_of
+from sim.model import BaseStock, ModelError, System, objective_metric, period_of
 
 _MOST_SECONDS = 2.0  # as foreseen from the count of states, so that no clock decides
 _WIDENING = 4  # times the states foreseen, to which the solver may widen its cuts
@@ -25,11 +26,14 @@ def optimum_of(
     # Over a finite horizon the optimum is for one initial stock, and a run from time 0.
     if finite and (warmup or system.initial_stock is None):
         return None
-    for each in variants:  # a policy that is reviewed between periods could do better still
-        if not isinstance(each, System) or ((each.review_period or 0) / period) % 1 > 1e-9:
-            return None
+    strides = [(sites(each)[""].review_period or period) / period for each in variants]
+    # A policy that is reviewed between periods could do better still.
+    if not all(math.isclose(stride, round(stride)) for stride in strides):
+        return None
+    # The solver reads only the review period from this: the longest that allows every variant.
+    reviewed = BaseStock(0, review_period=period * math.gcd(*map(round, strides)))
     try:
-        return _solved(system.replace(policy=None), horizon if finite else None)
+        return _solved(system.replace(policy=reviewed), horizon if finite else None)
     except TypeError:  # a law or a process that cannot be hashed, which no solver takes either
         return None
 

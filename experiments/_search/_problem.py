@@ -185,8 +185,6 @@ def make_problem(
 ) -> Problem:
     """The parameters named in ``over``, or all of them, starting where ``model`` has them."""
     known, systems = known_parameters(model), sites(model)
-    if isinstance(over, Iterable) and not isinstance(over, str | Mapping):
-        over = list(over)
     groups = _groups(model, known, over, targets)
     homes = {
         name: paths[0].split(".")[1] if "" not in systems else "" for name, paths in groups.items()

@@ -37,6 +37,7 @@ class Rounds:
         advance: Callable[[], None],
     ) -> None:
         self.demands = 0
+        self.exhausted = False  # whether a round was more than the budget allowed
         self._options, self._advance = options, advance
         self._seeds = np.random.default_rng(seed)
         given = checked("max_demands", max_demands, Positive | None)
@@ -107,16 +108,17 @@ class Rounds:
             most = share * self.affordable(1, len(variants))
             events = min(events, most)
             if events <= self._longest / 2:
-                return None
+                break
             sample = self._run(variants, events)
-            if (sample.timed_out and self._longest) or (
-                events == most and not sample.stage.trusted
-            ):
-                return None
+            untrusted = events == most and not sample.stage.trusted
+            if untrusted or (sample.timed_out and self._longest):
+                break
             if _sound(sample) or events == most or sample.timed_out:
                 self._longest = max(self._longest, events)
                 return sample, events
             events *= _LONGER
+        self.exhausted = True
+        return None
 
     def screen(self, variants: Sequence[Model], events: float, **path: Any) -> Sample:
         """An unchecked run on a ``path`` of fixed seed and length, of about that many events."""

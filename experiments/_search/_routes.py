@@ -6,7 +6,12 @@ from dataclasses import dataclass
 from experiments._records import label
 from experiments._search._goal import Goal, check_bounded
 from experiments._search._ladders._race import Race
-from experiments._search._ladders._space import check_finite_orders, first_ladders, starting_policy
+from experiments._search._ladders._space import (
+    check_finite_orders,
+    first_ladders,
+    holding_cost,
+    starting_policy,
+)
 from experiments._search._problem import Point, Problem, known_parameters, make_problem
 from experiments._search._rounds import Rounds
 from experiments._search._start import GIVEN, other_starts
@@ -23,6 +28,7 @@ from sim.model import (
     System,
     beyond_classic,
     flows,
+    free_parameters,
     simplest,
 )
 
@@ -46,8 +52,13 @@ class Outcome:
     notes: Sequence[str]
 
 
-def takes_ladders(system: System) -> bool:
-    return beyond_classic(system, taught=["processes"]) is None
+def takes_ladders(system: System, goal: Goal, over: Over | None) -> bool:
+    """Whether it is a classic policy that moves freely, and a holding cost sets the ladders."""
+    if beyond_classic(system, taught=["processes"]) is not None:
+        return False
+    known = known_parameters(system)
+    held = goal.objective == "on_hand" or holding_cost(simplest(system)) > 0
+    return held and free_parameters(over, known) == known
 
 
 def by_ladders(system: System, goal: Goal, rounds: Rounds, method: str) -> Outcome:
@@ -62,7 +73,7 @@ def by_ladders(system: System, goal: Goal, rounds: Rounds, method: str) -> Outco
     race = Race(goal, *first_ladders(plain, first, targeted=bool(goal.targets)))
     race.run(lambda each, events: rounds.sample([system.replace(policy=p) for p in each], events))
     if race.winner is None and race.tried:
-        raise _out_of_reach(f"{first.kind} policy", goal, race.best_service)
+        raise _out_of_reach(f"{first.kind} policy", goal, race.best_service, rounds)
     winner = race.winner or race.space.nearest(first)  # if no round could be afforded
     if race.winner is not None and winner.span > race.space.most_span * race.space.unit / 3 > 0:
         notes.append("Ever larger orders kept paying, so there may be no optimum.")
@@ -101,7 +112,7 @@ def by_tuning(
     tuning = Tuning(problem, goal, rounds)
     tuning.run([problem.start, *other_starts(problem)])
     if not tuning.finalists and tuning.nearest and not tuning.nearest.feasible:
-        raise _out_of_reach("policy of this form", goal, goal.service(tuning.nearest))
+        raise _out_of_reach("policy of this form", goal, goal.service(tuning.nearest), rounds)
     settled = tuning.settled
     finalists = tuning.finalists or [problem.start]  # if no run could be afforded
     for point in finalists[:_MOST_FINALISTS]:
@@ -131,10 +142,15 @@ def by_tuning(
     )
 
 
-def _out_of_reach(what: str, goal: Goal, reached: Mapping[str, float]) -> ModelError:
+def _out_of_reach(
+    what: str, goal: Goal, reached: Mapping[str, float], rounds: Rounds
+) -> ModelError:
     name = min(goal.targets, key=lambda name: reached[name] - goal.targets[name])
     problem = f"no {what} was found that surely reaches {goal.targets[name]:g}"
-    return ModelError(f"{problem}; the most seen was {reached[name]:.4g}", name)
+    problem += f"; the most seen was {reached[name]:.4g}"
+    if rounds.exhausted or reached[name] >= goal.targets[name]:
+        problem += ". A longer search may find one (max_demands, max_seconds)"
+    return ModelError(problem, name)
 
 
 def _all_unstable(best: str) -> ModelError:

@@ -190,7 +190,10 @@ def search(
     finite = recorded or (horizon is not None and warmup is not None)
     if horizon is not None and warmup == 0:
         model = with_initial_stock(model, notes)
-    if over is None:
+    if isinstance(over, Iterator):
+        over = list(over)
+    laddered = isinstance(model, System) and takes_ladders(model, goal, over)
+    if over is None or laddered:
         check_bounded(model, targeted=bool(targets), finite=finite)
     options = {
         "horizon": horizon,
@@ -203,7 +206,7 @@ def search(
     }
     with progress_bar("Searching", None, progress) as advance:
         rounds = Rounds(seed, options, max_demands, max_seconds, advance)
-        if over is None and isinstance(model, System) and takes_ladders(model):
+        if laddered and isinstance(model, System):
             found = by_ladders(model, goal, rounds, method)
         else:
             found = by_tuning(model, goal, rounds, method, over, finite=finite)

@@ -30,6 +30,7 @@ from sim.runs import check_model
 
 _POINTS = 21
 _PRECISION = 0.005
+_NOT_OF_SEARCH = ("replications", "absolute_precision", "metric")  # options of compare
 
 
 class _Line(NamedTuple):
@@ -85,7 +86,9 @@ def cost_curve(
     )
     goal, options = make_goal(system, targets), {"precision": _PRECISION} | options
     if policies is None:
-        policies = {k: each.policy for k, each in choose(system, targets, **options).priced.items()}
+        searching = {name: value for name, value in options.items() if name not in _NOT_OF_SEARCH}
+        priced = choose(system, targets, **searching).priced
+        policies = {name: each.policy for name, each in priced.items()}
     if not isinstance(policies, Mapping) or not policies:
         raise ModelError("should map names to policies", "policies")
     marked = {}

@@ -147,3 +147,10 @@ def test_a_new_figure_is_made_where_none_is_given():
     pyplot.close(ax.figure)
     shown = np.concatenate([dots.get_offsets()[:, 1] for dots in ax.collections])
     assert sorted(shown) == sorted(planned["order_up_to"])
+
+
+def test_a_cost_curve_takes_the_options_of_compare_that_search_lacks(ax):
+    options = {"horizon": 4, "warmup": 0, "replications": 2, "absolute_precision": 1, "seed": 1}
+    steady = sim.System(sim.PerPeriod(4), sim.BaseStock(7), sim.Costs(holding=1, backorder=9))
+    plots.cost_curve(steady.replace(initial_stock=0), ax=ax, **options)
+    assert points(ax, "best found").tolist() == [[4, 0]]

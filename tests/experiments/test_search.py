@@ -138,6 +138,30 @@ def test_a_budget_too_small_for_one_round_gives_the_start():
     assert (found.policy, found.candidates, found.precise) == (sim.MinMax(0, 100), 0, False)
 
 
+def test_over_a_finite_horizon_purchases_can_be_all_that_limits_stock():
+    # The 16 units must be bought, and one order at time 0 avoids every other cost.
+    costs = sim.Costs(order=10, unit=1, shortage=5)
+    system = sim.System(sim.PerPeriod(4), costs=costs, shortage="lost")
+    found = search(system, horizon=4, warmup=0, **RUN)
+    assert found.result["cost"].mean == pytest.approx((10 + 16) / 4)
+
+
+def test_a_target_that_a_small_budget_cannot_confirm_is_not_called_out_of_reach():
+    with pytest.raises(sim.ModelError, match=r"A longer search may find one \(max_demands"):
+        search(UNITS, start=sim.MinMax(-20, -10), fill_rate=0.999, max_demands=20_000, **RUN)
+
+
+def test_the_gap_is_to_the_optimum_of_the_same_review_period():
+    # With backorders and no order cost, base stock is optimal at any review period.
+    policy, costs = sim.BaseStock(9, review_period=3), sim.Costs(holding=1, backorder=9)
+    system = sim.System(sim.PerPeriod(sim.Poisson(5)), policy, costs, lead_time=1)
+    found = search(system, **RUN)
+    assert found.optimum.mean == pytest.approx(exact(found)["cost"], rel=1e-6)
+    mixed = compare(system, [policy, sim.BaseStock(9, review_period=2)], precision=0.05, **RUN)
+    daily = analytic.optimize(system.replace(policy=sim.BaseStock(9)))
+    assert mixed.optimum.mean == pytest.approx(daily.metrics["cost"], rel=1e-6)
+
+
 def test_a_target_out_of_reach_is_refused():
     # Stock expires in the long spells without ordering, however much is bought.
     lull = sim.Regime(sim.CompoundPoisson(1, 1), 10, ordering=False)
@@ -158,6 +182,11 @@ def test_a_target_out_of_reach_is_refused():
         (UNITS, {}, "costs.backorder"),
         (UNITS.replace(shortage="lost"), {}, "costs.shortage"),
         (DEMO.replace(costs=sim.Costs(holding=1, backorder=1)), {}, "costs.order"),
+        (
+            DEMO.replace(costs=sim.Costs(holding=1, backorder=1)),
+            {"over": ["reorder_point", "order_up_to"]},
+            "costs.order",
+        ),
         (DEMO.replace(policy=sim.BaseStock(1)), {}, "without pause"),
         (DEMO, {"fill_rate": 95}, "fill_rate"),
         (DEMO, {"start": {"kind": "min_max"}}, "start.reorder_point"),

@@ -107,7 +107,7 @@ def _variance_rate(system: System) -> float:
     return total if math.isfinite(total) else rate**2 * (system.lead_time.mean or 1)
 
 
-def _holding(system: System) -> float:
+def holding_cost(system: System) -> float:
     """The holding cost, with what expiry would cost spread over the shelf life."""
     costs = system.costs
     return costs.holding + (costs.waste + costs.unit) / (system.shelf_life or math.inf) / 2
@@ -116,7 +116,7 @@ def _holding(system: System) -> float:
 def _scales(system: System, template: StandardPolicy) -> tuple[float, float, float]:
     """The order quantity, and the mean and deviation of demand while an order is awaited."""
     rate, lead = system.demand.mean_rate, system.lead_time
-    quantity = math.sqrt(2 * system.costs.order * rate / _holding(system))
+    quantity = math.sqrt(2 * system.costs.order * rate / holding_cost(system))
     quantity = min(quantity, rate * (system.shelf_life or math.inf))
     wait = lead.mean + (template.review_period or 0) / 2
     jump = _variance_rate(system) / rate if rate else 0.0
@@ -134,7 +134,7 @@ def _solvable_relatives(system: System) -> Iterator[tuple[System, list[str]]]:
     if system.lead_time.variance:
         system = system.replace(lead_time=system.lead_time.mean)
         yield system, (changes := [*changes, "a constant lead time"])
-    costs = system.costs.replace(holding=_holding(system))
+    costs = system.costs.replace(holding=holding_cost(system))
     if system.shelf_life:
         system = system.replace(shelf_life=None, costs=costs)
         yield system, (changes := [*changes, "no shelf life"])
