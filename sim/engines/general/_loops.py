@@ -75,10 +75,36 @@ def _set_alarm(site: Any) -> bool:
 
 
 @step
+def _plain_events(site: Any) -> int:
+    """A short cut while only demands and deliveries can happen, each followed by a review."""
+    times, sizes, event = floats_at(site.times), floats_at(site.sizes), site.event
+    while event < site.count and times[event] <= site.limit and not site.urgent and has_room(site):
+        if times[event] <= site.due + DELIVERY * site.instant:
+            hold(site, times[event])
+            serve(site, sizes[event])
+            site.event = event = event + 1
+        else:
+            hold(site, site.now if site.due <= site.now + site.instant else site.due)
+            if not deliver(site):
+                continue
+        status = review(site)
+        if status:
+            return status
+    return FINISHED
+
+
+@step
 def events(site: Any) -> int:
     """Run event by event, to the block's end or until the caller is needed."""
     periodic = site.period < math.inf
+    plain = not (periodic or site.drift or site.shelving or site.late_count or site.switch_count)
     while has_room(site):
+        if plain and site.review_at == math.inf and not site.answered:
+            plain = False
+            status = _plain_events(site)
+            if status:
+                return status
+            continue
         kind, time = _next_event(site)
         follows = (kind == EXPIRY) | (kind == DELIVERY) and time <= site.now + site.instant
         if site.drift:
