@@ -108,20 +108,21 @@ class SimpyEngine:
 
     def at(self, time: float, rank: int) -> simpy.Timeout:
         delay = time + rank * self.instant - self.env.now
-        return simpy.Timeout(self.env, delay if delay > 0 else 0.0)
+        return simpy.Timeout(self.env, delay if delay > 0.0 else 0.0)
 
     def demands(self, times: list[float], sizes: list[float]) -> Process:
-        env, stock, timeout = self.env, self.stock, simpy.Timeout
+        env, stock, timeout, trigger = self.env, self.stock, simpy.Timeout, self.rules.trigger
         later = [*times[1:], math.inf]
         self.next_demand = times[0] if times else math.inf
         for time, size, following in zip(times, sizes, later, strict=False):
             delay = time - env.now
-            yield timeout(env, delay if delay > 0 else 0.0)
+            yield timeout(env, delay if delay > 0.0 else 0.0)
             stock.wait_until(time)
             unmet, self.next_demand = stock.serve(size), following
             if self.log:
                 self.log("demand", size, unmet, None)
-            self.changed()
+            if stock.deficit >= trigger or stock.drift or self.ask:  # spares most demands a call
+                self.changed()
 
     def period_demands(self, times: list[float], sizes: list[float]) -> Process:
         for time, size in zip(times, sizes, strict=True):
@@ -310,15 +311,14 @@ class SimpyEngine:
         Returns whether that is news to the policy: an order was awaited, or came short.
         """
         stock, pipeline, now = self.stock, self.pipeline, self.stock.now
-        orders = [heapq.heappop(pipeline)]
-        if self.merging or orders[0][0] < now - LATER * self.instant:
+        due, _, placed, _, total, share = first = heapq.heappop(pipeline)
+        orders, news = [first], share < 1.0 or placed < now - self.instant
+        if self.merging or due < now - LATER * self.instant:
             while pipeline and pipeline[0][0] <= now + self.instant:
                 orders.append(heapq.heappop(pipeline))
-        news, total = False, 0.0
-        for _, _, placed, _, quantity, share in orders:
-            total += quantity
-            if share < 1 or placed < now - self.instant:
-                news = True
+                _, _, placed, _, quantity, share = orders[-1]
+                total += quantity
+                news = news or share < 1.0 or placed < now - self.instant
         stock.count_delivery()
         if self.with_terms:
             self.receive_by_supplier(orders)

@@ -37,7 +37,7 @@ class Stock:
     def wait_until(self, time: float) -> None:
         """Add up what the stock does while no event happens."""
         elapsed = time - self.now
-        if elapsed <= 0:
+        if elapsed <= 0.0:
             return
         self.now = time
         if self.drift:
@@ -117,7 +117,7 @@ class Stock:
 
     def receive(self, quantity: float) -> None:
         """Take in one supplier's part of a delivery, which serves the backlog first."""
-        owed = 0.0 if self.net >= 0 else quantity if quantity < -self.net else -self.net
+        owed = 0.0 if self.net >= 0.0 else quantity if quantity < -self.net else -self.net
         self.sold += owed
         self.net += quantity
         if self.batches is not None and quantity > owed and self.net > self.tolerance:
