@@ -109,6 +109,7 @@ def program(*arguments):
     return run.returncode, run.stdout, run.stderr
 
 
+@pytest.mark.slow
 def test_a_client_serves_as_any_executor(manned):
     policies = [DEMO.policy, sim.MinMax(0, 150)]
     with manned.client() as client:
@@ -131,6 +132,7 @@ def test_a_client_serves_as_any_executor(manned):
         "sweep --vary costs.order=100,200 --precision 0.02",
     ],
 )
+@pytest.mark.slow
 def test_each_command_runs_on_a_scheduler(manned, capsys, line):
     def tasks_run():
         with manned.client() as client:

@@ -60,6 +60,7 @@ def test_the_winner_is_reported_from_fresh_random_numbers():
         (case("weekly_review"), sim.BaseStock(20, review_period=7), {"fill_rate": 0.9}),
     ],
 )
+@pytest.mark.slow
 def test_a_service_target_is_met_at_nearly_the_least_cost(system, start, target):
     found = search(system, start=start, **target, **RUN)
     best = analytic.optimize(system.replace(policy=start), **target)
@@ -75,6 +76,7 @@ def test_profit_is_maximised_under_lost_sales():
     assert exact(found)["profit"] >= 0.997 * analytic.optimize(shop).metrics["profit"]
 
 
+@pytest.mark.slow
 def test_no_policy_on_a_grid_beats_the_winner_where_there_is_no_formula():
     system = sim.System(
         demand=sim.Modulated(
@@ -95,6 +97,7 @@ def test_no_policy_on_a_grid_beats_the_winner_where_there_is_no_formula():
     assert outcome.difference(0, outcome.best).mean < 0.01 * found.result["cost"].mean
 
 
+@pytest.mark.slow
 def test_an_optimum_on_the_brink_of_a_second_batch_is_found():
     system = case("perishable_lead")
     found = search(system, precision=0.01, **RUN)
@@ -103,6 +106,7 @@ def test_an_optimum_on_the_brink_of_a_second_batch_is_found():
     assert outcome.difference(0, outcome.best).mean < 0.01 * found.result["cost"].mean
 
 
+@pytest.mark.slow
 def test_a_kink_is_found_exactly():
     # Each order should arrive as stock runs out, and last exactly its shelf life.
     costs = sim.Costs(order=500, holding=0.1, shortage=40, waste=5)

@@ -18,6 +18,7 @@ def marked(name, table, mark):
 
 
 @pytest.mark.parametrize("name", ["azoury2012", "azoury2018"])
+@pytest.mark.slow
 def test_simulation_bears_out_the_theory(name):
     frame = figures(name)
     assert "unsettled" not in set(frame.mark)

@@ -29,6 +29,7 @@ def marks(figures, table):
         ("Tables 3 to 5", 115, 120),
     ],
 )
+@pytest.mark.slow
 def test_tables_that_hold_all_but_throughout(figures, table, matching, count):
     rows = marks(figures, table)
     assert ((rows.mark == "matching").sum(), len(rows)) == (matching, count)

@@ -101,6 +101,7 @@ def test_every_control_has_mean_zero(kind, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_every_control_has_mean_zero_over_runs_that_would_show_one_per_cent(kind):
     job = Runner(BASE.replace(**KINDS[kind]), seed=1).job
     assert np.abs(misses(job, count=200, horizon=10_000.0)).max() < 4.5
@@ -155,6 +156,7 @@ def test_the_excess_of_large_jumps(demand):
         ("perishable_lead", 10),
     ],
 )
+@pytest.mark.slow
 def test_the_variance_of_cost_falls(name, least):
     options = {"seed": 1, "horizon": 4000, "replications": 200, "precision": 0.1}
     plain = sim.simulate(case(name), variance_reduction=False, **options)["cost"]

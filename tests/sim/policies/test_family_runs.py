@@ -38,6 +38,7 @@ QUICK = (
         for index, entry in enumerate(case["policies"])
     ],
 )
+@pytest.mark.slow
 def test_published_costs(seed, case, entry):
     system = sim.System.from_dict(case["scenario"] | {"policy": entry["policy"]})
     run = {"precision": 0.001 if system.shelf_life else 0.004}

@@ -23,6 +23,7 @@ def near(estimate, value, within=0.0):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_reference_costs(name):
     case = CASES[name]
     result = sim.simulate(sim.Network.from_dict(case["scenario"]), seed=1, precision=0.003)

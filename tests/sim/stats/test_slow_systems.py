@@ -24,6 +24,7 @@ SELDOM = sim.Modulated([sim.Regime(CompoundRenewal(5, sim.Exponential(1)), sim.E
         (SELDOM, sim.MinMax(0, 20), 220 / 21),
     ],
 )
+@pytest.mark.slow
 def test_a_slow_drift_is_waited_for(demand, policy, position):
     result = sim.simulate(System(demand, policy), seed=1, precision=0.05)
     assert result.trusted
@@ -51,6 +52,7 @@ def test_a_fixed_run_too_short_for_rare_values_says_so():
     assert not result.trusted and "rare, large values" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_policy_with_a_calendar_declares_it_or_is_warned_of():
     class Seasonal(sim.CustomPolicy):
         review_period = 1
