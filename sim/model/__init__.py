@@ -20,10 +20,10 @@ from sim.model._demand import (
     Recorded,
     Regime,
 )
-from sim.model._demand import demand_step as demand_step
-from sim.model._demand import flows as flows
-from sim.model._demand import period_of as period_of
-from sim.model._demand import walk as walk
+from sim.model._demand_traits import demand_step as demand_step
+from sim.model._demand_traits import flows as flows
+from sim.model._demand_traits import period_of as period_of
+from sim.model._demand_traits import walk as walk
 from sim.model._description import Count as Count
 from sim.model._description import Description as Description
 from sim.model._description import Finite as Finite

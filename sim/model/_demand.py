@@ -3,7 +3,7 @@
 import math
 import reprlib
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any
@@ -25,7 +25,6 @@ from sim.model._description import (
 )
 from sim.model._distribution import Distribution, floats
 from sim.model._errors import ModelError, within
-from sim.model._lattice import common_step
 from sim.model._laws import AnyDistribution, DistributionLike, as_distribution
 
 
@@ -542,43 +541,3 @@ def yield_per_visit(part: Demand, duration: Distribution) -> float:
         reached = np.where(part.times, duration.sf(floats(part.times) * early), 1.0)
         return float(reached @ part.sizes) / duration.mean / part.mean_rate
     return 1.0
-
-
-def walk(demand: Demand, share: float = 1.0) -> Iterator[tuple[Demand, float]]:
-    """Every process inside ``demand``, with the long-run share of time that it is active."""
-    for part in demand.parts:
-        yield part, share
-        if isinstance(part, Modulated):
-            for regime, spent in zip(part.regimes, part._time_shares, strict=True):
-                yield from walk(regime.demand, share * float(spent))
-
-
-def flows(demand: Demand) -> bool:
-    """Whether stock ever drains without a pause: by a drift, or by endless small jumps."""
-    for part, _ in walk(demand):
-        if isinstance(part, LevyDemand):
-            nearer, near = part.tail_at([1e-30, 1e-20])
-            if part.drift or nearer > near * (1 + 1e-3):
-                return True
-        elif isinstance(part, ConstantDemand | GammaProcess) and part.mean_rate:
-            return True
-    return False
-
-
-def period_of(demand: Demand) -> float | None:
-    """The shortest period of any per-period demand inside ``demand``."""
-    return min((p.period for p, _ in walk(demand) if isinstance(p, PerPeriod)), default=None)
-
-
-def demand_step(demand: Demand) -> float | None:
-    """The step of the lattice on which all demand lies, if there is one: 1 for whole units."""
-    steps: list[float | None] = []
-    for part, _ in walk(demand):
-        if isinstance(part, CompoundPoisson | CompoundRenewal | PerPeriod):
-            laws = part.laws if isinstance(part, PerPeriod) else (part.size,)
-            steps += [law.step for law in laws if law.mean and part.mean_rate]
-        elif isinstance(part, Recorded):
-            steps += part.sizes
-        elif part.mean_rate and not isinstance(part, Modulated):
-            return None
-    return None if None in steps else common_step(step for step in steps if step)

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import PlainValidator
 
 from sim.model._continuous import Exponential
-from sim.model._demand import CompoundPoisson, Demand, DemandSum, flows, period_of
+from sim.model._demand import CompoundPoisson, Demand, DemandSum
+from sim.model._demand_traits import flows, period_of
 from sim.model._description import Description
 from sim.model._distribution import Distribution
 from sim.model._errors import ModelError, within

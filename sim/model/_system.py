@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, PlainValidator
 
-from sim.model._demand import AnyDemand, DemandLike, Modulated, Recorded, period_of, walk
+from sim.model._demand import AnyDemand, DemandLike, Modulated, Recorded
+from sim.model._demand_traits import period_of, walk
 from sim.model._description import Description, NonNegative, Number, Positive, keyed, listed, word
 from sim.model._errors import ModelError
 from sim.model._laws import AnyDistribution, DistributionLike

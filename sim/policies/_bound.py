@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from sim.model._demand import flows
+from sim.model._demand_traits import flows
 from sim.model._errors import ModelError
 from sim.policies._classic import Classic
 from sim.policies._functions import names_read

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
-from sim.model._demand import flows
+from sim.model._demand_traits import flows
 from sim.model._description import Number, Positive
 from sim.model._errors import ModelError
 from sim.model._lattice import ROUNDING

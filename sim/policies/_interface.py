@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
-from sim.model._demand import demand_step
+from sim.model._demand_traits import demand_step
 from sim.model._description import Description, Number, Positive, checked
 from sim.model._errors import ModelError, suggestion
 from sim.policies._state import State

@@ -3,7 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
-from sim.model._demand import ConstantDemand, PerPeriod, demand_step, flows
+from sim.model._demand import ConstantDemand, PerPeriod
+from sim.model._demand_traits import demand_step, flows
 from sim.model._errors import ModelError
 
 if TYPE_CHECKING:

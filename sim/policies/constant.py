@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
-from sim.model._demand import Modulated, walk
+from sim.model._demand import Modulated
+from sim.model._demand_traits import walk
 from sim.model._description import NonNegative, Positive
 from sim.model._errors import ModelError
 from sim.policies._interface import Decision, Levels, Parameter, Rule

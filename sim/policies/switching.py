@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainValidator
 
-from sim.model._demand import Demand, DemandSum, Modulated, PerPeriod, flows, period_of
+from sim.model._demand import Demand, DemandSum, Modulated, PerPeriod
+from sim.model._demand_traits import flows, period_of
 from sim.model._description import Positive, listed
 from sim.model._errors import ModelError, dotted, suggestion, within
 from sim.model._lattice import common_step

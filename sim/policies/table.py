@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BeforeValidator, PlainValidator
 
-from sim.model._demand import Modulated, period_of
+from sim.model._demand import Modulated
+from sim.model._demand_traits import period_of
 from sim.model._description import Floats, Number, Positive, listed, word
 from sim.model._errors import ModelError
 from sim.model._lattice import common_step
