@@ -128,7 +128,7 @@ def test_a_client_serves_as_any_executor(manned):
         "over-time --horizon 5 --replications 20",
         "validate --claim cost=183.7 --tolerance 0.05",
         "compare --policy 0,150 --precision 0.02",
-        pytest.param("optimize --search --precision 0.1", marks=pytest.mark.slow),
+        "optimize --search --precision 0.1",
         "sweep --vary costs.order=100,200 --precision 0.02",
     ],
 )

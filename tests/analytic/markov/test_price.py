@@ -61,7 +61,7 @@ def test_every_metric_agrees_with_simulation(seed, horizon):
     system = sim.System.from_dict(random_scenario(seed))
     policy = POLICIES[seed % len(POLICIES)] or analytic.solve(system, horizon=horizon).policy
     system = system.replace(policy=policy)
-    run = {"horizon": 4000, "warmup": 300, "replications": 40}
+    run = {"horizon": 40_000, "warmup": 300, "replications": 40}
     if horizon:
         run = {"horizon": horizon, "warmup": 0, "replications": 600}
     exact = price(system, horizon=horizon)

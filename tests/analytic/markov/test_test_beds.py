@@ -74,8 +74,8 @@ def test_tuning_from_far_off_finds_the_best_parameters(bed):
 def test_each_optimal_table_simulates_to_its_cost(bed):
     system, horizon = sim.System.from_dict(bed["scenario"]), bed.get("horizon")
     table = analytic.solve(system, horizon=horizon).policy
-    run = {"horizon": 5000, "warmup": 200, "replications": 40}
+    run = {"precision": 0.002}  # to show a fault of 1%
     if horizon:
-        run = {"horizon": horizon, "warmup": 0, "replications": 2000}
+        run = {"horizon": horizon, "warmup": 0, "replications": 4000}
     cost = sim.simulate(system.replace(policy=table), seed=1, workers=1, **run)["cost"]
     assert abs(cost.mean - bed["optimal"]) <= 4.5 * cost.stderr + 3e-4

@@ -17,22 +17,13 @@ from tests.sim import rules
 from tests.sim.systems import JUMPS, PERIODS, TIMES, UNITS, modulated, open_systems, raw_totals
 
 TESTBEDS = json.loads((Path(__file__).parents[2] / "data" / "testbeds.json").read_text())
-QUICK = (
-    *("lost_sales/poisson/p4/L1", "lost_sales/geometric/p9/L6", "lost_sales/fixed_cost"),
-    *("perishable/de_moor/m2/exp5", "perishable/de_moor/m2/exp6", "perishable/hendrix/m3"),
-    *("dual_sourcing/u4/b95/lr3/ce10", "supply/disruption_base_stock", "horizon/rossi"),
-)
 
 
 @pytest.mark.parametrize(
     ("seed", "case", "entry"),
     [
         pytest.param(
-            10 * number + index,
-            case,
-            entry,
-            id=f"{case['name']}-{entry['policy']['kind']}",
-            marks=() if case["name"] in QUICK else pytest.mark.slow,
+            10 * number + index, case, entry, id=f"{case['name']}-{entry['policy']['kind']}"
         )
         for number, case in enumerate(TESTBEDS)
         for index, entry in enumerate(case["policies"])
@@ -41,9 +32,9 @@ QUICK = (
 @pytest.mark.slow
 def test_published_costs(seed, case, entry):
     system = sim.System.from_dict(case["scenario"] | {"policy": entry["policy"]})
-    run = {"precision": 0.001 if system.shelf_life else 0.004}
+    run = {"precision": 0.001 if system.shelf_life else 0.002}  # to show a fault of 1%
     if "horizon" in case:
-        run = {"horizon": case["horizon"], "warmup": 0, "replications": 2000}
+        run = {"horizon": case["horizon"], "warmup": 0, "replications": 4000}
     result = sim.simulate(system, seed=seed, workers=1, **run)
     cost = result["cost"]
     assert result.engine == "compiled"

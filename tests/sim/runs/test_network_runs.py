@@ -26,7 +26,7 @@ def near(estimate, value, within=0.0):
 @pytest.mark.slow
 def test_reference_costs(name):
     case = CASES[name]
-    result = sim.simulate(sim.Network.from_dict(case["scenario"]), seed=1, precision=0.003)
+    result = sim.simulate(sim.Network.from_dict(case["scenario"]), seed=1, precision=0.002)
     assert (result.trusted, result.precise, result.engine) == (True, True, "compiled")
     assert near(result["cost"], case["cost"], case["within"])
 
